@@ -1,0 +1,51 @@
+cmake_minimum_required(VERSION 3.20)
+project(modulant LANGUAGES CXX)
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+set(MODULANT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
+  message(FATAL_ERROR "modulant needs GCC's vector extensions: on Windows, set CXX=clang++")
+endif()
+
+find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+find_package(pybind11 CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+# Eigen comes from the pinned build requirement, never from the system.
+find_package(Eigen3 3.4.1 EXACT CONFIG REQUIRED
+  PATH_SUFFIXES cmeel.prefix/share/eigen3/cmake
+  NO_CMAKE_SYSTEM_PATH NO_SYSTEM_ENVIRONMENT_PATH NO_CMAKE_PACKAGE_REGISTRY)
+
+# An extension module from the sources in cpp/bindings/<folder>. Further arguments are flags.
+function(modulant_module name folder)
+  file(GLOB sources CONFIGURE_DEPENDS cpp/bindings/${folder}/*.cpp)
+  if(NOT sources)
+    return()
+  endif()
+  pybind11_add_module(${name} NO_EXTRAS ${sources})
+  target_include_directories(${name} PRIVATE cpp)
+  target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
+  target_compile_definitions(${name} PRIVATE MODULANT_MODULE=${name} EIGEN_MPL2_ONLY)
+  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno ${ARGN})
+  if(MODULANT_SANITIZE)
+    target_compile_options(${name} PRIVATE
+      -fsanitize=${MODULANT_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -UNDEBUG)
+    target_link_options(${name} PRIVATE -fsanitize=${MODULANT_SANITIZE})
+  endif()
+  install(TARGETS ${name} LIBRARY DESTINATION modulant)
+endfunction()
+
+modulant_module(_core core)
+modulant_module(_jumps jumps)
+modulant_module(_points points)
+
+# One binary per instruction set: Eigen code built with different flags must never meet.
+modulant_module(_kernels_baseline kernels)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
+  modulant_module(_kernels_avx512 kernels -mavx512f -mavx512dq -mavx512vl -mfma -ffp-contract=fast)
+endif()

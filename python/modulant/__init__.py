@@ -1,0 +1,1 @@
+"""Find the hidden regimes behind event streams and population counts."""

@@ -1,0 +1,1 @@
+"""Tables, times and files, turned into validated sequences."""

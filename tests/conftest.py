@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of public data sets that may not be bundled. Tests that need it skip without."""
+    folder = Path(os.environ.get("MODULANT_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("set MODULANT_TEST_DATA to the folder of public data sets")
+    return folder
