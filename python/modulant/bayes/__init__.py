@@ -1,0 +1,1 @@
+"""Exact Bayesian inference for hidden paths and their parameters, with no time grid."""

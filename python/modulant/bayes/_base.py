@@ -1,0 +1,147 @@
+"""What every Bayesian estimator shares: chains, draws, their summary and their export."""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils._param_validation import Interval
+from sklearn.utils.validation import check_is_fitted
+
+from modulant._extras import require
+from modulant._typing import Floats, Seed
+from modulant.bayes._chains import AnyChain, Draws, run_chains
+from modulant.bayes._diagnostics import bulk_ess, r_hat, standard_error, tail_ess
+
+_R_HAT_LIMIT = 1.05
+
+
+def interval_quantiles(level: float) -> tuple[float, float]:
+    """The quantiles that bound a central interval of probability `level`."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level!r}; give a probability between 0 and 1, such as 0.95")
+    return (1 - level) / 2, (1 + level) / 2
+
+
+class BayesianEstimator(BaseEstimator):
+    """Base of the estimators that sample a posterior.
+
+    A subclass lists the six parameters below in its own `__init__`. Its `fit` calls
+    `_validate_params`, reads the data and calls `_sample_posterior`.
+    """
+
+    n_draws: int
+    n_warmup: int
+    n_chains: int
+    random_state: Seed
+    n_jobs: int | None
+    verbose: int
+
+    draws_: Draws
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        "n_draws": [Interval(Integral, 1, None, closed="left")],
+        "n_warmup": [Interval(Integral, 0, None, closed="left")],
+        "n_chains": [Interval(Integral, 1, None, closed="left")],
+        "random_state": ["random_state", np.random.Generator],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Describe the posterior of each quantity in `draws_`, and how far to trust it.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Probability of the central credible interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per scalar, such as ``rates[0]``, with its `mean`, `sd` and interval (`lower`,
+            `upper`), the Monte Carlo error of the mean (`mcse`), the effective sample sizes
+            `ess_bulk` and `ess_tail`, and the rank-normalised split `r_hat` (Vehtari et al. 2021).
+            Diagnostics are NaN for a fixed quantity. Entries that are always zero, such as
+            forbidden jumps, are left out.
+        """
+        check_is_fitted(self, "draws_")
+        quantiles = interval_quantiles(level)
+        diagnostics = (standard_error, bulk_ess, tail_ess, r_hat)
+        rows = {
+            label: [x.mean(), x.std(), *np.quantile(x, quantiles), *(f(x) for f in diagnostics)]
+            for label, x in self._scalars()
+        }
+        columns = ["mean", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+    def to_arviz(self) -> Any:
+        """Hand `draws_` to ArviZ, for its plots and diagnostics.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ works with. The draws are its `posterior` group.
+        """
+        check_is_fitted(self, "draws_")
+        arviz = require("arviz", "arviz")
+        axes = {name: self._axes(name) for name in self.draws_}
+        labels = {
+            "dims": {name: list(named) for name, named in axes.items() if named},
+            "coords": {axis: list(x) for named in axes.values() for axis, x in named.items()},
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=self.draws_, **labels)
+        return arviz.from_dict({"posterior": self.draws_}, **labels)
+
+    def _axes(self, name: str) -> dict[str, Sequence[Any]]:
+        """Names and labels of the axes of one draw of `name`. By default they are numbered."""
+        return {}
+
+    def _sample_posterior(self, start: Callable[[np.random.Generator], AnyChain]) -> list[AnyChain]:
+        """Run the chains that `start` makes, set `draws_`, and return the chains as they ended."""
+        self.draws_, chains = run_chains(
+            start,
+            n_draws=self.n_draws,
+            n_warmup=self.n_warmup,
+            n_chains=self.n_chains,
+            random_state=self.random_state,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+        self._warn_if_chains_disagree()
+        return chains
+
+    def _pooled(self, name: str) -> Floats:
+        """The draws of all chains in one run, shaped (chains * draws, ...)."""
+        check_is_fitted(self, "draws_")
+        draws = self.draws_[name]
+        return draws.reshape(-1, *draws.shape[2:])
+
+    def _scalars(self) -> Iterator[tuple[str, Floats]]:
+        """Each scalar's label and its draws, shaped (chains, draws)."""
+        for name, draws in self.draws_.items():
+            axes = list(self._axes(name).values()) or [range(size) for size in draws.shape[2:]]
+            if not axes:
+                yield name, draws.astype(float)
+                continue
+            for index in np.argwhere(draws.any(axis=(0, 1))):
+                label = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
+                yield f"{name}[{label}]", draws[(..., *index)].astype(float)
+
+    def _warn_if_chains_disagree(self) -> None:
+        values = {label: r_hat(draws) for label, draws in self._scalars()}
+        high = {label: value for label, value in values.items() if value > _R_HAT_LIMIT}
+        if high:
+            worst = max(high, key=high.__getitem__)
+            warnings.warn(
+                f"the chains disagree: R-hat is {high[worst]:.2f} for {worst}, and above "
+                f"{_R_HAT_LIMIT} for {len(high)} of {len(values)} quantities; raise n_warmup and "
+                "n_draws, or simplify the model, and see summary()",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
