@@ -1,0 +1,267 @@
+"""A table of event times, as sorted and validated sequences."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from modulant._typing import Bools, Column, Floats, Ints, Window
+from modulant.data.clock import Clock, read_times
+from modulant.data.groups import Groups, read_groups
+from modulant.data.table import Field, Table
+from modulant.data.ties import spread_ties
+
+_BLOCK = 1 << 18  # events looked at in one go, so that a huge record is never copied
+
+
+@dataclass(frozen=True)
+class Events:
+    """Events in order of group and time. `groups.rows()` leads back to the caller's rows.
+
+    Without `starts`, a sequence begins at its first event, which is given and not explained.
+    Without `ends`, it stops at its last.
+    """
+
+    times: Floats
+    groups: Groups
+    clock: Clock
+    n_rows: int
+    starts: Floats | None = None
+    ends: Floats | None = None
+    max_gap: float = np.inf  # a longer silence was not observed
+    tick: float | None = None  # over which ties were spread, if there were any
+    waits: Floats | None = None  # the gaps as given, which are more exact than their sums
+    blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
+    blank_groups: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # and their groups
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def gaps(self) -> Floats:
+        """The time before each event, since the event before it or its sequence's start."""
+        if self.waits is not None:
+            return self.waits
+        gaps = np.diff(self.times, prepend=0.0)
+        filled = self.groups.sizes > 0
+        first = self.groups.offsets[:-1][filled]
+        gaps[first] = 0.0 if self.starts is None else self.times[first] - self.starts[filled]
+        return gaps
+
+    def tails(self) -> Floats:
+        """The silence that ends each sequence."""
+        if self.starts is None or self.ends is None:
+            return np.zeros(len(self.groups))
+        filled = self.groups.sizes > 0
+        last = self.starts.copy()
+        last[filled] = self.times[self.groups.offsets[1:][filled] - 1]
+        return self.ends - last
+
+    def spans(self) -> tuple[Floats, Floats]:
+        """When each sequence starts and ends."""
+        offsets = self.groups.offsets
+        return (
+            self.times[offsets[:-1]] if self.starts is None else self.starts,
+            self.times[offsets[1:] - 1] if self.ends is None else self.ends,
+        )
+
+    @cached_property
+    def extreme_gaps(self) -> tuple[float, float, float]:
+        """The smallest positive gap between two events, the second largest, and the largest."""
+        smallest, largest = np.inf, np.zeros(2)
+        for gaps in _inner_gaps(self.times, self.groups.offsets):
+            smallest = min(smallest, gaps.min(initial=np.inf, where=gaps > 0))
+            top = gaps.argmax()
+            first, gaps[top] = gaps[top], 0.0
+            largest = np.sort([*largest, first, gaps.max()])[-2:]
+        return smallest, largest[0], largest[1]
+
+    def require_information(self) -> None:
+        """Refuse what no rate can be learned from, and warn of a gap that looks like an outage."""
+        if len(self) == 0:
+            raise ValueError("X has no events; no rate can be estimated")
+        if self.n_rows == 1 and self.ends is None:
+            raise ValueError("X has only one row (1 sample); a fit needs at least two events")
+        starts, ends = self.spans()
+        if not (ends > starts).any():
+            where = " within each group" if len(self.groups) > 1 else ""
+            raise ValueError(f"all times are equal{where}, so no time was observed")
+        _, second, largest = self.extreme_gaps
+        if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
+            warnings.warn(
+                f"one gap ({largest:.6g}) dwarfs all others (at most {second:.6g}). If it is an "
+                "outage, set max_gap. If cross-validation cut it, use gaps=True, TimeSeriesSplit "
+                "or GroupKFold",
+                stacklevel=2,
+            )
+
+
+def read_events(
+    X: Any,
+    *,
+    time: Column = 0,
+    time_unit: Any = None,
+    gaps: bool = False,
+    group: Column | None = None,
+    resolution: Any = "auto",
+    max_gap: Any = None,
+    window_columns: Sequence[Column] | None = None,
+    window: Window = None,
+    tie_breakers: Sequence[Any] = (),
+    clock: Clock | None = None,
+) -> Events:
+    """Read X as the estimators' input parameters describe it.
+
+    `tie_breakers` are per-row keys that order tied events, so that row order cannot matter.
+    """
+    table = X if isinstance(X, Table) else Table(X)
+    column = table.field(time, "time")
+    times, clock = read_times(column, time_unit, clock)
+    groups = read_groups(None if group is None else table.field(group, "group"), table.n_rows)
+    starts, ends = _read_windows(table, groups, clock, window, window_columns)
+    limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
+    if limit == 0:
+        raise ValueError("max_gap must be positive")
+    events = Events(times, groups, clock, table.n_rows, starts, ends, limit)
+    if window_columns is not None:
+        events = _set_blank_rows_aside(events)
+
+    if gaps:
+        events = _accumulate(events, column)
+    else:
+        events = replace(events, times=events.groups.arrange(times))
+    is_strict = _is_strictly_rising(events.times, events.groups.offsets)
+    if not (is_strict or gaps):
+        _refuse_non_finite(events, column)
+        order = events.groups.sorted_by(times, *tie_breakers)
+        events = replace(events, groups=order, times=order.arrange(times))
+    _refuse_outside_window(events, column)
+    tick = None if _is_auto(resolution) else clock.duration(resolution, "resolution")
+    return events if is_strict or tick == 0 else _resolve_ties(events, tick)
+
+
+def _is_auto(resolution: Any) -> bool:
+    return isinstance(resolution, str) and resolution == "auto"
+
+
+def _inner_gaps(times: Floats, offsets: Ints) -> Iterator[Floats]:
+    """Differences of neighbouring times, block by block; -1 where a group ends."""
+    for first in range(0, len(times) - 1, _BLOCK):
+        gaps = np.diff(times[first : first + _BLOCK + 1])
+        low, high = np.searchsorted(offsets, [first + 1, first + 1 + len(gaps)])
+        gaps[offsets[low:high] - first - 1] = -1.0
+        yield gaps
+
+
+def _is_strictly_rising(times: Floats, offsets: Ints) -> bool:
+    """Whether every group's times rise, which also shows that all are finite if its ends are."""
+    if len(times) == 0:
+        return True
+    rising: Bools = times[1:] > times[:-1]
+    inner = offsets[(offsets > 0) & (offsets < len(times))]
+    rising[inner - 1] = True
+    edges = np.concatenate([[0, -1], inner, inner - 1])
+    return bool(rising.all() and np.isfinite(times[edges]).all())
+
+
+def _refuse_non_finite(events: Events, column: Field) -> None:
+    rows = events.groups.rows()
+    column.refuse_missing(rows[np.isnan(events.times)])
+    column.refuse(rows[np.isinf(events.times)], "an infinite time ({})", "correct or drop that row")
+
+
+def _set_blank_rows_aside(events: Events) -> Events:
+    blank = np.isnan(events.groups.arrange(events.times))
+    return replace(
+        events,
+        groups=events.groups.keeping(~blank),
+        blank_rows=events.groups.rows()[blank],
+        blank_groups=events.groups.codes()[blank],
+    )
+
+
+def _accumulate(events: Events, column: Field) -> Events:
+    """Times from waiting times, each group after an implied event at 0."""
+    if events.clock.kind == "datetime":
+        raise ValueError(f"{column.label} holds dates, but gaps=True needs waiting times")
+    if events.starts is not None and events.starts.any():
+        raise ValueError("with gaps=True time starts at 0, and so must the window")
+    groups = events.groups
+    waits = groups.arrange(events.times)
+    if events.clock.kind == "number" and events.clock.origin:
+        waits = waits + events.clock.origin
+        events = replace(events, clock=replace(events.clock, origin=0))
+    if not (waits.min(initial=0) >= 0 and waits.max(initial=0) < np.inf):
+        _refuse_non_finite(replace(events, times=waits), column)
+        column.refuse(groups.rows()[waits < 0], "a negative gap ({})", "correct or drop that row")
+    times = np.cumsum(waits)
+    if len(groups) > 1:
+        times -= np.repeat(np.concatenate([[0.0], times])[groups.offsets[:-1]], groups.sizes)
+    return replace(events, times=times, waits=waits, starts=np.zeros(len(groups)))
+
+
+def _read_windows(
+    table: Table, groups: Groups, clock: Clock, window: Window, columns: Sequence[Column] | None
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    if window is not None:
+        if columns is not None:
+            raise ValueError("give either window or window_columns, not both")
+        if isinstance(window, str) or np.ndim(window) != 1 or len(window) != 2:
+            raise ValueError(f"window must be a pair (start, end), got {window!r}")
+        start, end = (clock.instants(edge, "window")[0] for edge in window)
+        if not start < end:
+            raise ValueError(f"the window must end after it starts, got {window!r}")
+        return np.full(len(groups), start), np.full(len(groups), end)
+    if columns is None:
+        return None, None
+    if isinstance(columns, str) or len(columns) != 2:
+        raise ValueError(f"window_columns must name a start and an end column, got {columns!r}")
+    edges = []
+    for column in columns:
+        edge = table.field(column, "window")
+        values = clock.read(edge)
+        edge.refuse_missing(~np.isfinite(values))
+        values = groups.arrange(values)
+        edges.append(values[groups.offsets[:-1]])
+        differs = values != np.repeat(edges[-1], groups.sizes)
+        edge.refuse(groups.rows()[differs], "a second value ({})", "a group has only one window")
+    backwards = groups.rows()[groups.offsets[:-1]][edges[1] < edges[0]]
+    edge.refuse(backwards, "an end ({}) before its start", "correct the window")
+    return edges[0], edges[1]
+
+
+def _refuse_outside_window(events: Events, column: Field) -> None:
+    if events.starts is None or events.ends is None:
+        return
+    filled, offsets = events.groups.sizes > 0, events.groups.offsets
+    if (events.times[offsets[:-1][filled]] >= events.starts[filled]).all() and (
+        events.times[offsets[1:][filled] - 1] <= events.ends[filled]
+    ).all():
+        return
+    codes = events.groups.codes()
+    outside = (events.times < events.starts[codes]) | (events.times > events.ends[codes])
+    column.refuse(
+        events.groups.rows()[outside],
+        "an event outside the window ({})",
+        "widen the window or drop that row",
+    )
+
+
+def _resolve_ties(events: Events, tick: float | None) -> Events:
+    offsets = events.groups.offsets
+    n_ties = sum(int((gaps == 0).sum()) for gaps in _inner_gaps(events.times, offsets))
+    smallest = events.extreme_gaps[0]
+    # With no two distinct stamps there is no sign of the clock, and nothing to fit.
+    if n_ties == 0 or (smallest == np.inf and (tick is None or events.ends is None)):
+        return events
+    tick = smallest if tick is None else tick
+    warnings.warn(
+        f"{n_ties} event(s) share a time stamp with the one before; tied events were spread evenly "
+        f"over a clock tick of {tick:.6g}. Set resolution to the true tick, or to 0 to take times "
+        "literally",
+        stacklevel=2,
+    )
+    times = spread_ties(events.times, offsets, tick, events.starts, events.ends)
+    return replace(events, times=times, tick=tick, waits=None)
