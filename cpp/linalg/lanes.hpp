@@ -1,0 +1,137 @@
+// A vector register of doubles, and the few functions of it that the kernels need.
+//
+// The algorithms are written for a number type `Real`, which is either `Lanes`, to work on several
+// stretches of time at once, or `Wide`, to work on one without underflow.
+#pragma once
+
+#if defined(__SSE2__)
+#include <immintrin.h>
+#endif
+
+#include "linalg/wide.hpp"
+
+namespace modulant {
+
+#if defined(__AVX2__)
+inline constexpr int kLanes = 4;
+#else
+inline constexpr int kLanes = 2;
+#endif
+
+using Lanes = double __attribute__((vector_size(8 * kLanes)));
+using LaneBits = std::uint64_t __attribute__((vector_size(8 * kLanes)));
+
+template <class Real>
+inline constexpr int kWidth = std::is_same_v<Real, Lanes> ? kLanes : 1;
+
+// The type of what cannot underflow or may be negative: logarithms, data and expectations.
+template <class Real>
+using Plain = std::conditional_t<std::is_same_v<Real, Lanes>, Lanes, double>;
+
+MODULANT_INLINE Lanes plain(Lanes x) { return x; }
+MODULANT_INLINE double plain(Wide x) { return static_cast<double>(x); }
+
+MODULANT_INLINE double lane(const Lanes& x, int l) { return x[l]; }
+MODULANT_INLINE double lane(double x, int /*l*/) { return x; }
+MODULANT_INLINE Wide lane(Wide x, int /*l*/) { return x; }
+MODULANT_INLINE void set_lane(Lanes& x, int l, double value) { x[l] = value; }
+MODULANT_INLINE void set_lane(Lanes& x, int l, Wide value) { x[l] = plain(value); }
+MODULANT_INLINE void set_lane(double& x, int /*l*/, double value) { x = value; }
+MODULANT_INLINE void set_lane(Wide& x, int /*l*/, Wide value) { x = value; }
+
+MODULANT_INLINE Lanes broadcast(double x) { return x - Lanes{}; }
+
+template <class T>
+MODULANT_INLINE T larger(T a, T b) {
+  return a > b ? a : b;
+}
+
+// One bit for each lane in which a >= b does not hold, as when either is NaN.
+MODULANT_INLINE unsigned lanes_below(Lanes a, Lanes b) {
+#if defined(__AVX2__)
+  return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NGE_UQ));
+#elif defined(__SSE2__)
+  return _mm_movemask_pd(_mm_cmpnge_pd(a, b));
+#else
+  return unsigned{!(a[0] >= b[0])} | unsigned{!(a[1] >= b[1])} << 1U;
+#endif
+}
+
+namespace detail {
+
+// Adding this leaves a number's nearest integer in the low bits of the sum.
+inline constexpr double kRounder = 0x1.8p52;
+
+// Taylor coefficients x^k / k!, for k = first, first + stride, ...
+template <int N>
+constexpr std::array<double, N> taylor(long double x, int first, int stride) {
+  std::array<double, N> coefficients{};
+  long double term = 1;
+  for (int k = 0, n = 0; n < N; term *= x / ++k) {
+    if (k == first + n * stride) coefficients[n++] = term;
+  }
+  return coefficients;
+}
+
+template <std::size_t N>
+MODULANT_INLINE Lanes polynomial(const std::array<double, N>& coefficients, Lanes x) {
+  Lanes value = broadcast(coefficients[N - 1]);
+#pragma GCC unroll 16
+  for (std::size_t k = 2; k <= N; ++k) value = value * x + coefficients[N - k];
+  return value;
+}
+
+}  // namespace detail
+
+// 2^x for x <= 0, to two units in the last place. It stops at 2^-700, short of the slow subnormals.
+MODULANT_INLINE Lanes exp2_negative(Lanes x) {
+  using namespace detail;
+  constexpr auto kSeries = taylor<13>(0.693147180559945309417L, 0, 1);
+  x = larger(x, broadcast(-700));
+  const Lanes shifted = x + kRounder;
+  const Lanes fraction = polynomial(kSeries, x - (shifted - kRounder));
+  return bit_cast<Lanes>(bit_cast<LaneBits>(fraction) + (bit_cast<LaneBits>(shifted) << 52));
+}
+
+MODULANT_INLINE Lanes exp_negative(Lanes x) { return exp2_negative(x * (1 / kLn2)); }
+MODULANT_INLINE Wide exp_negative(double x) { return Wide::exp(x); }
+
+// The cosine and sine of 2π · turns: series for a quarter of the angle, then two doublings.
+MODULANT_INLINE void cos_sin_of_turns(Lanes turns, Lanes& cos, Lanes& sin) {
+  using namespace detail;
+  constexpr long double kQuarterTurn = 1.570796326794896619231L;
+  constexpr auto kCos = taylor<9>(kQuarterTurn, 0, 2);
+  constexpr auto kSin = taylor<8>(kQuarterTurn, 1, 2);
+  const Lanes x = turns - ((turns + kRounder) - kRounder);
+  cos = polynomial(kCos, -x * x);
+  sin = polynomial(kSin, -x * x) * x;
+  MODULANT_UNROLL
+  for (int doubling = 0; doubling < 2; ++doubling) {
+    const Lanes twice_sin = sin + sin;
+    const Lanes next_cos = 1 - twice_sin * sin;
+    sin = twice_sin * cos;
+    cos = next_cos;
+  }
+}
+
+// A factor that brings `total` near 1, and the logarithm of what it takes out.
+template <class Real>
+struct Rescaling {
+  Real factor;
+  Plain<Real> log;
+};
+
+// A power of two is exact, and costs neither a division nor a logarithm.
+MODULANT_INLINE Rescaling<Lanes> rescaling(Lanes total) {
+  using namespace detail;
+  const LaneBits exponent = bit_cast<LaneBits>(total) >> 52;
+  const Lanes power = bit_cast<Lanes>(exponent | 0x4330000000000000U) - (0x1p52 + 1023);
+  return {bit_cast<Lanes>((2046 - exponent) << 52), power * kLn2};
+}
+
+inline Rescaling<Wide> rescaling(Wide total) {
+  if (total > 0x1p-64 && total < 0x1p64) return {1.0, 0.0};
+  return {1.0 / total, total.log()};
+}
+
+}  // namespace modulant
