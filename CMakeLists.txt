@@ -47,5 +47,4 @@ modulant_module(_kernels_baseline kernels)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
-  modulant_module(_kernels_avx512 kernels -mavx512f -mavx512dq -mavx512vl -mfma -ffp-contract=fast)
 endif()

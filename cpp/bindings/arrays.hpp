@@ -15,7 +15,8 @@ namespace py = pybind11;
 
 // Any other layout, alignment or type is converted, so the kernels see only plain buffers.
 template <class T>
-using Buffer = py::array_t<T, py::array::c_style | py::array::forcecast | py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
+using Buffer = py::array_t<T, py::array::c_style | py::array::forcecast |
+                                  py::detail::npy_api::NPY_ARRAY_ALIGNED_>;
 using Doubles = Buffer<double>;
 using Integers = Buffer<std::int64_t>;
 
@@ -53,7 +54,8 @@ inline Matrix square_matrix(const Doubles& array, const char* name) {
 }
 
 inline Vector vector(const Doubles& array, const char* name, Index size) {
-  return Eigen::Map<const Vector>(bounded(array, name, {size}, 0, std::numeric_limits<double>::max()), size);
+  return Eigen::Map<const Vector>(
+      bounded(array, name, {size}, 0, std::numeric_limits<double>::max()), size);
 }
 
 inline Doubles to_numpy(const double* data, std::vector<Index> shape) {

@@ -1,0 +1,53 @@
+// The event model, and the module itself.
+
+#include "bindings/kernels/request.hpp"
+#include "models/spectral_events.hpp"
+
+namespace modulant::bindings {
+namespace {
+
+// The spectrum, if there is one and the task can use it. The E-step divides by differences of
+// eigenvalues, which loses digits when they are small against the pace of the events.
+std::optional<Spectrum> usable_spectrum(const Request& request, const EventData& data,
+                                        const Regimes& regimes) {
+  if (request.wants_mass() || data.pieces.offsets != nullptr) return std::nullopt;
+  const Index d = regimes.n_states;
+  const Vector rates = Eigen::Map<const Vector>(regimes.rates(0), d);
+  std::optional<Spectrum> spectrum =
+      Spectrum::of(Eigen::Map<const Matrix>(regimes.generator(0), d, d), rates);
+  if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
+  const Index stride = request.n / 64 + 1;
+  double pace = 0;
+  for (Index k = request.n - 1; k >= 0; k -= stride) pace += data.gap(k) * stride / request.n;
+  return spectrum->separation * pace > 1e-6 ? spectrum : std::nullopt;
+}
+
+py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
+                const py::object& pieces, const Doubles& rates, const Doubles& generators) {
+  Request request(object);
+  const Regimes regimes = request.regimes(rates, generators);
+  EventData data{shaped(clock, "clock", {request.n}), cumulative, request.record.kinds, {}};
+  if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, regimes.count);
+
+  const Inference<EventModel> inference = without_gil([&] {
+    const EventModel exact(data, regimes);
+    const std::optional<Spectrum> spectrum = usable_spectrum(request, data, regimes);
+    if (!spectrum) return request.run(exact);
+    return with_size(request.d, [&](auto size) {
+      const SpectralEventModel<size()> fast(data, regimes, *spectrum);
+      return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
+    });
+  });
+  if (request.pass == Pass::kForwardBackward) request.add_statistics(inference.sums.model);
+  return request.results(inference);
+}
+
+}  // namespace
+
+PYBIND11_MODULE(MODULANT_MODULE, m) {
+  m.def("events", &events, py::arg("request"), py::arg("clock"), py::arg("cumulative"),
+        py::arg("pieces"), py::arg("rates"), py::arg("generators"));
+  bind_tables(m);
+}
+
+}  // namespace modulant::bindings

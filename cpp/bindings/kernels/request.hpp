@@ -1,0 +1,182 @@
+// What every kernel takes from Python and gives back, apart from its model.
+#pragma once
+
+#include "bindings/arrays.hpp"
+#include "bindings/interrupt.hpp"
+#include "inference/predictive.hpp"
+#include "inference/sweep.hpp"
+#include "models/regimes.hpp"
+
+namespace modulant::bindings {
+
+inline constexpr double kLargest = std::numeric_limits<double>::max();
+
+// The record and the wanted results, as the attributes of `modulant._engine.Request` state them.
+class Request {
+ public:
+  explicit Request(const py::object& request) : request_(request) {
+    const Doubles& initial = hold<double>(request.attr("initial"));
+    d = initial.size();
+    require(d > 0 && d <= kMaxStates, "initial", "must have between 1 and 128 states");
+    record.initial = vector(initial, "initial", d);
+    const auto& kinds = hold<std::uint8_t>(request.attr("kinds"));
+    record.n_steps = n = kinds.size();
+    require(n > 0, "kinds", "is empty");
+    record.kinds = shaped(kinds, "kinds", {n});
+    record.entry = wide("log_entry", record.initial);
+    record.terminal = wide("log_terminal", Vector::Ones(d));
+    read_evidence();
+    executor.n_threads = std::clamp(request.attr("n_threads").cast<int>(), 1, 1024);
+    executor.poll = Interrupt();
+    choose_outputs(request.attr("task").cast<std::string>());
+  }
+
+  // Keeps an array, or its converted copy, alive for as long as the kernel reads it.
+  template <class T>
+  Buffer<T> hold(const py::object& object) {
+    Buffer<T> array(object);
+    held_.push_back(array);
+    return array;
+  }
+
+  Regimes regimes(const Doubles& rates, const Doubles& generators) const {
+    const double* all_rates = bounded(rates, "rates", {kAny, d}, 0, kLargest);
+    const double* all_generators =
+        bounded(generators, "generators", {kAny, d, d}, -kLargest, kLargest);
+    const Index count = rates.shape(0);
+    require(count > 0 && (generators.shape(0) == 1 || generators.shape(0) == count), "generators",
+            "must hold one matrix, or one for each row of rates");
+    for (Index k = 0; k < generators.size(); ++k) {
+      require(all_generators[k] >= 0 || k / d % d == k % d, "generators",
+              "has a negative jump rate");
+    }
+    return {d, count, all_rates, all_generators, generators.shape(0) == 1};
+  }
+
+  // From (offsets, durations, regimes), for `count` stretches of at least `fewest` pieces each.
+  Pieces pieces(const py::object& object, Index count, Index fewest, Index n_regimes) {
+    const Integers offsets = hold<std::int64_t>(object.attr("offsets"));
+    const Doubles durations = hold<double>(object.attr("durations"));
+    const Index size = durations.size();
+    const Pieces result{
+        bounded(offsets, "offsets", {count + 1}, 0, size + 1),
+        bounded(durations, "durations", {size}, 0, kLargest),
+        bounded(hold<std::int64_t>(object.attr("regimes")), "regimes", {size}, 0, n_regimes)};
+    for (Index i = 0; i < count; ++i) {
+      require(result.offsets[i + 1] - result.offsets[i] >= fewest, "offsets", "must rise");
+    }
+    return result;
+  }
+
+  // Runs a model that has no fast form. Call it without the GIL.
+  template <class Model>
+  Inference<Model> run(const Model& model) const {
+    if (mass_ == nullptr) return sweep(record, model, pass, out, executor);
+    predictive_mass(record, model, past_, mass_, executor);
+    return {0, record.entry, Sums<Model>(model, record.evidence.n_features), 0};
+  }
+
+  bool wants_mass() const { return mass_ != nullptr; }
+
+  template <class Model>
+  py::dict results(const Inference<Model>& inference) {
+    results_["log_likelihood"] = inference.log_likelihood;
+    results_["n_exact_chunks"] = inference.n_exact_chunks;
+    Vector log_last(d);
+    for (Index j = 0; j < d; ++j) log_last[j] = inference.last[j].log();
+    results_["log_last"] = to_numpy(log_last.data(), {d});
+    if (pass == Pass::kForwardBackward) {
+      const Vector starts = Eigen::Map<const Vector>(inference.sums.starts.data(), d).cwiseMax(0.0);
+      results_["starts"] = to_numpy(starts.data(), {d});
+      results_["feature_sums"] =
+          to_numpy(inference.sums.features.data(), {record.evidence.n_features, d});
+    }
+    if (pass == Pass::kViterbi) {
+      Integers states(n);
+      backtrack(pointers_.data(), inference.last, n, states.mutable_data());
+      results_["states"] = states;
+    }
+    return results_;
+  }
+
+  void add_statistics(const Statistics& statistics) {
+    const Index count = statistics.time.rows();
+    results_["events"] = to_numpy(statistics.events.data(), {count, d});
+    results_["observed_time"] = to_numpy(statistics.observed_time.data(), {count, d});
+    results_["time_in_state"] = to_numpy(statistics.time.data(), {count, d});
+    results_["jump_counts"] = to_numpy(statistics.jumps.data(), {count, d, d});
+  }
+
+  Index n = 0, d = 0;
+  Record record;
+  Pass pass = Pass::kForward;
+  Outputs out;
+  Executor executor;
+
+ private:
+  WideVector wide(const char* name, const Vector& otherwise) {
+    WideVector result(d);
+    const py::object object = request_.attr(name);
+    const double* logs =
+        object.is_none() ? nullptr : bounded(hold<double>(object), name, {d}, -kInfinity, kLargest);
+    for (Index j = 0; j < d; ++j) result[j] = logs != nullptr ? Wide::exp(logs[j]) : otherwise[j];
+    return result;
+  }
+
+  void read_evidence() {
+    Evidence& evidence = record.evidence;
+    if (const py::object object = request_.attr("features"); !object.is_none()) {
+      const Doubles features = hold<double>(object);
+      evidence.features = shaped(features, "features", {n, kAny});
+      evidence.n_features = features.shape(1);
+      evidence.coefficients = shaped(hold<double>(request_.attr("coefficients")), "coefficients",
+                                     {evidence.n_features, d});
+    }
+    if (const py::object object = request_.attr("log_densities"); !object.is_none()) {
+      evidence.offsets = shaped(hold<double>(object), "log_densities", {n, d});
+    }
+  }
+
+  double* output(const char* name, std::vector<Index> shape) {
+    Doubles array(std::move(shape));
+    results_[name] = array;
+    return array.mutable_data();
+  }
+
+  void choose_outputs(const std::string& task) {
+    if (task == "filter") {
+      out.filtered = output("filtered", {n, d});
+    } else if (task == "score") {
+      out.scores = output("scores", {n});
+    } else if (task == "expect" || task == "smooth") {
+      pass = Pass::kForwardBackward;
+      if (task == "smooth") out.smoothed = output("smoothed", {n, d});
+    } else if (task == "viterbi") {
+      pass = Pass::kViterbi;
+      pointers_.resize(n * d);
+      out.pointers = pointers_.data();
+    } else if (task == "mass") {
+      past_ = shaped(hold<double>(request_.attr("filtered")), "filtered", {n, d});
+      mass_ = output("mass", {n});
+    } else {
+      require(task == "likelihood", "task", "is unknown");
+    }
+  }
+
+  py::object request_;
+  std::vector<py::object> held_;
+  py::dict results_;
+  std::vector<std::uint8_t> pointers_;
+  const double* past_ = nullptr;
+  double* mass_ = nullptr;
+};
+
+template <class Work>
+auto without_gil(const Work& work) {
+  const py::gil_scoped_release release;
+  return work();
+}
+
+void bind_tables(py::module_& m);
+
+}  // namespace modulant::bindings

@@ -1,0 +1,112 @@
+// Event times, exactly: a step is exp((Q - Λ) τ) Λ, for any generator and any gap.
+#pragma once
+
+#include "inference/record.hpp"
+#include "linalg/uniformization.hpp"
+#include "models/regimes.hpp"
+
+namespace modulant {
+
+struct EventData {
+  const double* clock = nullptr;  // each step's gap, or the time at which it ends
+  bool cumulative = false;        // times, which are read in place; a restart then has no gap
+  const std::uint8_t* kinds = nullptr;
+  Pieces pieces;  // none while one regime holds throughout
+
+  double gap(Index k) const {
+    if (!cumulative) return clock[k];
+    return k == 0 || (kinds[k] & kRestart) != 0 ? 0 : clock[k] - clock[k - 1];
+  }
+};
+
+class EventModel {
+ public:
+  using Real = Wide;
+  using Tally = Statistics;
+  static constexpr int kSize = kDynamic;
+
+  EventModel(const EventData& data, const Regimes& regimes)
+      : data_(data), regimes_(regimes), flow_(size()), row_(size()), integral_(size() * size()) {}
+
+  Index size() const { return regimes_.n_states; }
+  Tally tally() const { return {regimes_.count, size()}; }
+  void prepare(const Stretch<Wide>& stretch) { first_ = stretch.step(0, 0); }
+
+  double forward(Index s, WideVector& alpha) {
+    if (!select(first_ + s)) return 0;
+    for (Index p = begin_; p < end_; ++p) flow(p).forward(duration(p), alpha);
+    apply_rates(alpha);
+    return 0;
+  }
+
+  double split(Index s, const WideVector& alpha, WideVector& terms) {
+    for (Index i = 0; i < size(); ++i) {
+      std::fill(row_.begin(), row_.end(), Wide());
+      row_[i] = alpha[i];
+      forward(s, row_);
+      std::copy(row_.begin(), row_.end(), &terms[i * size()]);
+    }
+    return 0;
+  }
+
+  void backward(Index s, const WideVector& alpha, WideVector& beta, const WideVector& posterior,
+                Tally& tally) {
+    if (!select(first_ + s)) return;
+    for (Index j = 0; has_event() && j < size(); ++j) {
+      tally.events(regime(end_ - 1), j) += plain(posterior[j]);
+    }
+    apply_rates(beta);
+    if (static_cast<Index>(alphas_.size()) < end_ - begin_) alphas_.resize(end_ - begin_);
+    alphas_[0] = alpha;
+    for (Index p = begin_; p + 1 < end_; ++p) {
+      flow(p).forward(duration(p), alphas_[p + 1 - begin_] = alphas_[p - begin_]);
+    }
+    for (Index p = end_ - 1; p >= begin_; --p) {
+      std::fill(integral_.begin(), integral_.end(), Wide());
+      flow(p).backward(duration(p), alphas_[p - begin_], beta, integral_.data());
+      tally.add_integral(regimes_, regime(p), integral_.data(), is_observed());
+    }
+  }
+
+ private:
+  // Makes k the current step, unless it is padding.
+  bool select(Index k) {
+    if (k < 0) return false;
+    kind_ = data_.kinds[k];
+    begin_ = has_pieces() ? data_.pieces.offsets[k] : k;
+    end_ = has_pieces() ? data_.pieces.offsets[k + 1] : k + 1;
+    return true;
+  }
+
+  bool has_pieces() const { return data_.pieces.offsets != nullptr; }
+  bool has_event() const { return (kind_ & kNoEvent) == 0; }
+  bool is_observed() const { return (kind_ & kUnobserved) == 0; }
+  double duration(Index p) const { return has_pieces() ? data_.pieces.durations[p] : data_.gap(p); }
+  Index regime(Index p) const { return has_pieces() ? data_.pieces.regimes[p] : 0; }
+
+  Uniformization& flow(Index p) {
+    const std::pair wanted{regime(p), is_observed()};
+    if (wanted != assigned_) {
+      flow_.assign(regimes_.generator(regime(p)),
+                   is_observed() ? regimes_.rates(regime(p)) : nullptr);
+      assigned_ = wanted;
+    }
+    return flow_;
+  }
+
+  void apply_rates(WideVector& vector) const {
+    for (Index j = 0; has_event() && j < size(); ++j)
+      vector[j] *= regimes_.rates(regime(end_ - 1))[j];
+  }
+
+  EventData data_;
+  Regimes regimes_;
+  Uniformization flow_;
+  std::pair<Index, bool> assigned_{-1, false};
+  Index first_ = 0, begin_ = 0, end_ = 0;
+  unsigned kind_ = 0;
+  WideVector row_, integral_;
+  std::vector<WideVector> alphas_;
+};
+
+}  // namespace modulant

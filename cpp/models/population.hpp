@@ -1,0 +1,248 @@
+// Population sizes and counts per bin: the table of their step matrices, and from the derivative
+// by that table, the expected statistics. A count is a population that starts at 0 with μ = 0.
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include "models/lattice/join.hpp"
+#include "models/lattice/plan.hpp"
+#include "models/lattice/survivors.hpp"
+
+namespace modulant {
+
+// The distinct steps of a record. Step c goes from starts[c] to ends[c] over intervals[c].
+struct PopulationData {
+  Index n_intervals = 0, n_cells = 0;
+  Pieces pieces;
+  const std::int64_t *intervals = nullptr, *starts = nullptr, *ends = nullptr;
+};
+
+struct PopulationOptions {
+  double departure_rate = 0;
+  double marker = 1;     // see Spell
+  bool at_most = false;  // a table of P(size <= end), which has no statistics
+};
+
+class PopulationTable {
+ public:
+  virtual ~PopulationTable() = default;
+  virtual const WideVector& table() const = 0;
+  // Adds the statistics, given the derivative by the table. Returns μ ∂ log L / ∂μ.
+  virtual double backward(const WideVector& by_table, Statistics& statistics) = 0;
+};
+
+namespace lattice {
+
+template <class Real, int D>
+class Lattices final : public PopulationTable {
+ public:
+  Lattices(const PopulationData& data, const Regimes& regimes, const PopulationOptions& options,
+           double margin, const std::function<void()>& poll)
+      : data_(data),
+        regimes_(regimes),
+        options_(options),
+        poll_(poll),
+        d_(regimes.n_states),
+        plan_(regimes, data.pieces, options.departure_rate, options.marker, margin),
+        lengths_(data.n_intervals),
+        most_(data.n_cells) {
+    std::vector<double> means(data.n_intervals);
+    for (Index i = 0; i < data.n_intervals; ++i) {
+      const double* durations = data.pieces.durations;
+      lengths_[i] = std::accumulate(durations + data.pieces.offsets[i],
+                                    durations + data.pieces.offsets[i + 1], 0.0);
+      means[i] = plan_.mean_bound(i);
+    }
+    std::vector<Index> cuts(data.n_intervals);
+    for (Index c = 0; c < data.n_cells; ++c) {
+      most_[c] = survivors(c).most_newcomers(means[data.intervals[c]]);
+      cuts[data.intervals[c]] = std::max(cuts[data.intervals[c]], most_[c]);
+    }
+    roots_ = plan_.add_intervals(std::move(cuts));
+  }
+
+  Outcome forward() {
+    const std::vector<Node>& nodes = plan_.nodes();
+    mark_wanted_levels();
+    levels_.resize(nodes.size());
+    for (std::size_t n = 0; n < nodes.size(); ++n) {
+      const Node& node = nodes[n];
+      poll_();
+      if (node.early < 0) {
+        if (!Series<Real, D>(node.spell, node.cut).forward(levels_[n])) return Outcome::kNeedsWide;
+        continue;
+      }
+      levels_[n] = Levels<Real>(node.cut, d_);
+      const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
+      for (Index k = 0; k <= node.cut; ++k) {
+        if (!wanted_[n][k]) continue;
+        const Outcome outcome =
+            join.forward(k, levels_[n], nodes[node.early].is_cut, nodes[node.late].is_cut);
+        if (outcome != Outcome::kDone) return outcome;
+        if (k % 256 == 255) poll_();
+      }
+    }
+    fill_table();
+    return Outcome::kDone;
+  }
+
+  const WideVector& table() const override { return table_; }
+
+  double backward(const WideVector& by_table, Statistics& statistics) override {
+    const std::vector<Node>& nodes = plan_.nodes();
+    std::vector<std::vector<Real>> weights(nodes.size());
+    for (std::size_t n = 0; n < nodes.size(); ++n) weights[n].resize(levels_[n].blocks.size());
+    double score = weigh_roots(by_table, weights);
+    for (Index n = static_cast<Index>(nodes.size()) - 1; n >= 0; --n) {
+      const Node& node = nodes[n];
+      poll_();
+      if (node.early < 0) {
+        Series<Real, D> series(node.spell, node.cut);
+        score += add_spell(node, series.backward(levels_[n], std::move(weights[n])), statistics);
+        continue;
+      }
+      const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
+      for (Index k = 0; k <= node.cut; ++k) {
+        if (!wanted_[n][k]) continue;
+        join.backward(k, levels_[n], &weights[n][k * size()], weights[node.early].data(),
+                      weights[node.late].data());
+        if (k % 256 == 255) poll_();
+      }
+    }
+    return score;
+  }
+
+ private:
+  Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
+  Index root(Index c) const { return roots_[data_.intervals[c]]; }
+  Index last_level(Index c) const { return std::min(most_[c], plan_.nodes()[root(c)].cut); }
+
+  Survivors survivors(Index c) const {
+    return {data_.starts[c], data_.ends[c], options_.departure_rate * lengths_[data_.intervals[c]]};
+  }
+
+  // The largest lattices are needed only at the counts that were seen.
+  void mark_wanted_levels() {
+    for (const Node& node : plan_.nodes()) wanted_.emplace_back(node.cut + 1, node.shared);
+    for (Index c = 0; c < data_.n_cells; ++c) {
+      if (root(c) < 0) continue;
+      const Index first = options_.at_most ? 0 : survivors(c).fewest_newcomers();
+      for (Index j = first; j <= last_level(c); ++j) wanted_[root(c)][j] = true;
+    }
+  }
+
+  // Calls visit(j, share) for the blocks whose sum, times the returned factor, is cell c's matrix.
+  template <class Visit>
+  Wide for_terms(Index c, const Visit& visit) {
+    const Levels<Real>& levels = levels_[root(c)];
+    terms_.clear();
+    Wide top;
+    const auto add = [&](Index j, Wide probability) {
+      terms_.emplace_back(j, probability * Wide::power_of_two(levels.exponent[j]));
+      top = larger(top, terms_.back().second);
+    };
+    if (options_.at_most) {
+      survivors(c).for_each_at_most(last_level(c), add);
+    } else {
+      survivors(c).for_each(last_level(c), add);
+    }
+    const Wide inverse = 1.0 / top, negligible = Levels<Real>::kScaled ? top * 1e-160 : Wide();
+    for (const auto& [j, weight] : terms_) {
+      if (weight > negligible) visit(j, static_cast<Real>(weight * inverse));
+    }
+    return top;
+  }
+
+  void fill_table() {
+    table_.resize(data_.n_cells * size());
+    for (Index c = 0; c < data_.n_cells; ++c) {
+      Array<Real, squared(D)> block(size());
+      Wide factor = data_.starts[c] == data_.ends[c] || options_.at_most ? 1.0 : 0.0;
+      if (root(c) < 0) {
+        for (Index i = 0; i < d_; ++i) block[i * d_ + i] = 1.0;
+      } else {
+        factor = for_terms(c, [&](Index j, Real share) {
+          for (Index e = 0; e < size(); ++e) block[e] += share * levels_[root(c)][j][e];
+        });
+      }
+      for (Index e = 0; e < size(); ++e) table_[c * size() + e] = factor * block[e];
+      factors_.push_back(factor);
+    }
+  }
+
+  double weigh_roots(const WideVector& by_table, std::vector<std::vector<Real>>& weights) {
+    double score = 0;
+    Array<Real, squared(D)> weight(size());
+    for (Index c = 0; c < data_.n_cells; ++c) {
+      if (root(c) < 0) continue;
+      for (Index e = 0; e < size(); ++e)
+        weight[e] = static_cast<Real>(by_table[c * size() + e] * factors_[c]);
+      const Survivors step = survivors(c);
+      for_terms(c, [&](Index j, Real share) {
+        Real posterior{};
+        for (Index e = 0; e < size(); ++e) {
+          weights[root(c)][j * size() + e] += share * weight[e];
+          posterior += weight[e] * levels_[root(c)][j][e];
+        }
+        if (data_.starts[c] > 0) score += static_cast<double>(share * posterior) * step.score(j);
+      });
+    }
+    return score;
+  }
+
+  double add_spell(const Node& node, const SpellStatistics& spell, Statistics& statistics) const {
+    statistics.add_integral(regimes_, node.regime, spell.integral.data(), true);
+    double by_log_survival = 0;
+    for (Index i = 0; i < d_; ++i) {
+      // The arrivals that were not counted are independent of the data, given the chain.
+      const double expected = node.spell.rates[i] * plain(spell.integral[i * d_ + i]);
+      statistics.events(node.regime, i) += spell.arrivals[i] + (1 - node.spell.survival) * expected;
+      by_log_survival += spell.arrivals[i] - node.spell.survival * expected;
+    }
+    return spell.departures - node.spell.mu * (spell.person_time + node.lead * by_log_survival);
+  }
+
+  const PopulationData& data_;
+  const Regimes& regimes_;
+  PopulationOptions options_;
+  const std::function<void()>& poll_;
+  Index d_;
+  Plan plan_;
+  std::vector<double> lengths_;
+  std::vector<Index> most_, roots_;  // newcomers by cell; nodes by interval
+  std::vector<std::vector<bool>> wanted_;
+  std::vector<Levels<Real>> levels_;
+  std::vector<std::pair<Index, Wide>> terms_;
+  std::vector<Wide> factors_;
+  WideVector table_;
+};
+
+}  // namespace lattice
+
+inline std::unique_ptr<PopulationTable> population_table(const PopulationData& data,
+                                                         const Regimes& regimes,
+                                                         const PopulationOptions& options,
+                                                         const std::function<void()>& poll) {
+  using lattice::Outcome;
+  std::unique_ptr<PopulationTable> result;
+  double margin = 1;
+  const auto attempt = [&](auto real, auto size) {
+    auto lattices = std::make_unique<lattice::Lattices<decltype(real), size()>>(
+        data, regimes, options, margin, poll);
+    const Outcome outcome = lattices->forward();
+    result = std::move(lattices);
+    return outcome;
+  };
+  for (bool wide = false;;) {
+    result.reset();
+    const Outcome outcome =
+        wide ? attempt(Wide(), std::integral_constant<int, kDynamic>())
+             : with_size(regimes.n_states, [&](auto size) { return attempt(0.0, size); });
+    if (outcome == Outcome::kDone) return result;
+    if (outcome == Outcome::kNeedsWide) wide = true;
+    if (outcome == Outcome::kNeedsRoom) margin *= 3;
+  }
+}
+
+}  // namespace modulant

@@ -1,0 +1,75 @@
+// The E-step's sums in the eigenbasis, where they cost O(d²) an event. See Spectrum::integral.
+#pragma once
+
+#include "linalg/modes.hpp"
+#include "models/regimes.hpp"
+
+namespace modulant {
+
+template <int D>
+struct SpectralTally {
+  using State = Array<Lanes, D>;
+
+  explicit SpectralTally(Index d) : cross(d * d), own(d), mate(d), events(d) {}
+
+  // z and w are α and β in the eigenbasis, each also carried across the gap.
+  MODULANT_INLINE void add(const Modes<D>& modes, Lanes gap, const State& z, const State& z_after,
+                           const State& w, const State& w_before, const State& posterior) {
+    const Index d = z.size();
+    MODULANT_UNROLL
+    for (Index m = 0; m < d; ++m) {
+      const Lanes early = z[m], late = z_after[m];
+      MODULANT_UNROLL
+      for (Index n = 0; n < d; ++n) cross[m * d + n] += late * w[n] - early * w_before[n];
+      own[m] += gap * late * w[m];
+      events[m] += posterior[m];
+    }
+    if (!modes.oscillates()) return;
+    MODULANT_UNROLL
+    for (Index m = 1; m < d; ++m) {
+      if (!modes.starts_pair(m)) continue;
+      mate[m] += gap * z_after[m] * w[m + 1];
+      mate[m + 1] += gap * z_after[m + 1] * w[m];
+    }
+  }
+
+  Array<Lanes, squared(D)> cross;
+  State own, mate;  // the drift's entries (m, m) and (m, partner of m)
+  State events;
+  std::vector<Statistics> exact;  // by lane, once a step has gone to the exact model
+};
+
+// The tallies of all chunks, taken back to the states' basis once.
+class SpectralTotal {
+ public:
+  SpectralTotal(const Regimes& regimes, const Spectrum& spectrum)
+      : regimes_(regimes),
+        spectrum_(spectrum),
+        cross_(Matrix::Zero(regimes.n_states, regimes.n_states)),
+        drift_(cross_),
+        rest_(1, regimes.n_states) {}
+
+  template <int D>
+  void add(const SpectralTally<D>& tally, int l) {
+    for (Index k = 0; k < cross_.size(); ++k) cross_.data()[k] += tally.cross[k][l];
+    for (Index m = 0; m < regimes_.n_states; ++m) {
+      drift_(m, m) += tally.own[m][l];
+      drift_(m, spectrum_.partner(m)) += tally.mate[m][l];
+      rest_.events(0, m) += std::max(tally.events[m][l], 0.0);
+    }
+    if (!tally.exact.empty()) rest_ += tally.exact[l];
+  }
+
+  void add_to(Statistics& statistics) const {
+    statistics.add_integral(regimes_, 0, spectrum_.integral(cross_, drift_).data(), true);
+    statistics += rest_;
+  }
+
+ private:
+  const Regimes& regimes_;
+  const Spectrum& spectrum_;
+  Matrix cross_, drift_;
+  Statistics rest_;
+};
+
+}  // namespace modulant
