@@ -55,7 +55,7 @@ class MaternChain {
 
   template <class Record>
   void report(Record& record) const {
-    if (!varying_) record.scalar("intensity", level_);
+    if (!varying_) record.add("intensity", level_);
     shadow_.report(record);
     if (varying_) varying_->report(record);
   }

@@ -17,8 +17,8 @@ inline constexpr double kCut = 0.64;
 inline double upper_share(double tilt, double decay) {
   if (tilt > 30) return 0;  // below 1e-100
   const double scale = 1 / std::sqrt(2 * kCut), growth = std::exp(tilt);
-  const double lower = std::erfc(scale * (1 - kCut * tilt)) / growth +
-                       std::erfc(scale * (1 + kCut * tilt)) * growth;
+  const double lower =
+      std::erfc(scale * (1 - kCut * tilt)) / growth + std::erfc(scale * (1 + kCut * tilt)) * growth;
   const double upper = kPi / (2 * decay) * std::exp(-decay * kCut);
   return upper / (lower + upper);
 }

@@ -41,6 +41,10 @@ struct LogNormalPrior {
   }
 };
 
+struct KernelPriors {
+  LogNormalPrior length_scale, amplitude;
+};
+
 inline void require_room(double n_points) {
   if (!(n_points < 5e7)) {
     throw std::length_error(

@@ -60,4 +60,30 @@ class Regression {
   double mean_, mean_precision_, log_evidence_;
 };
 
+// A draw of z that passes through the known values, to within 0.001. NaN marks the others.
+template <class Process>
+std::vector<double> draw_given(const std::vector<typename Process::Point>& points,
+                               const std::vector<double>& known, double length_scale,
+                               Random& random) {
+  constexpr double kSlack = 1e-3;  // keeps the factor clear of singularity
+  const Process process(points, length_scale);
+  std::vector<double> z = process.draw(random), weights(points.size());
+  Responses<typename Process::Point> misses;
+  for (std::size_t i = 0; i < points.size(); ++i) {
+    if (std::isnan(known[i])) continue;
+    misses.points.push_back(points[i]);
+    misses.values.push_back(known[i] - z[i] - kSlack * random.normal());
+    misses.noise.push_back(kSlack * kSlack);
+  }
+  if (misses.points.empty()) return z;
+  const auto solved =
+      typename Process::Factor(misses.points, misses.noise, length_scale, 1).solve(misses.values);
+  for (std::size_t i = 0, k = 0; i < points.size(); ++i) {
+    if (!std::isnan(known[i])) weights[i] = solved[k++];
+  }
+  const std::vector<double> shift = process.smooth(weights);
+  for (std::size_t i = 0; i < points.size(); ++i) z[i] += shift[i];
+  return z;
+}
+
 }  // namespace modulant::sampling::points

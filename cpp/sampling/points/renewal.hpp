@@ -57,7 +57,7 @@ class RenewalChain {
 
   template <class Record>
   void report(Record& record) const {
-    record.scalar("shape", hazard_.shape());
+    record.add("shape", hazard_.shape());
     intensity_.report(record);
   }
 
@@ -130,13 +130,16 @@ class RenewalChain {
 };
 
 // Which of the sorted candidates become events: those where h(age) is above their level.
+// `follows_event` puts an event at time 0.
 inline std::vector<std::int64_t> thin_renewal(const std::vector<double>& times,
-                                              const std::vector<double>& levels, double shape) {
+                                              const std::vector<double>& levels, double shape,
+                                              bool follows_event) {
   const GammaHazard hazard(shape);
   std::vector<std::int64_t> events;
   for (std::size_t i = 0; i < times.size(); ++i) {
     if (!(levels[i] < shape)) continue;
-    if (levels[i] < (events.empty() ? 1 : hazard(times[i] - times[events.back()]))) {
+    const double age = events.empty() ? times[i] : times[i] - times[events.back()];
+    if (levels[i] < (follows_event || !events.empty() ? hazard(age) : 1)) {
       events.push_back(static_cast<std::int64_t>(i));
     }
   }

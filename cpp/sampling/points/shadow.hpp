@@ -88,9 +88,9 @@ class Shadow {
 
   template <class Record>
   void report(Record& record) const {
-    record.scalar("radius", law_.radius);
-    record.scalar("thinning_probability", law_.probability);
-    record.scalar("n_thinned", n_hidden_);
+    record.add("radius", law_.radius);
+    record.add("thinning_probability", law_.probability);
+    record.add("n_thinned", n_hidden_);
   }
 
   // Each point's birth time and radius, in the order that the points were given.
@@ -180,7 +180,8 @@ class Shadow {
   void draw_common_radius(const std::vector<Interval>& room, Random& random) {
     if (!law_.samples_radius) return;
     Interval all = bracket_;
-    for (const Interval& own : room) all = {std::max(all.low, own.low), std::min(all.high, own.high)};
+    for (const Interval& own : room)
+      all = {std::max(all.low, own.low), std::min(all.high, own.high)};
     law_.radius = random.uniform(all.low, all.high);
     for (Mark& mark : marks_) mark.radius = law_.radius;
   }

@@ -37,10 +37,6 @@ enum class Role : std::uint8_t {
   kSpent,
 };
 
-struct KernelPriors {
-  LogNormalPrior length_scale, amplitude;
-};
-
 template <class Process>
 class SigmoidIntensity {
  public:
@@ -98,11 +94,11 @@ class SigmoidIntensity {
 
   template <class Record>
   void report(Record& record) const {
-    record.scalar("bound", link_.bound);
-    record.scalar("length_scale", length_scale_);
-    record.scalar("amplitude", link_.amplitude);
-    record.scalar("offset", link_.mean);
-    for (const double z : probed_) record.probe(link_.bound * link_.sigmoid(z));
+    record.add("bound", link_.bound);
+    record.add("length_scale", length_scale_);
+    record.add("amplitude", link_.amplitude);
+    record.add("offset", link_.mean);
+    for (const double z : probed_) record.add("z", z);
   }
 
  private:
@@ -247,7 +243,8 @@ class SigmoidIntensity {
     };
     if (!(share > 0 && share < 1)) return;
     const double high = std::log(ceiling_ / link_.bound);
-    link_ = link_at(slice(0, std::max(high - kHeadroom, std::log(share)), high, log_density, random));
+    link_ =
+        link_at(slice(0, std::max(high - kHeadroom, std::log(share)), high, log_density, random));
   }
 
   void keep_under_bound(std::size_t n_probes, Random& random) {

@@ -32,7 +32,8 @@ class SquaredExponentialProcess {
       const double unit = kSpacing * length_scale, origin = (*low)[axis];
       const double size = std::floor(((*high)[axis] - origin) / unit) + kWidth;
       if (!((n_nodes *= size) < 5e7)) {
-        throw std::length_error("the length scale is too short for the window; choose a longer one");
+        throw std::length_error(
+            "the length scale is too short for the window; choose a longer one");
       }
       for (Point& point : points_) point[axis] = (point[axis] - origin) / unit;
       row_length_ = static_cast<std::size_t>(size);

@@ -39,8 +39,8 @@ class StateSpaceProcess {
     State noise(Random& random) const {
       if (x < 1e-100) return {};
       const double y = 2 * x, square = decay * decay;
-      const double value = y < 0.02 ? square * y * y * y / 6 * series(y)
-                                    : 1 - square * (1 + y + y * y / 2);
+      const double value =
+          y < 0.02 ? square * y * y * y / 6 * series(y) : 1 - square * (1 + y + y * y / 2);
       const double slope_sd = std::sqrt(value + 2 * y * square), shared = x * y * square / slope_sd;
       const double first = random.normal(), second = random.normal();
       return {shared * first + std::sqrt(value - shared * shared) * second, slope_sd * first};

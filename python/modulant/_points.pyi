@@ -1,0 +1,59 @@
+from typing import Any
+
+from numpy.typing import ArrayLike, NDArray
+
+from modulant._typing import Floats, Ints
+
+_Two = tuple[float, float]
+
+class StateSpaceRenewalChain:
+    def __init__(
+        self,
+        waits: ArrayLike,
+        shape: float | None,
+        shape_prior: float,
+        bound_prior: _Two,
+        kernel_priors: tuple[_Two, _Two],
+        seed: int,
+    ) -> None: ...
+    def advance(
+        self, n_sweeps: int, warmup: bool, probes: ArrayLike
+    ) -> dict[str, NDArray[Any]]: ...
+
+class DenseRenewalChain(StateSpaceRenewalChain): ...
+
+class MaternChain:
+    def __init__(
+        self,
+        points: ArrayLike,
+        corner: _Two,
+        is_soft: bool,
+        radius: float,
+        max_radius: float | None,
+        probability: float,
+        samples_probability: bool,
+        intensity_prior: _Two,
+        kernel_priors: tuple[_Two, _Two] | None,
+        seed: int,
+    ) -> None: ...
+    def advance(
+        self, n_sweeps: int, warmup: bool, probes: ArrayLike
+    ) -> dict[str, NDArray[Any]]: ...
+    def marks(self) -> list[list[float]]: ...
+
+class StateSpaceProcess:
+    def __init__(self, points: ArrayLike, length_scale: float) -> None: ...
+    def draw(self, known: ArrayLike, seed: int) -> Floats: ...
+    def regress(self, y: ArrayLike, noise: ArrayLike, amplitude: float) -> tuple[float, Floats]: ...
+
+class DenseProcess(StateSpaceProcess): ...
+class PlanarProcess(StateSpaceProcess): ...
+
+def thin_renewal(
+    times: ArrayLike, levels: ArrayLike, shape: float, follows_event: bool
+) -> Ints: ...
+def thin_pattern(
+    points: ArrayLike, radii: ArrayLike, corner: _Two, probability: float, seed: int
+) -> Ints: ...
+def gamma_hazard(age: float, shape: float) -> tuple[float, float]: ...
+def polya_gamma(logits: ArrayLike, seed: int) -> Floats: ...

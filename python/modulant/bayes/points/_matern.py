@@ -1,0 +1,313 @@
+"""A Matérn type III process: points in the plane that keep their distance."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from modulant import _points
+from modulant._random import as_generator
+from modulant._typing import Column, Floats, Seed
+from modulant.bayes._chains import native_seed
+from modulant.bayes.points._base import PointProcess
+from modulant.bayes.points._chain import PointChain
+from modulant.bayes.points._columns import as_table
+from modulant.bayes.points._intensity import ConstantIntensity, lattice
+from modulant.bayes.points._pattern import Pattern, read_locations, read_rectangle
+from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+
+_MAP_CELLS = 32  # along each side of a square window
+
+
+class BayesianMatern(PointProcess):
+    """Points in a rectangle that repel each other.
+
+    Primary points are Poisson, and are born in a random order. Each survivor removes those that
+    are born later within its radius, and only the survivors are seen (Rao 2012, chapter 8).
+
+    Parameters
+    ----------
+    kind : {"hardcore", "softcore"}, default="hardcore"
+        Whether all points share one radius, or each has its own, uniform on ``(0, 2 * radius)``.
+    window : ((x0, x1), (y0, y1)), optional
+        The rectangle that was surveyed. By default it is estimated from the outermost points.
+    radius : float, optional
+        Fixes the radius, or the mean of the radii. By default it is sampled.
+    thinning_probability : float or None, default=1
+        The chance that a survivor removes a later point within its radius. None samples it, with
+        a uniform prior.
+    kernel : {None, "squared_exponential"}, default=None
+        None keeps the primary intensity constant. With a kernel it is ``bound * sigmoid(offset +
+        amplitude * z)`` for a Gaussian process z. That is cubic, and takes 2,500 points at most.
+    length_scale, amplitude : float, optional
+        Fix the kernel's parameters. By default they are sampled.
+    intensity_prior : (shape, rate), optional
+        A gamma prior on the constant intensity, or on the bound. The default has shape 1 and a
+        mean of three times the points per unit area.
+    max_radius : float, optional
+        The radius is uniform up to this. The default is ``2 * sqrt(area / points)``.
+    length_scale_prior : (median, spread), optional
+        A log-normal prior; the spread is the standard deviation of the logarithm. The default is
+        ``(sqrt(area) / 5, 0.7)``.
+    amplitude_prior : (median, spread), default=(1, 0.7)
+        A log-normal prior.
+    coordinates : pair of int or str, default=(0, 1)
+        The columns of `X` that hold x and y.
+    n_draws, n_warmup : int, default=1000
+        Sweeps that each chain keeps, and drops before those.
+    n_chains : int, default=4
+    random_state : int, Generator or RandomState, optional
+    n_jobs : int, optional
+        Threads for the chains. The draws do not depend on it.
+    verbose : int, default=0
+        Shows a progress bar.
+
+    Attributes
+    ----------
+    draws_ : dict of ndarray, each of shape (n_chains, n_draws)
+        "intensity" (of the primary points, averaged over the window), "radius",
+        "thinning_probability" and "n_thinned" (the primary points that were removed). With a
+        kernel, also "bound", "length_scale", "amplitude" and "offset".
+    window_ : ndarray of shape (2, 2)
+
+    Examples
+    --------
+    >>> window = (0, 10), (0, 10)
+    >>> truth = BayesianMatern.from_parameters(intensity=3, radius=0.5, window=window)
+    >>> points, _ = truth.sample(random_state=0)
+    >>> model = BayesianMatern(window=window, random_state=0).fit(points)
+    >>> round(float(model.draws_["radius"].mean()), 1)
+    0.5
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **PointProcess._parameter_constraints,
+        "kind": [StrOptions({"hardcore", "softcore"})],
+        "radius": [POSITIVE, None],
+        "thinning_probability": [Interval(Real, 0, 1, closed="right"), None],
+        "kernel": [StrOptions({"squared_exponential"}), None],
+        "length_scale": [POSITIVE, None],
+        "max_radius": [POSITIVE, None],
+    }
+
+    def __init__(
+        self,
+        kind: str = "hardcore",
+        *,
+        window: Any = None,
+        radius: float | None = None,
+        thinning_probability: float | None = 1.0,
+        kernel: str | None = None,
+        length_scale: float | None = None,
+        amplitude: float | None = None,
+        intensity_prior: Pair | None = None,
+        max_radius: float | None = None,
+        length_scale_prior: Pair | None = None,
+        amplitude_prior: Pair = (1.0, 0.7),
+        coordinates: Sequence[Column] = (0, 1),
+        n_draws: int = 1000,
+        n_warmup: int = 1000,
+        n_chains: int = 4,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.kind = kind
+        self.window = window
+        self.radius = radius
+        self.thinning_probability = thinning_probability
+        self.kernel = kernel
+        self.length_scale = length_scale
+        self.amplitude = amplitude
+        self.intensity_prior = intensity_prior
+        self.max_radius = max_radius
+        self.length_scale_prior = length_scale_prior
+        self.amplitude_prior = amplitude_prior
+        self.coordinates = coordinates
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @classmethod
+    def from_parameters(
+        cls,
+        *,
+        radius: float,
+        intensity: float | Callable[[Floats, Floats], Any] | None = None,
+        bound: float | None = None,
+        offset: float = 0.0,
+        **parameters: Any,
+    ) -> "BayesianMatern":
+        """A fitted model from known values, to `sample` from.
+
+        Parameters
+        ----------
+        radius : float
+        intensity : float or callable, optional
+            A constant, or a function of arrays x and y that never exceeds `bound`. Without it,
+            each sample draws a new Gaussian process, from `length_scale` and `amplitude`.
+        bound : float, optional
+        offset : float, default=0
+        **parameters
+            Those of the constructor.
+        """
+        model = cls(radius=radius, **parameters)
+        model._validate_params()
+        if radius is None or model.thinning_probability is None:
+            raise ValueError("from_parameters needs numbers for radius and thinning_probability")
+        known = {"radius": radius, "thinning_probability": model.thinning_probability}
+        model._assume(known, intensity, bound, offset, _points.PlanarProcess, model.length_scale)
+        if model.window is not None:
+            model.window_ = read_rectangle(model.window)
+        return model
+
+    def fit(self, X: Any, y: Any = None) -> "BayesianMatern":
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : array-like or frame, with a row per point
+        y : ignored
+        """
+        self._validate_params()
+        pattern = Pattern.read(X, self.coordinates, self.window)
+        kernel = self._read_kernel(pattern)
+        self._require_possible(pattern)
+        prior = gamma_prior(self.intensity_prior, "intensity_prior", (1.0, pattern.spacing**2 / 3))
+        origin, (width, height) = pattern.window[:, 0], np.diff(pattern.window)[:, 0]
+        axes = _map_axes(pattern.window, _MAP_CELLS)
+        probes = lattice(axes) - origin if kernel else np.empty((0, 2))
+        weights = np.outer(*(_trapezoid(len(axis)) for axis in axes)).ravel()
+
+        def start(rng: np.random.Generator) -> PointChain:
+            chain = _points.MaternChain(
+                pattern.points - origin,
+                (width, height),
+                **self._start_repulsion(pattern, rng),
+                intensity_prior=prior,
+                kernel_priors=kernel,
+                seed=native_seed(rng),
+            )
+            return PointChain(chain, probes, self._stride(len(probes)), 1.0, weights)
+
+        chains = self._sample_posterior(start)
+        if kernel:
+            self._keep_process(_points.PlanarProcess, axes, chains)
+        else:
+            self._intensity = ConstantIntensity(self._pooled("intensity"))
+        self.window_ = pattern.window
+        return self
+
+    def intensity(self, points: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The posterior of the primary intensity, in points per unit area before thinning.
+
+        Parameters
+        ----------
+        points : array-like or frame, optional
+            In the form of `X`, or rows (x, y). They may lie outside the window. The default is a
+            lattice over it, so that ``.pivot(index="y", columns="x", values="mean")`` is a map.
+        level : float, default=0.95
+            Probability of the central credible interval at each point.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per point: `x`, `y`, `mean`, `sd`, `lower` and `upper`.
+        """
+        check_is_fitted(self, "draws_")
+        if points is None:
+            at = lattice(_map_axes(self._own_window("points"), 2 * _MAP_CELLS))
+        else:
+            is_bare = not hasattr(points, "columns") and np.shape(points)[1:] == (2,)
+            is_named = any(isinstance(column, str) for column in self.coordinates)
+            at = read_locations(points, (0, 1) if is_bare and is_named else self.coordinates)
+        return self._band(at, level, {"x": at[:, 0], "y": at[:, 1]})
+
+    def sample(self, window: Any = None, *, random_state: Seed = None) -> tuple[Any, Floats]:
+        """Simulate one pattern exactly, from one draw of the posterior.
+
+        Parameters
+        ----------
+        window : ((x0, x1), (y0, y1)), optional
+            By default, the model's own.
+        random_state : int, Generator or RandomState, optional
+
+        Returns
+        -------
+        X : array or frame
+            The survivors in order of birth, in the form that `fit` takes.
+        intensity : ndarray of shape (n_points,)
+            The primary intensity at each.
+        """
+        rng = as_generator(random_state)
+        k, draw = self._pick_draw(rng)
+        edges = self._own_window("a window") if window is None else read_rectangle(window)
+        points, heights, values = self._draw_candidates(k, edges, 1.0, rng)
+        points, values = points[heights < values], values[heights < values]
+        sizes = rng.uniform(0, 2, len(points)) if self.kind == "softcore" else np.ones(len(points))
+        kept = _points.thin_pattern(
+            points - edges[:, 0],
+            draw["radius"] * sizes,
+            tuple(np.diff(edges)[:, 0]),
+            draw["thinning_probability"],
+            native_seed(rng),
+        )
+        columns = unpack(self.coordinates, "coordinates", "of columns (x, y)")
+        return as_table(dict(zip(columns, points[kept].T, strict=True))), values[kept]
+
+    def _own_window(self, argument: str) -> Floats:
+        if not hasattr(self, "window_"):
+            raise ValueError(f"this model was made without a window; give {argument}")
+        return self.window_
+
+    def _read_kernel(self, pattern: Pattern) -> tuple[Pair, Pair] | None:
+        if self.kernel is None:
+            for name in ("length_scale", "amplitude", "length_scale_prior"):
+                if getattr(self, name) is not None:
+                    raise ValueError(f"{name} needs a kernel; set kernel='squared_exponential'")
+            return None
+        check_dense_size(len(pattern), "use kernel=None, or fit a part of the window")
+        default, prior = (np.sqrt(pattern.area) / 5, 0.7), self.length_scale_prior
+        return self._kernel_priors(self.length_scale, default if prior is None else prior)
+
+    def _require_possible(self, pattern: Pattern) -> None:
+        if self.thinning_probability == 1:
+            pattern.require_distinct()
+        if self.radius is None:
+            return
+        if self.kind == "hardcore" and self.thinning_probability == 1:
+            pattern.require_apart(self.radius)
+        pattern.require_few_pairs(self.radius * (2 if self.kind == "softcore" else 1))
+
+    def _start_repulsion(self, pattern: Pattern, rng: np.random.Generator) -> dict[str, Any]:
+        """Start near the core that the data show, since a sweep moves it by about 1 / points."""
+        limit = self.max_radius or 2 * pattern.spacing
+        radius, probability = pattern.guess_core()
+        if self.kind == "hardcore" and self.thinning_probability == 1:
+            radius = pattern.closest()
+        jitter = min(0.5, 10 / len(pattern)) if self.kind == "hardcore" else 0.5
+        return {
+            "is_soft": self.kind == "softcore",
+            "radius": self.radius or min(radius, limit) * (1 - jitter * rng.random()),
+            "max_radius": None if self.radius else limit,
+            "probability": self.thinning_probability or probability * rng.uniform(0.7, 0.99),
+            "samples_probability": self.thinning_probability is None,
+        }
+
+
+def _map_axes(window: Floats, n_cells: int) -> list[Floats]:
+    """About `n_cells` squared cells over the window, as nearly square as its shape allows."""
+    sides = np.diff(window)[:, 0]
+    counts = np.clip(n_cells * np.sqrt(sides / sides[::-1]), n_cells / 8, n_cells * 8).round()
+    return [np.linspace(a, b, int(n) + 1) for (a, b), n in zip(window, counts, strict=True)]
+
+
+def _trapezoid(n_nodes: int) -> Floats:
+    return np.concatenate([[0.5], np.ones(n_nodes - 2), [0.5]]) / (n_nodes - 1)

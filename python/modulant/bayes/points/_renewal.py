@@ -1,0 +1,322 @@
+"""A gamma renewal process whose hazard is modulated by a smooth intensity."""
+
+from collections.abc import Callable, Sequence
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.validation import check_is_fitted
+
+from modulant import _points
+from modulant._random import as_generator
+from modulant._typing import Column, Floats, Seed, Window
+from modulant.bayes._chains import native_seed
+from modulant.bayes.points._base import PointProcess
+from modulant.bayes.points._chain import PointChain
+from modulant.bayes.points._columns import as_table
+from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+from modulant.bayes.points._waits import tabulate_waits
+from modulant.data.clock import Clock, parse_duration
+from modulant.data.events import Events, read_events
+
+_KERNELS = {
+    "matern": (_points.StateSpaceRenewalChain, _points.StateSpaceProcess),
+    "squared_exponential": (_points.DenseRenewalChain, _points.DenseProcess),
+}
+
+
+class BayesianRenewal(PointProcess):
+    """Events that are more regular than Poisson, at a pace that changes smoothly.
+
+    The hazard is ``intensity(t) * h(base_rate * age)``, where the age is the time since the last
+    event, h is the hazard of a gamma distribution with mean 1, and ``intensity = bound *
+    sigmoid(offset + amplitude * z)`` for a Gaussian process z (Rao 2012, chapter 5). The
+    posterior is sampled exactly, with no time grid.
+
+    Parameters
+    ----------
+    shape : float, optional
+        Fixes the gamma shape, at 1 or more. 1 gives the Cox process. By default it is sampled.
+    kernel : {"matern", "squared_exponential"}, default="matern"
+        A sweep with the Matérn 3/2 kernel is linear in the number of events. The
+        squared-exponential kernel is smoother and cubic, and takes 2,500 events at most.
+    length_scale : float or duration, optional
+        Fixes the time over which z changes. By default it is sampled.
+    amplitude : float, optional
+        Fixes the standard deviation of the logit. By default it is sampled.
+    base_rate : float, optional
+        The pace of the age's clock. By default, the events per unit of observed time.
+    shape_prior : float, default=0.1
+        The rate of the exponential prior on ``shape - 1``.
+    bound_prior : (shape, rate), optional
+        A gamma prior. The default has shape 2 and a mean of three times the observed rate.
+    length_scale_prior : (median, spread), optional
+        A log-normal prior; the spread is the standard deviation of the logarithm. The default is
+        ``(1.5 * span / sqrt(events), 1)``.
+    amplitude_prior : (median, spread), default=(1, 0.7)
+        A log-normal prior.
+    time, time_unit, gaps, group, resolution, max_gap, window_columns
+        How to read `X`, as for `MMPPEstimator`. Groups share the intensity as a function of time,
+        as trials of one stimulus do.
+    n_draws, n_warmup : int, default=1000
+        Sweeps that each chain keeps, and drops before those.
+    n_chains : int, default=4
+    random_state : int, Generator or RandomState, optional
+    n_jobs : int, optional
+        Threads for the chains. The draws do not depend on it.
+    verbose : int, default=0
+        Shows a progress bar.
+
+    Attributes
+    ----------
+    draws_ : dict of ndarray, each of shape (n_chains, n_draws)
+        "shape", "bound", "length_scale", "amplitude" and "offset".
+    base_rate_ : float
+
+    Examples
+    --------
+    >>> truth = BayesianRenewal.from_parameters(shape=3, intensity=2)
+    >>> times, _ = truth.sample(window=(0, 100), random_state=0)
+    >>> model = BayesianRenewal(random_state=0).fit(times, window=(0, 100))
+    >>> bool(2 < model.draws_["shape"].mean() < 4)
+    True
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **PointProcess._parameter_constraints,
+        "shape": [Interval(Real, 1, 1e6, closed="both"), None],
+        "kernel": [StrOptions(set(_KERNELS))],
+        "base_rate": [POSITIVE, None],
+        "shape_prior": [POSITIVE],
+        "gaps": ["boolean"],
+    }
+
+    def __init__(
+        self,
+        shape: float | None = None,
+        *,
+        kernel: str = "matern",
+        length_scale: Any = None,
+        amplitude: float | None = None,
+        base_rate: float | None = None,
+        shape_prior: float = 0.1,
+        bound_prior: Pair | None = None,
+        length_scale_prior: tuple[Any, float] | None = None,
+        amplitude_prior: Pair = (1.0, 0.7),
+        time: Column = 0,
+        time_unit: Any = None,
+        gaps: bool = False,
+        group: Column | None = None,
+        resolution: Any = "auto",
+        max_gap: Any = None,
+        window_columns: Sequence[Column] | None = None,
+        n_draws: int = 1000,
+        n_warmup: int = 1000,
+        n_chains: int = 4,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.shape = shape
+        self.kernel = kernel
+        self.length_scale = length_scale
+        self.amplitude = amplitude
+        self.base_rate = base_rate
+        self.shape_prior = shape_prior
+        self.bound_prior = bound_prior
+        self.length_scale_prior = length_scale_prior
+        self.amplitude_prior = amplitude_prior
+        self.time = time
+        self.time_unit = time_unit
+        self.gaps = gaps
+        self.group = group
+        self.resolution = resolution
+        self.max_gap = max_gap
+        self.window_columns = window_columns
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @classmethod
+    def from_parameters(
+        cls,
+        *,
+        shape: float = 1.0,
+        intensity: float | Callable[[Floats], Any] | None = None,
+        bound: float | None = None,
+        offset: float = 0.0,
+        **parameters: Any,
+    ) -> "BayesianRenewal":
+        """A fitted model from known values, to `sample` from.
+
+        Parameters
+        ----------
+        shape : float, default=1
+        intensity : float or callable, optional
+            A constant, or a function of an array of times that never exceeds `bound`. Without it,
+            each sample draws a new Gaussian process, from `length_scale` and `amplitude`.
+        bound : float, optional
+        offset : float, default=0
+        **parameters
+            Those of the constructor. `base_rate` defaults to a constant intensity, or else to
+            ``bound * sigmoid(offset)``.
+        """
+        model = cls(shape, **parameters)
+        model._validate_params()
+        unit = None if model.time_unit is None else parse_duration(model.time_unit, "time_unit")
+        model._clock, model._nodes = Clock(unit=unit), None
+        process, length_scale = _KERNELS[model.kernel][1], model._fixed_length_scale(model._clock)
+        model._assume({"shape": shape}, intensity, bound, offset, process, length_scale)
+        share = 1.0 if "intensity" in model.draws_ else expit(offset)
+        model.base_rate_ = float(model.base_rate or share * model._intensity.bounds[0])
+        return model
+
+    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianRenewal":
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        X : array-like or frame, with a row per event
+        y : ignored
+        window : (start, end), optional
+            The observed span. Until the first event in it the age is unknown, and h is taken as 1.
+            By default the record runs from its first event to its last.
+        """
+        self._validate_params()
+        events = self._read(X, window)
+        events.require_information()
+        waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
+        starts, ends = events.spans()
+        origin, end, n_events = starts.min(), ends.max(), int(waits[:, 3].sum())
+        rate = n_events / waits[:, 1].sum()
+        scale = float(self.base_rate or rate)
+        shape, exposure = gamma_prior(self.bound_prior, "bound_prior", (2.0, 2 / (3 * rate)))
+        (median, spread), amplitude = self._read_kernel(events.clock, end - origin, n_events)
+        nodes = _place_nodes(events.times, origin, end, median)
+        waits[:, :2] = (waits[:, :2] - (origin, 0)) * scale
+        priors = self.shape_prior, (shape, exposure * scale), ((median * scale, spread), amplitude)
+        native, process = _KERNELS[self.kernel]
+
+        def start(rng: np.random.Generator) -> PointChain:
+            chain = native(waits, self.shape, *priors, native_seed(rng))
+            probes = (nodes[:, None] - origin) * scale
+            return PointChain(chain, probes, self._stride(len(nodes)), scale)
+
+        self._keep_process(process, [nodes], self._sample_posterior(start))
+        self.base_rate_ = scale
+        self._clock = events.clock
+        self._nodes: Floats | None = nodes
+        return self
+
+    def intensity(self, times: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The posterior of the intensity, in events per unit of time.
+
+        It is the rate of events where it equals `base_rate_`, and everywhere if the shape is 1.
+        With a larger shape the rate swings less than the intensity does.
+
+        Parameters
+        ----------
+        times : array-like of shape (n_times,), optional
+            In the terms of `X`. Beyond the observed span the result is a forecast. The default is
+            a grid over that span.
+        level : float, default=0.95
+            Probability of the central credible interval at each time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per time: `time`, `mean`, `sd`, `lower` and `upper`.
+        """
+        check_is_fitted(self, "draws_")
+        if np.ndim(times) > 1:
+            raise ValueError(f"times must have one dimension; got shape {np.shape(times)}")
+        at = self._fitted_nodes("times") if times is None else self._clock.instants(times, "times")
+        return self._band(at[:, None], level, {"time": self._clock.stamps(at)})
+
+    def sample(self, window: Window = None, *, random_state: Seed = None) -> tuple[Any, Floats]:
+        """Simulate one sequence exactly, from one draw of the posterior.
+
+        Parameters
+        ----------
+        window : (start, end), optional
+            By default, the span that was fitted.
+        random_state : int, Generator or RandomState, optional
+
+        Returns
+        -------
+        X : array or frame
+            The events, in the form that `fit` takes.
+        intensity : ndarray of shape (n_events,)
+            The intensity at each.
+        """
+        rng = as_generator(random_state)
+        k, draw = self._pick_draw(rng)
+        span = self._read_window(window)
+        points, heights, values = self._draw_candidates(k, span[None], draw["shape"], rng)
+        order = np.flatnonzero(heights < draw["shape"] * values)  # h never exceeds the shape
+        order = order[np.argsort(points[order, 0])]
+        ticks, levels = (
+            (points[order, 0] - span[0]) * self.base_rate_,
+            heights[order] / values[order],
+        )
+        kept = order[_points.thin_renewal(ticks, levels, draw["shape"], self.gaps)]
+        return self._as_input(points[kept, 0], span), values[kept]
+
+    def _read(self, X: Any, window: Window = None, clock: Clock | None = None) -> Events:
+        names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"
+        options = {name: getattr(self, name) for name in names}
+        return read_events(X, window=window, clock=clock, **options)
+
+    def _fixed_length_scale(self, clock: Clock) -> float | None:
+        fixed = self.length_scale
+        return None if fixed is None else clock.duration(fixed, "length_scale")
+
+    def _read_kernel(self, clock: Clock, span: float, n_events: int) -> tuple[Pair, Pair]:
+        if self.kernel == "squared_exponential":
+            check_dense_size(n_events, "use kernel='matern', whose cost is linear")
+        prior = 1.5 * span / np.sqrt(n_events), 1.0
+        if self.length_scale_prior is not None:
+            median, spread = unpack(
+                self.length_scale_prior, "length_scale_prior", "(median, spread)"
+            )
+            prior = clock.duration(median, "length_scale_prior"), spread
+        return self._kernel_priors(self._fixed_length_scale(clock), prior)
+
+    def _fitted_nodes(self, argument: str) -> Floats:
+        if self._nodes is None:
+            raise ValueError(
+                f"a model from known parameters has no span of its own; give {argument}"
+            )
+        return self._nodes
+
+    def _read_window(self, window: Window) -> Floats:
+        if window is None:
+            return self._fitted_nodes("window=(start, end)")[[0, -1]]
+        edges = unpack(window, "window", "(start, end)")
+        span = np.concatenate([self._clock.instants(edge, "window") for edge in edges])
+        if span.shape != (2,) or not span[0] < span[1]:
+            raise ValueError(f"the window must end after it starts, got {window!r}")
+        return span
+
+    def _as_input(self, times: Floats, span: Floats) -> Any:
+        clock = self._clock
+        waits = clock.spans(np.diff(times, prepend=span[0]))
+        columns = {self.time: waits if self.gaps else clock.stamps(times)}
+        if self.group is not None:
+            columns[self.group] = np.zeros(len(times), dtype=int)
+        edges = span - span[0] if self.gaps else span
+        for column, edge in zip(self.window_columns or (), edges, strict=False):
+            columns[column] = clock.stamps(np.full(len(times), edge))
+        return as_table(columns)
+
+
+def _place_nodes(times: Floats, start: float, end: float, length_scale: float) -> Floats:
+    """Where the process is recorded: evenly, and as finely as the events can tell it apart."""
+    even = np.linspace(start, end, int(np.clip(8 * (end - start) / length_scale, 256, 8192)))
+    return np.union1d(even, np.sort(times)[:: max(2, len(times) // 32768)])
