@@ -41,13 +41,7 @@ class MaternChain {
   }
 
   void sweep(const std::vector<Location>& probes, bool tune) {
-    shadow_.clear(random_);
-    if (varying_) {
-      thin_varying(*varying_, probes, tune);
-    } else {
-      for (auto left = draw_count(level_); left > 0; --left) shadow_.hides(draw_place(), random_);
-      level_ = prior_.draw_posterior(n_points_ + shadow_.n_hidden(), area(), random_);
-    }
+    varying_ ? thin_varying(*varying_, probes, tune) : thin_constant();
     shadow_.update(random_);
   }
 
@@ -62,18 +56,40 @@ class MaternChain {
 
  private:
   double area() const { return corner_[0] * corner_[1]; }
-  Location draw_place() { return {random_.uniform(0, corner_[0]), random_.uniform(0, corner_[1])}; }
 
-  std::int64_t draw_count(double rate) {
+  // A Poisson process, from left to right, so that lookups in the index stay close in memory.
+  std::vector<Location> draw_places(double rate) {
     require_room(rate * area());
-    return random_.poisson(rate * area());
+    std::vector<Location> places;
+    for (double x = 0; (x += random_.exponential() / (rate * corner_[1])) < corner_[0];) {
+      places.push_back({x, random_.uniform(0, corner_[1])});
+    }
+    return places;
+  }
+
+  void thin_constant() {
+    if (shadow_.samples_common_radius()) {
+      shadow_.explore(draw_places(Shadow::kScouts * level_), random_);
+    }
+    shadow_.clear(random_);
+    for (const Location& at : draw_places(level_)) shadow_.hides(at, random_);
+    level_ = prior_.draw_posterior(n_points_ + shadow_.n_hidden(), area(), random_);
   }
 
   void thin_varying(Intensity& intensity, const std::vector<Location>& probes, bool tune) {
-    std::vector<Intensity::Site> candidates(draw_count(intensity.draw_ceiling(random_)));
-    for (auto& site : candidates) site = {draw_place(), Role::kCandidate};
+    std::vector<Intensity::Site> sites;
+    for (const Location& at : draw_places(intensity.draw_ceiling(random_))) {
+      sites.push_back({at, Role::kCandidate});
+    }
+    for (const Location& at : draw_places(Shadow::kScouts * intensity.bound())) {
+      sites.push_back({at, Role::kScout});
+    }
+    const auto prepare = [this](const std::vector<Location>& scouts) {
+      shadow_.explore(scouts, random_);
+      shadow_.clear(random_);
+    };
     const auto hides = [this](const Location& at) { return shadow_.hides(at, random_); };
-    intensity.update(std::move(candidates), probes, hides, tune, random_);
+    intensity.update(std::move(sites), probes, prepare, hides, tune, random_);
     intensity.draw_bound(area(), random_);
   }
 

@@ -46,9 +46,9 @@ struct KernelPriors {
 };
 
 inline void require_room(double n_points) {
-  if (!(n_points < 5e7)) {
+  if (!(n_points < 2e7)) {
     throw std::length_error(
-        "a sweep would need more than 50 million thinned points or pairs of points; check that "
+        "a sweep would need more than 20 million thinned points or pairs of points; check that "
         "the priors and fixed parameters are in the units of the data");
   }
 }

@@ -49,8 +49,9 @@ class RenewalChain {
         intensity_(events(), priors.bound, priors.kernel, typical_intensity(), random_) {}
 
   void sweep(const std::vector<Point>& probes, bool tune) {
+    const auto nothing = [](const std::vector<Point>&) {};
     const auto never = [](const Point&) { return false; };
-    intensity_.update(draw_candidates(), probes, never, tune, random_);
+    intensity_.update(draw_candidates(), probes, nothing, never, tune, random_);
     if (samples_shape()) move_shape(tune);
     intensity_.draw_bound(exposure(hazard_), random_);
   }

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
@@ -36,11 +37,26 @@ class Shadow {
     for (Mark& mark : marks_) mark = {random.uniform(), law_.is_soft ? 0 : law_.radius};
   }
 
+  static constexpr int kScouts = 4;
+
+  bool samples_common_radius() const { return law_.samples_radius && !law_.is_soft; }
+
+  // Moves with no hidden points to hold it back. `scouts` are Poisson, at kScouts times the
+  // primary intensity.
+  void explore(const std::vector<Location>& scouts, Random& random) {
+    if (samples_common_radius()) return free_common_radius(scouts, random);
+    std::array<std::vector<Location>, kScouts> rounds;
+    for (const Location& at : scouts) rounds[random.bits() % kScouts].push_back(at);
+    for (const auto& primaries : rounds) {
+      clear(random);
+      for (const Location& at : primaries) hides(at, random);
+      update(random);
+    }
+  }
+
   // Forgets the hidden points. The radius is held to a random bracket, which bounds the search.
   void clear(Random& random) {
-    const double width = law_.samples_radius ? index_.cell_side() / 3 : 0;
-    const double top = law_.radius + width * random.uniform();
-    bracket_ = {std::max(0.0, top - width), std::min(top, law_.max_radius)};
+    bracket_ = draw_bracket(random);
     reach_ = (law_.is_soft ? 2 : 1) * bracket_.high;
     claims_.assign(marks_.size(), {});
     uncovered_.clear();
@@ -50,12 +66,9 @@ class Shadow {
   // Gives a primary point a birth time, and keeps it if the pattern removes it.
   bool hides(const Location& at, Random& random) {
     const double birth = random.uniform();
-    nearby_.clear();
-    index_.each_near(at, reach_, [&](std::size_t i, double d) { nearby_.emplace_back(d, i); });
-    std::sort(nearby_.begin(), nearby_.end());
     const std::size_t n_before = uncovered_.size();
     std::size_t n_spared = 0;
-    for (const auto& [distance, i] : nearby_) {
+    for (const auto& [distance, i] : nearest_first(at, reach_)) {
       if (!marks_[i].covers(distance, birth)) {
         uncovered_.push_back({i, kHidden, distance, birth});
       } else if (!toss(random)) {
@@ -123,6 +136,63 @@ class Shadow {
     return law_.probability == 1 || random.uniform() < law_.probability;
   }
 
+  // Many points pin the radius down, so it needs less room.
+  Interval draw_bracket(Random& random) const {
+    const double share = std::min(0.5, 5 / std::sqrt(marks_.size() + 1.0));
+    const double width = law_.samples_radius ? share * index_.cell_side() : 0;
+    const double top = law_.radius + width * random.uniform();
+    return {std::max(0.0, top - width), std::min(top, law_.max_radius)};
+  }
+
+  // Where j points cover a place, a primary point is spared with chance q^j. Scouts thinned to
+  // (kScouts - q^j) times the intensity stand in for the likelihood's exp(-∫ intensity q^j). Each
+  // only leans on the radius, where a hidden point would block it.
+  void free_common_radius(const std::vector<Location>& scouts, Random& random) {
+    const Interval bracket = draw_bracket(random);
+    const double q = 1 - law_.probability, log_q = std::log(q);
+    std::vector<std::pair<double, double>> steps;  // a distance, and the gain from reaching past it
+    for (std::size_t i = 0; i < marks_.size(); ++i) {
+      index_.each_near(index_.location(i), bracket.high, [&](std::size_t j, double distance) {
+        if (j < i && distance >= bracket.low) steps.emplace_back(distance, log_q);
+      });
+      require_room(steps.size());
+    }
+    for (const Location& at : scouts) {
+      const double birth = random.uniform();
+      const std::size_t n_before = steps.size();
+      double spared = 1, spared_now = 1;
+      for (const auto& [distance, i] : nearest_first(at, bracket.high)) {
+        if (!(marks_[i].birth < birth) || spared == 0) continue;
+        if (distance >= bracket.low) {
+          steps.emplace_back(distance, std::log((kScouts - spared * q) / (kScouts - spared)));
+        }
+        spared *= q;
+        if (distance < law_.radius) spared_now = spared;
+      }
+      if (random.uniform(0, kScouts) < spared_now) steps.resize(n_before);
+    }
+    const auto log_density = [&](double radius) {
+      double sum = 0;
+      for (const auto& [distance, gain] : steps) sum += distance < radius ? gain : 0;
+      return sum;
+    };
+    set_common_radius(slice(law_.radius, bracket.low, bracket.high, log_density, random));
+  }
+
+  void set_common_radius(double radius) {
+    law_.radius = radius;
+    for (Mark& mark : marks_) mark.radius = radius;
+  }
+
+  // Distances and ranks, valid until the next call.
+  const std::vector<std::pair<double, std::size_t>>& nearest_first(const Location& at,
+                                                                   double reach) {
+    nearby_.clear();
+    index_.each_near(at, reach, [&](std::size_t i, double d) { nearby_.emplace_back(d, i); });
+    std::sort(nearby_.begin(), nearby_.end());
+    return nearby_;
+  }
+
   double birth_of_other(const Pair& pair) const {
     return pair.other == kHidden ? pair.hidden_birth : marks_[pair.other].birth;
   }
@@ -182,8 +252,7 @@ class Shadow {
     Interval all = bracket_;
     for (const Interval& own : room)
       all = {std::max(all.low, own.low), std::min(all.high, own.high)};
-    law_.radius = random.uniform(all.low, all.high);
-    for (Mark& mark : marks_) mark.radius = law_.radius;
+    set_common_radius(random.uniform(all.low, all.high));
   }
 
   // Their mean is drawn with the radii integrated out; given them, it could move by only 1 / n.

@@ -33,6 +33,7 @@ enum class Role : std::uint8_t {
   kHidden,     // passed the sigmoid, and was removed by the model
   kRejected,   // by the sigmoid
   kCandidate,  // yet to be thinned
+  kScout,      // a point that the model wants thinned, and that is then forgotten
   kProbe,      // where the caller wants the intensity
   kSpent,
 };
@@ -61,21 +62,26 @@ class SigmoidIntensity {
 
   const std::vector<Site>& sites() const { return sites_; }
 
+  double bound() const { return link_.bound; }
+
   // The rate, per unit of weight, at which the next update wants its candidates.
   double draw_ceiling(Random& random) {
     return ceiling_ = link_.bound * std::exp(kHeadroom * random.uniform());
   }
 
-  // `hides(point)` says whether the model removes a candidate that has passed the sigmoid.
-  template <class Hides>
-  void update(std::vector<Site> candidates, const std::vector<Point>& probes, const Hides& hides,
-              bool tune, Random& random) {
+  // `prepare(points)` receives the scouts that pass the sigmoid, at the moment when the model may
+  // move with its latent points integrated out. After that, `hides(point)` says whether it removes
+  // a candidate that has passed.
+  template <class Prepare, class Hides>
+  void update(std::vector<Site> candidates, const std::vector<Point>& probes,
+              const Prepare& prepare, const Hides& hides, bool tune, Random& random) {
     // Before the first thinning the events stand alone, and would drive the sigmoid to 1.
     const auto data = has_thinned_ ? draw_responses(random) : Responses<Point>{};
     const Regression<Process> regression = move_kernel(data, tune, random);
     insert(std::move(candidates), probes);
     const Process process(locations(), length_scale_);
     if (has_thinned_) draw_posterior(process, regression, data, random);
+    prepare(passing_scouts(random));
     thin(hides, random);
     rotate_towards(process.draw(random), random);
     slide_bound(random);
@@ -184,6 +190,15 @@ class SigmoidIntensity {
     }
     const std::vector<double> shift = process.smooth(weights);
     for (std::size_t i = 0; i < sites_.size(); ++i) sites_[i].z = prior[i] + shift[i];
+  }
+
+  std::vector<Point> passing_scouts(Random& random) const {
+    std::vector<Point> points;
+    for (const Site& site : sites_) {
+      if (site.role != Role::kScout) continue;
+      if (random.uniform() < link_.sigmoid(site.z)) points.push_back(site.at);
+    }
+    return points;
   }
 
   template <class Hides>
