@@ -26,7 +26,7 @@ FIELDS = (
     *("offset", "short_year"),
 )
 _LONGEST = 80
-_BLOCK = 1 << 15
+_BLOCK = 1 << 14
 
 _MONTH_NAMES = (
     "january januar janvier janv enero ene gennaio januari janeiro",
@@ -97,23 +97,41 @@ def split_dates(texts: pd.Series) -> dict[str, Ints]:
     fields = np.zeros((len(FIELDS), len(texts)), dtype=np.int32)
     for start in range(0, len(texts), _BLOCK):
         block = slice(start, start + _BLOCK)
-        _split_block(texts.iloc[block].to_numpy(dtype=object, na_value=""), fields[:, block])
+        _split_block(texts.iloc[block], fields[:, block])
     return dict(zip(FIELDS, fields, strict=True))
 
 
-def _split_block(texts: NDArray[Any], fields: Ints) -> None:
-    width = max(map(len, texts))
+def is_dated(layout: str) -> bool:
+    """Whether a text, with its digits set to zero, is written like a date."""
+    return _match(layout).kind >= DATED
+
+
+def _characters(texts: pd.Series) -> NDArray[np.unsignedinteger[Any]]:
+    """The code points, shape (n, width), padded with zeros."""
+    cells = texts.tolist()
+    try:  # texts of one length are their own matrix, once joined
+        joined = np.frombuffer(bytearray("\0".join([*cells, ""]), "ascii"), dtype=np.uint8)
+        matrix = joined.reshape(len(cells), -1)
+        if np.count_nonzero(matrix) == matrix.size - len(cells) and not matrix[:, -1].any():
+            return matrix
+    except (TypeError, ValueError):  # a missing value, a foreign letter or another length
+        cells = texts.to_numpy(dtype=object, na_value="").tolist()
+    width = max(map(len, cells))
     if width > _LONGEST:
-        texts = np.array([text.strip()[:_LONGEST] for text in texts], dtype=object)
+        cells = [text.strip() for text in cells]
     dtype = f"U{min(max(width, 1), _LONGEST)}"
-    characters = texts.astype(dtype).view(np.uint32).reshape(len(texts), -1)
-    digits = characters - np.uint32(ord("0"))
+    return np.array(cells, dtype=dtype).view(np.uint32).reshape(len(cells), -1)
+
+
+def _split_block(texts: pd.Series, fields: Ints) -> None:
+    characters = _characters(texts)
+    digits = characters - characters.dtype.type(ord("0"))
     digits *= digits < 10
     characters -= digits
-    layouts = characters.view(dtype).ravel()
-    if (characters == characters[0]).all():
-        fields[:] = _read_fields(_match(str(layouts[0])), digits)
+    if (characters[1:] == characters[:-1]).all():
+        fields[:] = _read_fields(_match("".join(map(chr, characters[0])).rstrip("\0")), digits)
         return
+    layouts = characters.astype(np.uint32).view(f"U{characters.shape[1]}").ravel()
     codes, distinct = pd.factorize(layouts.astype(object))
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     for text, rows in zip(distinct, groups, strict=True):

@@ -121,6 +121,12 @@ def resemble_dates(values: pd.Series) -> Bools:
     return layouts.split_dates(_as_text(values))["kind"] >= layouts.DATED
 
 
+def shown_day_order(values: pd.Series) -> bool | None:
+    """Whether the day comes first, if some dates show it and none contradicts them."""
+    european, american = _order_evidence(layouts.split_dates(_as_text(values)))
+    return bool(european.any()) if european.any() != american.any() else None
+
+
 def check_timezone(timezone: str | None) -> datetime.tzinfo | None:
     """The zone of that name."""
     try:
@@ -134,6 +140,8 @@ def check_timezone(timezone: str | None) -> datetime.tzinfo | None:
 
 def _as_text(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.StringDtype):
+        return values
+    if values.dtype == object and pd.api.types.infer_dtype(values) == "string":
         return values
     return values.astype(object).astype("string")
 
@@ -161,8 +169,7 @@ def _settle_order(
     first, second = fields["month"], fields["day"]
     if dayfirst is None:
         _check_year_is_last(fields, unsettled, column, cite)
-        european = unsettled & (first > 12) & (first <= 31) & (second <= 12)
-        american = unsettled & (second > 12) & (second <= 31) & (first <= 12)
+        european, american = _order_evidence(fields)
         doubtful = (fields["kind"] == layouts.OPEN_ORDER) & (first != second)
         doubtful &= (first <= 12) & (second <= 12)
         choices = ("pass ", Option("dayfirst", True), " or ", Option("dayfirst", False))
@@ -181,6 +188,15 @@ def _settle_order(
         dayfirst = not american.any()  # dates with dots put the day first
     if dayfirst:
         first[unsettled], second[unsettled] = second[unsettled], first[unsettled]
+
+
+def _order_evidence(fields: dict[str, Ints]) -> tuple[Bools, Bools]:
+    """The dates that can only have the day first, and those that can only have it second."""
+    unsettled, first, second = fields["kind"] >= layouts.OPEN_ORDER, fields["month"], fields["day"]
+    return (
+        unsettled & (first > 12) & (first <= 31) & (second <= 12),
+        unsettled & (second > 12) & (second <= 31) & (first <= 12),
+    )
 
 
 def _check_year_is_last(
@@ -249,15 +265,18 @@ def _apply_offsets(
         shared = int(offsets[stated][0]) if np.ptp(offsets[stated]) == 0 else 0
         zone = datetime.timezone(datetime.timedelta(seconds=shared))
     elif not stated.all():
-        local = _localize(clocks.where(~stated), zone, faults).tz_convert(None)
+        local = _localize(clocks, zone, faults, ~stated).tz_convert(None)
         instants = np.where(stated, instants, local.to_numpy())
     return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone)
 
 
 def _localize(
-    clocks: pd.DatetimeIndex, zone: datetime.tzinfo, faults: list[Fault]
+    clocks: pd.DatetimeIndex, zone: datetime.tzinfo, faults: list[Fault], only: Bools | None = None
 ) -> pd.DatetimeIndex:
     """Place local clock readings in a zone. The rows' order decides an hour that came twice."""
+    known = clocks.dropna()
+    step = -1 if len(known) and known[0] > known[-1] else 1
+    clocks = clocks if only is None else clocks.where(only)
 
     def read_as(summer: Bools) -> pd.DatetimeIndex:
         return clocks.tz_localize(zone, ambiguous=summer, nonexistent="NaT")
@@ -269,8 +288,6 @@ def _localize(
         reason = f"never was in {zone}, as the clocks went forward"
         faults.append(Fault(skipped, reason, ("correct it or the time zone",)))
 
-    known = clocks.dropna()
-    step = -1 if len(known) and known[0] > known[-1] else 1
     repeated = np.flatnonzero(earlier < later)[::step]
     second_pass, undecided = np.zeros((2, len(clocks)), dtype=bool)
     for positions in clocks[repeated].to_series().groupby(clocks[repeated].date).indices.values():

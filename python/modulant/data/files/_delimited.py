@@ -1,0 +1,204 @@
+"""CSV, TSV, columns aligned with spaces, and one value a line."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant._typing import Bools
+from modulant.data import _date_layouts as layouts
+from modulant.data._remedies import quote
+from modulant.data.files._header import N_SAMPLED_ROWS, Row, find_header, is_comment
+from modulant.data.files._options import ReadOptions
+from modulant.data.files._records import Records, find_records
+from modulant.data.files._report import Report
+from modulant.data.files._separator import SPACED_FIELD, SPACES, find_separator, split_line
+from modulant.data.files._table import Cells
+from modulant.data.files._values import EXACT_INTEGERS, decimal_marks_shown
+
+# Before 3.1, pandas rounds the last digit of a float correctly only on request.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+_SAMPLED_BYTES = 1 << 21
+
+
+def read_delimited(data: bytes, options: ReadOptions, report: Report) -> Cells:
+    """The cells, indexed by line. Columns of plain numbers are converted, the others are text."""
+    lines = _first_lines(data, options)
+    separator = find_separator(lines, options)
+    if separator == SPACES:
+        data, separator = _spaces_to_tabs(data), "\t"
+        lines = _first_lines(data, options)
+    rows = _split_rows(lines, separator)
+    names, last_line = find_header(rows, options.header_line, report)
+    first_line = next((row.line for row in rows if row.line > last_line), len(lines) + 1)
+    body = data[sum(len(line.encode()) + 1 for line in lines[: first_line - 1]) :]
+    if not body:
+        return Cells(pd.DataFrame(columns=names))
+    records = find_records(body, separator, first_line)
+    body, keep = _regular_rows(body, records, separator, len(names), report)
+    sample = [row.cells for row in rows if row.line >= first_line and len(row.cells) == len(names)]
+    shown = decimal_marks_shown(cell for cells in sample for cell in cells)
+    usual = {";": ",", ",": "."}.get(separator) if not shown else None
+    decimal = options.decimal or (min(shown) if len(shown) == 1 else None)
+    frame = _parse(body, separator, len(names), decimal or usual or ".", sample)
+    frame.columns, frame.index = names, records.lines if keep.all() else records.lines[keep]
+    return Cells(frame, decimal or (usual if separator == ";" else None))
+
+
+def _first_lines(data: bytes, options: ReadOptions) -> list[str]:
+    wanted = N_SAMPLED_ROWS + (options.header_line or 0)
+    lines, size = [], 0
+    for line in io.BytesIO(data):
+        lines.append(line[:-1].decode())
+        size += len(line)
+        wanted -= bool(line.strip()) and not line.startswith(b"#")
+        if wanted == 0 or (size > _SAMPLED_BYTES and len(lines) > (options.header_line or 0) + 20):
+            break
+    return lines
+
+
+def _split_rows(lines: list[str], separator: str) -> list[Row]:
+    """The sampled lines as rows. A quoted cell, such as a wrapped name, may span a few lines."""
+    mark = re.escape(separator)
+    opens = re.compile(rf'(?:^|{mark}) *"(?:[^"]|"")*$')
+    closes = re.compile(rf'(?:[^"]|"")*"(?:{mark}|$)')
+    rows, k = [], 0
+    while k < len(lines):
+        end = k + 1
+        while (text := "\n".join(lines[k:end])).count('"') % 2 and opens.search(text):
+            later = (j for j, line in enumerate(islice(lines, end, None), end) if '"' in line)
+            if (j := next(later, None)) is None or not closes.match(lines[j]):
+                break
+            end = j + 1
+        if not (k == 0 and re.match(r'"?sep=', text, re.IGNORECASE)):
+            rows.append(Row(k + 1, split_line(text, separator)))
+        k = end
+    return rows
+
+
+def _spaces_to_tabs(data: bytes) -> bytes:
+    fields: Callable[[bytes], list[bytes]] = bytes.split
+    if b'"' in data or b"[" in data:
+        fields = re.compile(rf"{SPACED_FIELD}|[^ \t\n]+".encode()).findall
+    return b"".join(b"\t".join(fields(line)) + b"\n" for line in io.BytesIO(data))
+
+
+def _regular_rows(
+    body: bytes, records: Records, separator: str, width: int, report: Report
+) -> tuple[bytes, Bools]:
+    """The body with exactly `width` fields in every row, and which records it still holds."""
+    first_bytes = np.frombuffer(body, dtype=np.uint8)[records.starts]
+    odd = records.n_fields != width
+    for mark in b"#%/":
+        odd |= first_bytes == mark
+    odd[records.unclosed] = True
+    unclosed = set(records.unclosed.tolist())
+    keep = np.ones(len(odd), dtype=bool)
+    found: dict[str, list[int]] = {"comment": [], "unclosed": [], "long": [], "short": []}
+    pieces, done, example = [], 0, ""
+    for k in np.flatnonzero(odd).tolist():
+        start, end, surplus = records.starts[k], records.ends[k], records.n_fields[k] - width
+        text, line = body[start:end].decode(), int(records.lines[k])
+        pieces.append(body[done:start])
+        done = end + 1
+        if not text.strip(f" \t{separator}"):
+            keep[k] = False
+        elif is_comment(split_line(text, separator), width):
+            keep[k] = False
+            found["comment"].append(line)
+        elif k in unclosed:
+            keep[k] = False
+            found["unclosed"].append(line)
+        elif surplus <= 0:
+            pieces.append(f"{text}{separator * -surplus}\n".encode())
+            found["short"] += [line] * bool(surplus)
+        elif any(cell.strip(' "') for cell in text.rsplit(separator, surplus)[1:]):
+            keep[k] = False
+            found["long"].append(line)
+            example = example or f"has {width + surplus} fields, not {width}: {quote(text)}"
+        else:
+            pieces.append(f"{text.rsplit(separator, surplus)[0]}\n".encode())
+
+    report.reject(found["unclosed"], "opens a quote that is never closed", ("close it",))
+    report.reject(found["long"], example, (f"put cells that hold {separator!r} in quotes",))
+    if found["short"]:
+        report.warn(
+            f"fewer than {width} fields stand in {report.name(found['short'])}; "
+            "the last columns were taken to be the empty ones"
+        )
+    if found["comment"]:
+        report.warn(f"passed over comments among the rows, in {report.name(found['comment'])}")
+    _warn_of_swallowed_rows(body, records, separator, width, report)
+    return (b"".join([*pieces, body[done:]]) if pieces else body), keep
+
+
+def _warn_of_swallowed_rows(
+    body: bytes, records: Records, separator: str, width: int, report: Report
+) -> None:
+    """Two stray quotes make one valid cell of all the rows between them."""
+    if b'"' not in body:
+        return
+    last = records.lines[-1] + body.count(b"\n", records.starts[-1])
+    n_lines = np.diff(records.lines, append=last)
+    mark = separator.encode()
+    lines = [
+        records.lines[k]
+        for k in np.flatnonzero(n_lines > 1)
+        if all(
+            line.count(mark) >= width - 1
+            for line in body[records.starts[k] : records.ends[k]].split(b"\n")
+        )
+    ]
+    if lines:
+        report.warn(
+            f"a quoted cell that begins in {report.name(lines)} runs over lines that look like "
+            "rows; if they are rows, remove the stray quote"
+        )
+
+
+def _parse(
+    body: bytes, separator: str, width: int, decimal: str, sample: list[list[str]]
+) -> pd.DataFrame:
+    def read(**arguments: Any) -> pd.DataFrame:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
+            frame: pd.DataFrame = pd.read_csv(
+                io.BytesIO(body),
+                sep=separator,
+                decimal=decimal,
+                names=range(width),
+                index_col=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                keep_default_na=False,
+                **_EXACT,
+                **arguments,
+            )
+        return frame
+
+    if not body:
+        return pd.DataFrame(columns=range(width))
+    plain = re.compile(rf"\s*(?:[-+]?(?:0|[1-9]\d*)?(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?|NA)\s*")
+    numeric = [j for j in range(width) if all(plain.fullmatch(cells[j]) for cells in sample)]
+    numeric = numeric if decimal != separator else []
+    frame = read(
+        dtype={j: object for j in range(width) if j not in numeric},
+        na_values={j: layouts.MISSING_WORDS if j in numeric else [""] for j in range(width)},
+    )
+    if again := [j for j in numeric if not _is_faithful(frame[j])]:
+        frame[again] = read(usecols=again, dtype=object, na_values=[""])
+    return frame
+
+
+def _is_faithful(column: pd.Series) -> bool:
+    """Whether pandas found numbers only, and rounded no long integer to make room for a NaN."""
+    if column.dtype.kind != "f":
+        return column.dtype.kind in "iu"
+    values = column.to_numpy()
+    return not max(np.fmax.reduce(values), -np.fmin.reduce(values)) >= EXACT_INTEGERS

@@ -1,0 +1,251 @@
+"""From a file to a typed table."""
+
+import io
+import warnings
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from modulant._typing import Column
+from modulant.data._remedies import InputError, Option, quote
+from modulant.data.dates import shown_day_order
+from modulant.data.files._cells import Kind
+from modulant.data.files._delimited import read_delimited
+from modulant.data.files._encoding import to_utf8
+from modulant.data.files._excel import read_excel
+from modulant.data.files._names import is_unnamed
+from modulant.data.files._options import ReadOptions
+from modulant.data.files._report import SKIP, Report
+from modulant.data.files._source import PARQUET, ZIP, Source, read_bytes
+from modulant.data.files._stamps import as_dates, join_date_and_clock, read_stamps
+from modulant.data.files._table import Cells, FileTable
+from modulant.data.files._time_column import Choice, plausible_times
+from modulant.data.files._typed_formats import is_json, read_json, read_parquet
+from modulant.data.files._values import (
+    as_booleans,
+    column_kind,
+    is_text,
+    read_numbers,
+    sample_of,
+    trimmed,
+)
+
+
+def read_table(
+    path: Source,
+    *,
+    time: Column | tuple[Column, Column] | Literal[False] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    timezone: str | None = None,
+    unix: str | Literal[False] | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
+    sheet: Column | None = None,
+    skip_bad_rows: bool = False,
+) -> pd.DataFrame:
+    """Read a table as it was saved, with its numbers and dates converted.
+
+    Reads CSV, TSV, one value a line, JSON Lines, xlsx and Parquet, packed or not. The options are
+    needed only where the file is ambiguous, and the error then names the one that settles it.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        ``"-"`` is standard input. The content decides the format, not the name.
+    time : str, int, pair of these or False, optional
+        The column of times, in any letter case, or the columns of the date and the time of day.
+        By default it is taken if only one is plausible. False takes none.
+    dayfirst : bool, optional
+        Whether 03/04/2021 is in April. By default the other dates must settle it.
+    date_format : str, optional
+        The `strptime` format of the time column, if it is an unusual one.
+    timezone : str, optional
+        The zone of dates that state no UTC offset, and of the result.
+    unix : {"s", "ms", "us", "ns", False}, optional
+        The unit of Unix stamps in the time column. False keeps them as numbers. By default numbers
+        that fall between 1980 and 2100 in some unit become dates.
+    separator : str, optional
+        The mark between fields, or ``"tab"``, or ``"space"`` for any run of spaces.
+    decimal : {".", ","}, optional
+        The decimal mark, where the numbers leave it open.
+    encoding : str, optional
+        The encoding of a text that has no byte-order mark.
+    header_line : int, optional
+        The line that names the columns, counted from 1, or 0 if none does.
+    sheet : str or int, optional
+        The sheet of a workbook. By default the first that holds a table.
+    skip_bad_rows : bool, default=False
+        Drop rows that cannot be read or have no time, with a warning that names them.
+
+    Returns
+    -------
+    pandas.DataFrame of shape (n_rows, n_columns)
+        Rows and columns in the file's order. ``attrs["time"]`` names the time column or is None,
+        ``attrs["skipped"]`` lists the lines of skipped rows, and ``attrs["notes"]`` tells what
+        else was decided.
+
+    Raises
+    ------
+    ValueError
+        If the file is ambiguous, has bad rows, or passes a limit: 1 MiB a line, 2 GiB unpacked.
+
+    Examples
+    --------
+    >>> import io
+    >>> table = read_table(io.StringIO("Date;Time;Size\\n24.03.2021;13:55;1,5\\n"))
+    >>> table
+                     Time  Size
+    0 2021-03-24 13:55:00   1.5
+    >>> table.attrs["time"]
+    'Time'
+    """
+    options = ReadOptions(
+        time=time,
+        dayfirst=dayfirst,
+        date_format=date_format,
+        timezone=timezone,
+        unix=unix,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        header_line=header_line,
+        sheet=sheet,
+        skip_bad_rows=skip_bad_rows,
+    )
+    table = load_table(path, options)
+    for warning in table.report.warnings:
+        warnings.warn(warning, stacklevel=2)
+    table.frame.attrs.update(
+        time=table.time, skipped=table.report.skipped, notes=table.report.notes
+    )
+    return table.frame
+
+
+def load_table(source: Source, options: ReadOptions) -> FileTable:
+    """As `read_table`, but the rows keep their lines, and warnings wait in the table's report."""
+    report = Report(options.skip_bad_rows)
+    frame, decimal = _read_cells(source, options, report)
+    frame = _without_empties(frame)
+    if frame.empty:
+        why = "; all were skipped as bad" if report.skipped else ""
+        raise InputError(f"the file has no rows of data{why}")
+    dated = [name for name in frame if is_text(frame[name])]
+    dated = [name for name in dated if column_kind(frame[name]) == Kind.DATE]
+    if options.dayfirst is None and len(dated) > 1:  # one column may settle it for the others
+        shown = shown_day_order(pd.concat([sample_of(frame[name]) for name in dated]))
+        options = replace(options, dayfirst=shown)
+
+    candidates = plausible_times(frame, options)
+    time = None
+    if len(candidates) == 1:
+        frame, time = _convert_times(frame, candidates[0], decimal, options, report)
+    for name in frame.columns:
+        if name != time and is_text(frame[name]):
+            frame[name] = _convert_text(frame[name], decimal, options, report)
+    lines = frame.index.to_numpy()
+    frame.index = pd.RangeIndex(len(frame))
+    return FileTable(frame, lines, time, candidates, decimal, report)
+
+
+def _read_cells(source: Source, options: ReadOptions, report: Report) -> Cells:
+    data = read_bytes(source)
+    if data.startswith(ZIP):
+        return read_excel(data, options, report)
+    if data.startswith(PARQUET):
+        return read_parquet(data, options, report)
+    encoding = "utf-8" if isinstance(source, io.TextIOBase) else options.encoding
+    data = to_utf8(data, encoding, report)
+    if data[:100].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
+        raise InputError("the file is HTML or XML; save the table as CSV or xlsx")
+    if options.separator is None and is_json(data):
+        return read_json(data, options, report)
+    return read_delimited(data, options, report)
+
+
+def _without_empties(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop rows that hold nothing, and columns that have no name either."""
+    empty = frame
+    for name in sorted(frame.columns, key=lambda name: is_text(frame[name])):
+        empty = empty[empty[name].isna()]
+    if len(empty):
+        frame = frame.drop(empty.index)
+        for name in frame.columns:  # integers that became floats only to hold those rows' NaN
+            if frame[name].dtype == float and (frame[name] % 1 == 0).all():
+                frame[name] = frame[name].astype(np.int64, errors="ignore")
+    void = [name for name in frame.columns if is_unnamed(name) and frame[name].isna().all()]
+    return frame.drop(columns=void) if void else frame
+
+
+def _convert_times(
+    frame: pd.DataFrame, choice: Choice, decimal: str | None, options: ReadOptions, report: Report
+) -> tuple[pd.DataFrame, str]:
+    """Convert the time column and deal with its bad rows. A pair becomes one column."""
+    name = choice[-1]
+    written = frame[name]
+    if len(choice) == 2:
+        written = join_date_and_clock(frame[choice[0]], written)
+        frame = frame.drop(columns=name).rename(columns={choice[0]: name})
+        report.notes.append(f"joined columns {quote(choice[0])} and {quote(name)} as {quote(name)}")
+    times, faults = read_stamps(written, decimal, options, report)
+    bad = np.zeros(len(frame), dtype=bool)
+    for rows, reason, remedy in faults:
+        if len(rows) == 0:
+            continue
+        problem = f"has {quote(written.iloc[rows[0]])} in column {quote(name)}, which {reason}"
+        if times.isna().all():
+            raise InputError(
+                f"{report.name([frame.index[rows[0]]])} {problem}, and no row has a valid time; ",
+                *(*remedy, ", give its ", Option("date_format", "%d %m %Y")),
+                *(", or name another column with ", Option("time", "NAME")),
+            )
+        report.reject(frame.index[rows].to_numpy(), problem, remedy)
+        bad[rows] = True
+    missing = times.isna().to_numpy() & ~bad
+    if missing.any():
+        lines = frame.index[missing].to_numpy()
+        if options.skip_bad_rows:
+            report.reject(lines, f"has no value in column {quote(name)}")
+            bad |= missing
+        else:  # such a row may stand for a group with no events
+            report.warn(
+                f"column {quote(name)} has no value in {report.name(lines)}; to drop such rows "
+                "pass ",
+                SKIP,
+            )
+    frame[name] = times
+    return (frame[~bad].copy() if bad.any() else frame), name
+
+
+def _convert_text(
+    column: pd.Series, decimal: str | None, options: ReadOptions, report: Report
+) -> pd.Series:
+    """A column in the type that all its cells have. If they have none it stays text."""
+    kind = column_kind(column)
+    try:
+        if kind == Kind.DATE:
+            dates, faults = as_dates(column, replace(options, date_format=None), report)
+            if not faults:
+                return dates
+        elif kind == Kind.EMPTY or (kind == Kind.NUMBER and not _holds_codes(column)):
+            numbers, unread = read_numbers(column, decimal, report)
+            if unread.empty:
+                return numbers
+            report.warn(
+                f"column {quote(column.name)} stays text, since {quote(unread.iloc[0])} in "
+                f"{report.name(unread.index[:1].tolist())} is not a number"
+            )
+    except InputError as doubt:
+        report.warn(*doubt.args, "; until then it stays text")
+    column = trimmed(column)
+    booleans = as_booleans(column)
+    return column if booleans is None else booleans
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    """Whether numbers such as 007, or of 20 digits, would lose something as numbers."""
+    return bool(sample_of(column).str.fullmatch(r"\s*(?:0\d+|\d{20,})\s*").any())

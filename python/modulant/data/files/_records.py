@@ -1,0 +1,82 @@
+"""The records of a delimited text: where each lies, and how many fields it has.
+
+pandas pads short rows, may take a long one for an index, and does not tell which line a row came
+from. So the structure is read here, and pandas is given regular rows only.
+"""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modulant._typing import Ints
+from modulant.data.files._separator import NONE
+
+_QUOTE, _LINE_FEED = ord('"'), ord("\n")
+_BLOCK = 1 << 20
+
+
+@dataclass
+class Records:
+    starts: Ints
+    ends: Ints  # of each record's line feed
+    lines: Ints
+    n_fields: Ints
+    unclosed: Ints  # the records in which a quote opens that is never closed
+
+
+def find_records(data: bytes, separator: str, first_line: int) -> Records:
+    octets = np.frombuffer(data, dtype=np.uint8)
+    ends = _positions(octets, _LINE_FEED)
+    marks = _positions(octets, ord(separator)) if separator != NONE else ends[:0]
+    lines = np.arange(first_line, first_line + len(ends))
+    unclosed = ends[:0]
+    if b'"' in data:
+        quotes = _positions(octets, _QUOTE)
+        if not _are_regular(octets, quotes, separator):
+            quotes, unclosed = _follow_quotes(data, separator)
+        outside = np.searchsorted(quotes, ends) % 2 == 0
+        ends, lines = ends[outside], lines[np.r_[True, outside[:-1]]]
+        marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
+    starts = np.zeros_like(ends)
+    np.add(ends[:-1], 1, out=starts[1:])
+    return Records(starts, ends, lines, _count_fields(marks, ends), np.searchsorted(ends, unclosed))
+
+
+def _positions(octets: NDArray[np.uint8], value: int) -> Ints:
+    blocks = range(0, len(octets) + 1, _BLOCK)  # which stay in the cache
+    return np.concatenate([np.flatnonzero(octets[k : k + _BLOCK] == value) + k for k in blocks])
+
+
+def _count_fields(marks: Ints, ends: Ints) -> Ints:
+    each, left_over = divmod(len(marks), max(len(ends), 1))
+    if not left_over and (
+        each == 0
+        or ((marks[each - 1 :: each] < ends).all() and (marks[each::each] > ends[:-1]).all())
+    ):
+        return np.broadcast_to(each + 1, len(ends))
+    return np.diff(np.searchsorted(marks, ends), prepend=0) + 1
+
+
+def _are_regular(octets: NDArray[np.uint8], quotes: Ints, separator: str) -> bool:
+    """Whether the quotes open and close fields in turn."""
+    edges = [_QUOTE, _LINE_FEED, ord(separator)]
+    before, after = octets[quotes[::2] - 1], octets[quotes[1::2] + 1]  # the last byte ends a line
+    return bool(len(quotes) % 2 == 0 and np.isin(before, edges).all() & np.isin(after, edges).all())
+
+
+def _follow_quotes(data: bytes, separator: str) -> tuple[Ints, Ints]:
+    """The quotes that open and close fields, and those that open one in vain."""
+    mark = re.escape(separator).encode()
+    field = re.compile(
+        rb'(?<![^\n%b]) *(")(?:[^"]*(?:""[^"]*)*(")(?= *[\n%b])|[^"\n]*(?:""[^"\n]*)*(")(?!"))?'
+        % (mark, mark)
+    )
+    quotes, unclosed = [], []
+    for match in field.finditer(data):
+        if match.lastindex == 1:
+            unclosed.append(match.start(1))
+        else:
+            quotes += [match.start(1), match.end() - 1]
+    return np.array(quotes, dtype=np.intp), np.array(unclosed, dtype=np.intp)

@@ -1,0 +1,79 @@
+"""A table that remembers where in its file each row stood."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from modulant._typing import Column, Ints
+from modulant.data._remedies import InputError, Option, quote
+from modulant.data.files._names import find_column, stated_unit
+from modulant.data.files._report import Report
+from modulant.data.files._values import read_numbers
+
+
+class Cells(NamedTuple):
+    """What each format yields: columns of text or of typed values, indexed by line."""
+
+    frame: pd.DataFrame
+    decimal: str | None = None  # the mark to assume where a column leaves it open
+
+
+@dataclass
+class FileTable:
+    """A file's rows, with the means to name and drop those that turn out to be bad."""
+
+    frame: pd.DataFrame
+    lines: Ints  # of each row, counted from 1
+    time: str | None
+    time_candidates: list[tuple[str, ...]]
+    decimal: str | None
+    report: Report
+
+    @property
+    def stated_time_unit(self) -> str | None:
+        """The unit of numeric times, if the column's name gives it, as `time_us` does."""
+        if self.time is None or self.frame[self.time].dtype.kind in "mM":
+            return None
+        return stated_unit(self.time)
+
+    def column(self, wanted: Column, role: str = "") -> str:
+        """The name of a column that the user asked for."""
+        return find_column(list(self.frame.columns), wanted, role)
+
+    def require_time(self) -> str:
+        """The time column, or an error that says how to name it."""
+        if self.time is not None:
+            return self.time
+        choices = self.time_candidates or [(name,) for name in self.frame.columns]
+        listed = ", ".join(" with ".join(map(quote, choice)) for choice in choices[:10])
+        doubt = "several columns may hold" if self.time_candidates else "no column seems to hold"
+        example = choices[0] if len(choices[0]) > 1 else choices[0][0]
+        raise InputError(f"{doubt} the times ({listed}); name one, as in ", Option("time", example))
+
+    def require_numbers(self, wanted: Column, role: str = "") -> str:
+        """Make a column numeric, rejecting the rows in which it is not, and give its name."""
+        name = self.column(wanted, role)
+        numbers, unread = read_numbers(
+            self.frame[name].set_axis(self.lines), self.decimal, self.report
+        )
+        if len(unread) == len(numbers) or numbers.dtype.kind in "mM":
+            raise InputError(f"{role} column {quote(name)} holds no numbers; name another".strip())
+        self.frame[name] = numbers.array
+        if len(unread):
+            problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
+            self.reject(np.searchsorted(self.lines, unread.index), problem)
+        return name
+
+    def reject(self, rows: Ints, problem: str) -> None:
+        """Stop at the rows in these positions, or drop them if bad rows are to be skipped.
+
+        `problem` continues "line 7 ...", and describes the first of them.
+        """
+        rows = np.unique(rows)
+        if len(rows) == len(self.lines):
+            raise InputError(f"{self.report.name(self.lines[:1])} {problem}, and no row is good")
+        self.report.reject(self.lines[rows], problem)
+        self.frame = self.frame.drop(self.frame.index[rows]).reset_index(drop=True)
+        self.lines = np.delete(self.lines, rows)
