@@ -108,19 +108,28 @@ def is_dated(layout: str) -> bool:
 
 def _characters(texts: pd.Series) -> NDArray[np.unsignedinteger[Any]]:
     """The code points, shape (n, width), padded with zeros."""
-    cells = texts.tolist()
-    try:  # texts of one length are their own matrix, once joined
-        joined = np.frombuffer(bytearray("\0".join([*cells, ""]), "ascii"), dtype=np.uint8)
-        matrix = joined.reshape(len(cells), -1)
-        if np.count_nonzero(matrix) == matrix.size - len(cells) and not matrix[:, -1].any():
-            return matrix
-    except (TypeError, ValueError):  # a missing value, a foreign letter or another length
-        cells = texts.to_numpy(dtype=object, na_value="").tolist()
+    if getattr(texts.dtype, "storage", None) == "pyarrow":  # spare making Python strings
+        stored: Any = texts.array
+        text = stored.__arrow_array__().combine_chunks().cast("large_string")
+        _, ends, content = text.buffers()
+        ends = np.frombuffer(ends, np.int64)[text.offset : text.offset + len(text) + 1]
+        octets, lengths = np.frombuffer(content or b"", np.uint8)[ends[0] : ends[-1]], np.diff(ends)
+        if not text.null_count and 0 < lengths.max() <= _LONGEST and octets.max() < 128:
+            return _padded(octets, lengths)
+    cells = texts.to_numpy(dtype=object, na_value="").tolist()
     width = max(map(len, cells))
     if width > _LONGEST:
         cells = [text.strip() for text in cells]
     dtype = f"U{min(max(width, 1), _LONGEST)}"
     return np.array(cells, dtype=dtype).view(np.uint32).reshape(len(cells), -1)
+
+
+def _padded(octets: NDArray[np.uint8], lengths: Ints) -> NDArray[np.uint8]:
+    if np.ptp(lengths) == 0:
+        return octets.reshape(len(lengths), -1).copy()
+    matrix = np.zeros((len(lengths), lengths.max()), dtype=np.uint8)
+    matrix[np.arange(lengths.max()) < lengths[:, None]] = octets
+    return matrix
 
 
 def _split_block(texts: pd.Series, fields: Ints) -> None:

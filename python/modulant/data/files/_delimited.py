@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from modulant._typing import Bools
 from modulant.data import _date_layouts as layouts
@@ -187,12 +188,17 @@ def _parse(
     plain = re.compile(rf"\s*(?:[-+]?(?:0|[1-9]\d*)?(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?|NA)\s*")
     numeric = [j for j in range(width) if all(plain.fullmatch(cells[j]) for cells in sample)]
     numeric = numeric if decimal != separator else []
+    # pandas is much quicker with text that it recognises itself than with text that it is told of.
     frame = read(
-        dtype={j: object for j in range(width) if j not in numeric},
-        na_values={j: layouts.MISSING_WORDS if j in numeric else [""] for j in range(width)},
+        na_values={j: layouts.MISSING_WORDS if j in numeric else [""] for j in range(width)}
     )
-    if again := [j for j in numeric if not _is_faithful(frame[j])]:
-        frame[again] = read(usecols=again, dtype=object, na_values=[""])
+    again = [
+        j
+        for j in range(width)
+        if not (_is_faithful(frame[j]) if j in numeric else infer_dtype(frame[j]) == "string")
+    ]
+    if again:
+        frame[again] = read(usecols=again, dtype=str, na_values=[""])
     return frame
 
 

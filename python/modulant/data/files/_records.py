@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from modulant._typing import Ints
+from modulant._typing import Bools, Ints
 from modulant.data.files._separator import NONE
 
 _QUOTE, _LINE_FEED = ord('"'), ord("\n")
@@ -36,9 +36,9 @@ def find_records(data: bytes, separator: str, first_line: int) -> Records:
         quotes = _positions(octets, _QUOTE)
         if not _are_regular(octets, quotes, separator):
             quotes, unclosed = _follow_quotes(data, separator)
-        outside = np.searchsorted(quotes, ends) % 2 == 0
+        outside = _outside(ends, quotes)
         ends, lines = ends[outside], lines[np.r_[True, outside[:-1]]]
-        marks = marks[np.searchsorted(quotes, marks) % 2 == 0]
+        marks = marks[_outside(marks, quotes)]
     starts = np.zeros_like(ends)
     np.add(ends[:-1], 1, out=starts[1:])
     return Records(starts, ends, lines, _count_fields(marks, ends), np.searchsorted(ends, unclosed))
@@ -47,6 +47,12 @@ def find_records(data: bytes, separator: str, first_line: int) -> Records:
 def _positions(octets: NDArray[np.uint8], value: int) -> Ints:
     blocks = range(0, len(octets) + 1, _BLOCK)  # which stay in the cache
     return np.concatenate([np.flatnonzero(octets[k : k + _BLOCK] == value) + k for k in blocks])
+
+
+def _outside(positions: Ints, quotes: Ints) -> Bools:
+    """Which positions have an even number of quotes before them."""
+    runs = np.diff(np.searchsorted(positions, quotes), prepend=0, append=len(positions))
+    return np.repeat(np.arange(len(runs)) % 2 == 0, runs)
 
 
 def _count_fields(marks: Ints, ends: Ints) -> Ints:

@@ -35,7 +35,9 @@ def read_stamps(
     faults = [
         Fault(np.flatnonzero(column.index.isin(unread.index)), "is not a number")
         if len(unread)
-        else Fault(np.flatnonzero(np.isinf(numbers)), "is not finite")
+        else Fault(
+            np.flatnonzero(np.isinf(numbers.to_numpy(float, na_value=np.nan))), "is not finite"
+        )
     ]
     if unit := options.unix or (options.unix is None and unix_unit(numbers)):
         return _from_unix(numbers, unit, faults, options, report)

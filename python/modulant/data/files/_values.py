@@ -43,6 +43,8 @@ def column_kind(column: pd.Series) -> Kind:
         kinds = {"M": Kind.DATE, "m": Kind.CLOCK, **dict.fromkeys("fiu", Kind.NUMBER)}
         return kinds.get(column.dtype.kind, Kind.TEXT)
     found = [kind for kind in map(kind_of, sample) if kind != Kind.EMPTY]
+    if not found:
+        return Kind.EMPTY
     return max((Kind.DATE, Kind.NUMBER, Kind.CLOCK, Kind.TEXT), key=Counter(found).__getitem__)
 
 
@@ -71,8 +73,8 @@ def read_numbers(
     """The numbers, and the cells that are none. `decimal` decides what the column leaves open."""
     if not is_text(column):
         return column, column.iloc[:0]
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
-    cells = [cell.strip() for cell in distinct]
+    codes, distinct = pd.factorize(column)
+    cells = [cell.strip() for cell in distinct.tolist()]
     fits = {
         mark: np.array([number.fullmatch(cell) is not None for cell in cells], dtype=bool)
         for mark, number in _NUMBERS.items()
@@ -99,8 +101,11 @@ def read_numbers(
 
 def trimmed(column: pd.Series) -> pd.Series:
     """Text without the spaces around it, missing where nothing else is left."""
-    codes, distinct = pd.factorize(column.to_numpy(dtype=object))
-    cells = pd.Series([*(cell.strip() or np.nan for cell in distinct), np.nan])
+    codes, distinct = pd.factorize(column)
+    written = distinct.tolist()
+    if all(cell and cell == cell.strip() for cell in written) and column.dtype != object:
+        return column
+    cells = pd.Series([*(cell.strip() or np.nan for cell in written), np.nan])
     return cells.take(codes).set_axis(column.index).rename(column.name)
 
 
