@@ -1,0 +1,211 @@
+// modulant._jumps: Markov chains over the paths of jump processes. See python/modulant/_jumps.pyi.
+#include <memory>
+
+#include "bindings/interrupt.hpp"
+#include "bindings/jumps/convert.hpp"
+#include "sampling/jumps/birth_death.hpp"
+#include "sampling/jumps/ctbn.hpp"
+#include "sampling/jumps/mjp.hpp"
+#include "sampling/jumps/mmpp.hpp"
+#include "sampling/jumps/semi_markov.hpp"
+
+namespace modulant::bindings::jumps {
+namespace {
+
+using sampling::Sampler;
+using Owned = std::unique_ptr<Sampler>;
+using Seed = std::uint64_t;
+
+void require_started(const Sampler& sampler) {
+  require(sampler.is_started(), "the sampler", "has no paths; call start first");
+}
+
+// Rows of unequal length, padded with zeros.
+Doubles stack(const std::vector<Reals>& rows) {
+  Index width = 0;
+  for (const Reals& row : rows) width = std::max(width, length(row));
+  Doubles result({length(rows), width});
+  double* out = result.mutable_data();
+  for (const Reals& row : rows) {
+    out = std::fill_n(std::copy(row.begin(), row.end(), out), width - length(row), 0.0);
+  }
+  return result;
+}
+
+std::optional<std::pair<Index, Index>> start(Sampler& sampler,
+                                             const std::optional<PathArrays>& paths) {
+  require(!sampler.is_started(), "the sampler", "has started already");
+  if (paths) {
+    sampler.start(to_paths(*paths, sampler));
+    return std::nullopt;
+  }
+  try {
+    const py::gil_scoped_release release;
+    sampler.start(Interrupt());
+  } catch (const sampling::Impossible& failure) {
+    return std::pair(failure.track, failure.position);
+  }
+  return std::nullopt;
+}
+
+py::tuple advance(Sampler& sampler, Index n_draws, Index sweeps_per_draw, bool adapting) {
+  require_started(sampler);
+  require(n_draws >= 0 && sweeps_per_draw > 0, "the number of sweeps", "is out of range");
+  std::vector<Reals> parameters, time_in_state, jump_counts;
+  {
+    const py::gil_scoped_release release;
+    const sampling::Poll poll = Interrupt();
+    for (Index draw = 0; draw < n_draws; ++draw) {
+      for (Index i = 0; i < sweeps_per_draw; ++i) sampler.sweep(adapting, poll);
+      parameters.push_back(sampler.parameters());
+      time_in_state.push_back(sampler.tally().time_in_state);
+      jump_counts.push_back(sampler.tally().jump_counts);
+    }
+  }
+  return py::make_tuple(stack(parameters), stack(time_in_state), stack(jump_counts));
+}
+
+Integers states_at(const Sampler& sampler, const StampArrays& arrays) {
+  require_started(sampler);
+  const sampling::Stamps queries = stamps(arrays, sampler.spans());
+  const Index n_sequences = length(sampler.spans()), n_paths = length(sampler.paths());
+  Integers result({n_paths / n_sequences, length(queries.times)});
+  auto* out = result.mutable_data();
+  Indices ranks;
+  for (Index p = 0; p < n_paths; ++p) {
+    const sampling::Path& path = sampler.paths()[p];
+    queries.locate(p % n_sequences, path.times, ranks);
+    for (Index i = 0; i < path.size(); ++i) {
+      out = std::fill_n(out, ranks[i + 1] - ranks[i], path.states[i]);
+    }
+  }
+  return result;
+}
+
+Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays& holes,
+           const Doubles& rates, const PriorArrays& rates_prior, const GraphArrays& edges,
+           const Doubles& jump_rates, const PriorArrays& jump_prior,
+           const std::optional<Doubles>& initial, const std::string& name, Seed seed) {
+  const Reals all = spans(lengths);
+  sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
+  const Index d = model.graph.n_states();
+  sampling::Stamps unseen = stamps(holes, all);
+  for (const Index cut : unseen.offsets) require(cut % 2 == 0, "holes", "must come in pairs");
+  return std::make_unique<sampling::MmppSampler>(all, std::move(model), stamps(events, all),
+                                                 std::move(unseen), reals(rates, "rates", d),
+                                                 prior(rates_prior, d), seed);
+}
+
+Owned mjp(const Doubles& lengths, const SightingArrays& seen,
+          const std::optional<Doubles>& pseudocounts, const GraphArrays& edges,
+          const Doubles& jump_rates, const PriorArrays& jump_prior,
+          const std::optional<Doubles>& initial, const std::string& name, Seed seed) {
+  const Reals all = spans(lengths);
+  sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
+  const Index d = model.graph.n_states();
+  sampling::Sightings data = sightings(seen, all, d);
+  Matrix counts;
+  if (pseudocounts) {
+    counts = matrix(*pseudocounts, "pseudocounts", data.log_likelihoods.rows(), d, 0);
+    for (Index s = 0; s < d; ++s)
+      require(counts.col(s).sum() > 0, "pseudocounts", "has an empty column");
+  }
+  return std::make_unique<sampling::MjpSampler>(all, std::move(model), std::move(data),
+                                                std::move(counts), seed);
+}
+
+Owned birth_death(const Doubles& lengths, const SightingArrays& seen, const Doubles& rates,
+                  const std::tuple<Doubles, Doubles>& rates_prior, bool stationary,
+                  const std::optional<Doubles>& initial, const std::string& name, Index highest,
+                  double margin, Seed seed) {
+  const Reals all = spans(lengths), values = reals(rates, "rates", 3);
+  require(name != "uniformization", "uniformization", "needs bounded rates");
+  require(!stationary || values[1] < values[2], "a stationary start", "needs birth < death");
+  require(highest >= 0 && highest < kMostStates, "highest", "is out of range");
+  require(margin >= 0 && margin < 1e3, "margin", "is out of range");
+  sampling::BirthDeathModel model{{values[0], values[1], values[2]},
+                                  prior(rates_prior, 3, 0),
+                                  stationary,
+                                  initial ? law(*initial, kAny) : Reals{},
+                                  method(name),
+                                  highest,
+                                  margin};
+  return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model),
+                                                       sightings(seen, all, kAny), seed);
+}
+
+Owned semi_markov(const Doubles& lengths, const SightingArrays& seen, const GraphArrays& edges,
+                  const Doubles& shapes, const PriorArrays& shape_prior, const Doubles& weights,
+                  const PriorArrays& weight_prior, const Doubles& units, const Doubles& initial,
+                  double memory, Seed seed) {
+  const Reals all = spans(lengths);
+  sampling::Graph jumps = graph(edges);
+  const Index d = jumps.n_states(), n = jumps.n_edges();
+  require(memory >= 1, "memory", "must be at least 1");
+  const Reals shape = reals(shapes, "shapes", n, kTiniest),
+              unit = reals(units, "units", n, kTiniest);
+  const Reals weight = reals(weights, "weights", n, kTiniest);
+  std::vector<sampling::Weibull> hazards(n);
+  for (Index e = 0; e < n; ++e) hazards[e] = {shape[e], weight[e], std::log(unit[e])};
+  sampling::SemiMarkovModel model{std::move(jumps),       std::move(hazards), prior(shape_prior, n),
+                                  prior(weight_prior, n), law(initial, d),    memory};
+  return std::make_unique<sampling::SemiMarkovSampler>(all, std::move(model),
+                                                       sightings(seen, all, d), seed);
+}
+
+Owned ctbn(const Doubles& lengths, const std::vector<SightingArrays>& seen,
+           const std::vector<NodeArrays>& nodes, const std::string& name, Seed seed) {
+  const Reals all = spans(lengths);
+  sampling::Network model = network(nodes);
+  require(seen.size() == nodes.size(), "sightings", "must be given for each node");
+  std::vector<sampling::Sightings> data(seen.size());
+  for (Index n = 0; n < length(seen); ++n) {
+    data[n] = sightings(seen[n], all, model.nodes[n].graph.n_states());
+  }
+  return std::make_unique<sampling::CtbnSampler>(all, std::move(model), std::move(data),
+                                                 method(name), seed);
+}
+
+PathArrays simulate_network(const std::vector<NodeArrays>& nodes, double span, Seed seed) {
+  require(span >= 0 && span < kInfinity, "span", "is out of range");
+  const sampling::Network model = network(nodes);
+  std::vector<sampling::Path> paths;
+  {
+    const py::gil_scoped_release release;
+    sampling::Random random(seed);
+    paths = model.simulate(span, random, Interrupt());
+  }
+  return to_arrays(paths);
+}
+
+}  // namespace
+
+void bind(py::module_& module) {
+  using namespace py::literals;
+  py::class_<Sampler>(module, "Sampler")
+      .def("start", &start, "paths"_a = py::none())
+      .def("advance", &advance, "n_draws"_a, "sweeps_per_draw"_a = 1, "adapting"_a = false)
+      .def("states_at", &states_at, "stamps"_a)
+      .def("paths", [](const Sampler& self) { return to_arrays(self.paths()); })
+      .def(
+          "hold",
+          [](Sampler& self, const Doubles& values) {
+            self.hold(reals(values, "parameters", length(self.parameters())));
+          },
+          "parameters"_a);
+  module.def("mmpp", &mmpp, "spans"_a, "events"_a, "holes"_a, "rates"_a, "rates_prior"_a, "graph"_a,
+             "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
+  module.def("mjp", &mjp, "spans"_a, "sightings"_a, "pseudocounts"_a, "graph"_a, "jump_rates"_a,
+             "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
+  module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,
+             "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a);
+  module.def("semi_markov", &semi_markov, "spans"_a, "sightings"_a, "graph"_a, "shapes"_a,
+             "shape_prior"_a, "weights"_a, "weight_prior"_a, "units"_a, "initial"_a, "memory"_a,
+             "seed"_a);
+  module.def("ctbn", &ctbn, "spans"_a, "sightings"_a, "nodes"_a, "method"_a, "seed"_a);
+  module.def("simulate_network", &simulate_network, "nodes"_a, "span"_a, "seed"_a);
+}
+
+}  // namespace modulant::bindings::jumps
+
+PYBIND11_MODULE(MODULANT_MODULE, module) { modulant::bindings::jumps::bind(module); }

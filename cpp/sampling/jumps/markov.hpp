@@ -1,0 +1,146 @@
+// What the samplers of a finite Markov jump process share: paths given the generator, and the
+// generator given the paths (Rao 2012, section 3.5).
+#pragma once
+
+#include <utility>
+
+#include "linalg/stationary.hpp"
+#include "sampling/jumps/graph.hpp"
+
+namespace modulant::sampling {
+
+struct MarkovModel {
+  Graph graph;
+  Reals rates;  // by edge
+  GammaPrior prior;
+  Reals initial;  // empty: the stationary law
+  Method method;
+};
+
+class MarkovSampler : public Sampler {
+ public:
+  MarkovSampler(Reals spans, MarkovModel model, std::uint64_t seed)
+      : Sampler(std::move(spans), 1, seed),
+        model_(std::move(model)),
+        pace_(model_.method, spans_),
+        log_initial_(logarithms(model_.initial)),
+        leaving_(model_.graph.n_states()),
+        idling_(leaving_.size()) {
+    set_jump_rates(model_.rates.data());
+  }
+
+  Index n_states(Index /*track*/ = 0) const override { return model_.graph.n_states(); }
+
+ protected:
+  const Reals& jump_rates() const { return model_.rates; }
+  double leaving_rate(Index state) const { return leaving_[state]; }
+
+  void set_jump_rates(const double* rates) {
+    model_.rates = Reals(rates, rates + model_.graph.n_edges());
+    if (model_.initial.empty()) log_initial_ = log_stationary(model_.rates);
+    update_idling();
+  }
+
+  void adapt() override {
+    pace_.adapt(n_jumps());
+    update_idling();
+  }
+
+  void count() override { model_.graph.count(paths_, tally_); }
+
+  void draw_candidates(Index sequence) {
+    const auto thinned_rate = [&](Index state) { return idling_[state].thinned_rate; };
+    draw_grid(paths_[sequence], thinned_rate, random_, grid_);
+  }
+
+  // A new path on the candidates.
+  template <class Evidence>
+  void relabel(Index sequence, const Evidence& evidence) {
+    expect_labels(label(sequence, idling_, evidence));
+  }
+
+  // A first path on a laid grid. Answers as try_labels does.
+  template <class Evidence>
+  Index guess(Index sequence, const Evidence& evidence) {
+    return label(sequence, idling_on(grid_, leaving_), evidence);
+  }
+
+  // Each rate is Gamma(shape + jumps, rate + time in its source). A stationary start makes the
+  // first states evidence too, and that law a Metropolis-Hastings proposal.
+  void draw_jump_rates() {
+    if (model_.prior.is_fixed()) return;
+    Reals rates(model_.rates.size());
+    for (Index e = 0; e < length(rates); ++e) {
+      rates[e] = model_.prior.draw(e, tally_.jump_counts[e], exposure(e), random_);
+    }
+    if (model_.initial.empty()) {
+      propose(rates, 0);
+      // With many first states that proposal can be far off, so also take a few small steps.
+      for (Index i = 0; n_sequences() > 1 && i < std::min<Index>(length(rates), 8); ++i) walk();
+    } else {
+      model_.rates = rates;
+    }
+    update_idling();
+  }
+
+ private:
+  template <class Evidence>
+  Index label(Index sequence, const std::vector<Idling>& idling, const Evidence& evidence) {
+    MarkovSteps<Evidence> steps{model_.graph, model_.rates.data(), idling, log_initial_, grid_,
+                                evidence};
+    const Index failed_cell = try_labels(steps);
+    if (failed_cell < 0) paths_[sequence].assign(grid_, labels_);
+    return failed_cell;
+  }
+
+  double exposure(Index edge) const { return tally_.time_in_state[model_.graph.source(edge)]; }
+
+  void update_idling() {
+    const double fastest = model_.graph.sum_rates(model_.rates.data(), leaving_.data());
+    for (Index s = 0; s < n_states(); ++s) idling_[s] = pace_.idling(leaving_[s], fastest);
+  }
+
+  Reals log_stationary(const Reals& rates) const {
+    Matrix generator = Matrix::Zero(n_states(), n_states());
+    for (Index e = 0; e < length(rates); ++e) {
+      generator(model_.graph.source(e), model_.graph.target(e)) = rates[e];
+    }
+    const StationaryLaw law(generator);
+    if (!law.is_unique()) {
+      throw std::domain_error(
+          "initial='stationary' needs a state that all others can reach, and the allowed jumps "
+          "have none; give initial as a vector of probabilities");
+    }
+    const Vector probabilities = law.probabilities();
+    return logarithms(Reals(probabilities.begin(), probabilities.end()));
+  }
+
+  void propose(const Reals& rates, double log_ratio) {
+    Reals log_law = log_stationary(rates);
+    for (const Path& path : paths_) {
+      log_ratio += log_law[path.states[0]] - log_initial_[path.states[0]];
+    }
+    if (log_ratio > -random_.exponential()) {
+      model_.rates = rates;
+      log_initial_ = std::move(log_law);
+    }
+  }
+
+  // A random walk on the logarithm of one rate.
+  void walk() {
+    Reals rates = model_.rates;
+    const auto e = static_cast<Index>(random_.bits() % rates.size());
+    const double shape = model_.prior.shapes[e] + tally_.jump_counts[e];
+    const double step = 2 * random_.normal() / std::sqrt(1 + shape + n_sequences() / 4.0);
+    rates[e] *= std::exp(step);
+    const double growth = rates[e] - model_.rates[e];
+    propose(rates, shape * step - (model_.prior.rates[e] + exposure(e)) * growth);
+  }
+
+  MarkovModel model_;
+  Pace pace_;
+  Reals log_initial_, leaving_;
+  std::vector<Idling> idling_;
+};
+
+}  // namespace modulant::sampling
