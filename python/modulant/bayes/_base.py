@@ -1,7 +1,7 @@
 """What every Bayesian estimator shares: chains, draws, their summary and their export."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -74,7 +74,7 @@ class BayesianEstimator(BaseEstimator):
         diagnostics = (standard_error, bulk_ess, tail_ess, r_hat)
         rows = {
             label: [x.mean(), x.std(), *np.quantile(x, quantiles), *(f(x) for f in diagnostics)]
-            for label, x in self._scalars()
+            for label, x in self._scalars(self.draws_)
         }
         columns = ["mean", "sd", "lower", "upper", "mcse", "ess_bulk", "ess_tail", "r_hat"]
         return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
@@ -102,6 +102,10 @@ class BayesianEstimator(BaseEstimator):
         """Names and labels of the axes of one draw of `name`. By default they are numbered."""
         return {}
 
+    def _is_monitored(self, name: str) -> bool:
+        """Whether `fit` checks that the chains agree on `name`."""
+        return True
+
     def _sample_posterior(self, start: Callable[[np.random.Generator], AnyChain]) -> list[AnyChain]:
         """Run the chains that `start` makes, set `draws_`, and return the chains as they ended."""
         self.draws_, chains = run_chains(
@@ -122,9 +126,10 @@ class BayesianEstimator(BaseEstimator):
         draws = self.draws_[name]
         return draws.reshape(-1, *draws.shape[2:])
 
-    def _scalars(self) -> Iterator[tuple[str, Floats]]:
+    def _scalars(self, names: Iterable[str]) -> Iterator[tuple[str, Floats]]:
         """Each scalar's label and its draws, shaped (chains, draws)."""
-        for name, draws in self.draws_.items():
+        for name in names:
+            draws = self.draws_[name]
             axes = list(self._axes(name).values()) or [range(size) for size in draws.shape[2:]]
             if not axes:
                 yield name, draws.astype(float)
@@ -134,7 +139,8 @@ class BayesianEstimator(BaseEstimator):
                 yield f"{name}[{label}]", draws[(..., *index)].astype(float)
 
     def _warn_if_chains_disagree(self) -> None:
-        values = {label: r_hat(draws) for label, draws in self._scalars()}
+        monitored = filter(self._is_monitored, self.draws_)
+        values = {label: r_hat(draws) for label, draws in self._scalars(monitored)}
         high = {label: value for label, value in values.items() if value > _R_HAT_LIMIT}
         if high:
             worst = max(high, key=high.__getitem__)

@@ -1,0 +1,221 @@
+"""What the estimators of a hidden jump process share: chains of paths, and answers from them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+from tqdm import tqdm
+
+from modulant._jumps import Sampler
+from modulant._paths import SWEEPS_PER_PATH, Jumps, Record, check_n_paths
+from modulant._random import as_generator
+from modulant._typing import Floats, Ints, Seed, Window
+from modulant.bayes._base import BayesianEstimator
+from modulant.bayes._chains import Draws, native_seed
+
+# With more states than this, arrays by state or by jump are averaged and not kept for every draw.
+FEW_STATES = 20
+
+# Sweeps in which a path adjusts to the next draw of the parameters.
+_SWEEPS_PER_DRAW = 8
+
+
+class PathChain:
+    """A native sampler as a `Chain`, with running sums of its tallies."""
+
+    def __init__(self, sampler: Sampler, describe: Callable[..., Draws], seed: int) -> None:
+        self.sampler, self.describe, self.seed = sampler, describe, seed
+        self.sums = [np.zeros(0), np.zeros(0)]
+
+    def advance(self, n_sweeps: int, warmup: bool, /) -> Draws:
+        if warmup:
+            self.sampler.advance(1, n_sweeps, adapting=True)
+            return {}
+        parameters, *tallies = self.sampler.advance(n_sweeps)
+        self.sums = [_add(*pair) for pair in zip(self.sums, tallies, strict=True)]
+        return self.describe(parameters, *tallies)
+
+
+class PathEstimator(BayesianEstimator):
+    """Base of the estimators whose data depend on the path of a jump process.
+
+    Paths are not kept. To answer for some data, a sampler runs on them again, with its parameters
+    held at one stored draw after another.
+    """
+
+    def predict_proba(self, X: Any, *, window: Window = None) -> Floats:
+        """The posterior probability of each state at each row, averaged over the parameters.
+
+        Parameters
+        ----------
+        X : array-like or frame
+            The data that were fitted, or others. The parameters do not learn from others.
+        window : (start, end), optional
+            The observed span.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_states)
+            Monte Carlo estimates, which grow more precise with `n_draws`.
+        """
+        return self._probabilities(X, window)[0]
+
+    def predict_states(self, X: Any, *, window: Window = None) -> Any:
+        """The most probable state at each row, by `predict_proba`.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        states = self.predict_proba(X, window=window).argmax(axis=1)
+        labels = self._labels()[0]
+        return states if labels is None else labels.to_numpy()[states]
+
+    def predict(self, X: Any, *, window: Window = None) -> Any:
+        """The same as `predict_states`."""
+        return self.predict_states(X, window=window)
+
+    def sample_paths(
+        self, X: Any, n_paths: int = 1, *, window: Window = None, random_state: Seed = None
+    ) -> pd.DataFrame:
+        """Draw whole hidden paths given the data, each under another draw of the parameters.
+
+        Parameters
+        ----------
+        X : array-like or frame
+        n_paths : int, default=1
+        window : (start, end), optional
+            The observed span.
+        random_state : int, Generator or RandomState, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per stay: `path`, `group` if there are groups, `node` for a network, `start`,
+            `end` and `state`.
+        """
+        check_is_fitted(self, "draws_")
+        rng, n_paths = as_generator(random_state), check_n_paths(n_paths)
+        record = self._read(X, window)
+        chain = rng.integers(self.n_chains, size=n_paths)
+        draws = list(zip(chain, rng.integers(self.n_draws, size=n_paths), strict=True))
+        samplers = self._replay(record, draws, SWEEPS_PER_PATH, rng)
+        return record.frame((sampler.paths() for sampler in samplers), self._labels())
+
+    def _read(self, X: Any, window: Window) -> Any:
+        """X as a `Record`, for a fitted model."""
+        raise NotImplementedError
+
+    def _sampler(self, record: Any, parameters: Floats, seed: int, held: bool) -> Sampler:
+        """A started sampler, which keeps to the parameters if they are `held`."""
+        raise NotImplementedError
+
+    def _parameters(self, draw: tuple[int, int]) -> Floats:
+        """The parameters of one chain's draw, as the sampler lays them out."""
+        raise NotImplementedError
+
+    def _labels(self) -> Sequence[pd.Index | None]:
+        """The names of each track's states. None numbers them."""
+        return [None]
+
+    def _is_monitored(self, name: str) -> bool:
+        return not name.endswith("jump_counts")  # there are many, and n_jumps speaks for them
+
+    def _sample_chains(
+        self,
+        record: Record,
+        guess: Callable[[np.random.Generator], Floats],
+        describe: Callable[[Floats, Floats, Floats], Draws],
+    ) -> tuple[Floats, Floats]:
+        """Set `draws_`, and return the mean time in each state and number of each jump."""
+
+        def start(rng: np.random.Generator) -> PathChain:
+            sampler = self._sampler(record, guess(rng), native_seed(rng), held=False)
+            return PathChain(sampler, describe, native_seed(rng))
+
+        self.__dict__.pop("draws_", None)  # if this fit fails, an earlier one no longer applies
+        chains = self._sample_posterior(start)
+        self._seed = chains[0].seed
+        totals = [np.zeros(0), np.zeros(0)]
+        for chain in chains:
+            totals = [_add(x, y[None]) for x, y in zip(totals, chain.sums, strict=True)]
+        n_draws = self.n_chains * self.n_draws
+        return totals[0] / n_draws, totals[1] / n_draws
+
+    def _replay(
+        self,
+        record: Record,
+        draws: Sequence[tuple[int, int]],
+        n_sweeps: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Sampler]:
+        """A sampler, again and again, with a path given each of the draws in turn."""
+        sampler = self._sampler(record, self._parameters(draws[0]), native_seed(rng), held=True)
+        sampler.advance(1, max(self.n_warmup // 4, 100), adapting=True)
+        for draw in tqdm(draws, unit="path", disable=not self.verbose):
+            sampler.hold(self._parameters(draw))
+            sampler.advance(1, n_sweeps)
+            yield sampler
+
+    def _visit(self, record: Record, stamps: Any) -> Iterator[tuple[tuple[int, int], Ints]]:
+        """Draws, each with a path's states at the stamps, shaped (tracks, times)."""
+        rng = np.random.default_rng(self._seed)  # so that a fitted model always answers the same
+        kept = range(0, self.n_draws, min(max(self.n_draws // 250, 1), 4))
+        for chain in range(self.n_chains):
+            draws = [(chain, index) for index in kept]
+            samplers = self._replay(record, draws, _SWEEPS_PER_DRAW, rng)
+            for sampler, draw in zip(samplers, draws, strict=True):
+                yield draw, sampler.states_at(stamps)
+
+    def _n_states(self) -> list[int]:
+        """For each track, the number of states, or 1 if they are endless."""
+        return [1 if labels is None else len(labels) for labels in self._labels()]
+
+    def _probabilities(self, X: Any, window: Window) -> list[Floats]:
+        check_is_fitted(self, "draws_")
+        record = self._read(X, window)
+        stamps, rows = record.row_stamps()
+        counts = [np.zeros((len(rows), size), np.int32) for size in self._n_states()]
+        for _, tracks in self._visit(record, stamps):
+            for track, states in enumerate(tracks):
+                if (missing := states.max() + 1 - counts[track].shape[1]) > 0:
+                    counts[track] = np.pad(counts[track], ((0, 0), (0, missing)))
+                counts[track].ravel()[rows * counts[track].shape[1] + states] += 1
+        return [count / count[0].sum() for count in counts]
+
+
+def describe_paths(jumps: Jumps, time_in_state: Floats, jump_counts: Floats) -> Draws:
+    """What is kept of each draw of the paths."""
+    if jumps.n_states > FEW_STATES:
+        return describe_briefly(time_in_state, jump_counts)
+    return {
+        "time_in_state": time_in_state,
+        "jump_counts": jumps.spread(jump_counts),
+        "n_jumps": jump_counts.sum(axis=1),
+    }
+
+
+def describe_briefly(time_in_state: Floats, jump_counts: Floats) -> Draws:
+    """The number of jumps, and the state's number averaged over time."""
+    # Running sums, unlike pairwise ones, round alike however a batch is padded.
+    total = time_in_state.cumsum(axis=1)[:, -1]
+    moment = (time_in_state * np.arange(time_in_state.shape[1])).cumsum(axis=1)[:, -1]
+    return {
+        "mean_state": moment / np.where(total > 0, total, np.nan),
+        "n_jumps": jump_counts.sum(axis=1),
+    }
+
+
+def state_axes(draws: Any, labels: Sequence[Any], prefix: str = "") -> dict[str, Sequence[Any]]:
+    """Names for the axes of draws that are scalars, by state, or by pair of states."""
+    names = [[], ["state"], ["source", "target"]][draws.ndim - 2]
+    return {prefix + name: labels for name in names}
+
+
+def _add(total: Floats, rows: Floats) -> Floats:
+    """Add rows one by one, so that rounding ignores how they were batched. Either may be wider."""
+    table = np.zeros((len(rows) + 1, max(len(total), rows.shape[1])))
+    table[0, : len(total)], table[1:, : rows.shape[1]] = total, rows
+    return table.cumsum(axis=0)[-1].copy()

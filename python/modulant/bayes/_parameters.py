@@ -1,0 +1,105 @@
+"""The states, jumps, initial laws and priors that a caller states for a jump process."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from modulant._paths import Jumps
+from modulant._typing import Floats
+from modulant.data.parameters import check_distribution, check_generator, check_transitions
+
+Prior = tuple[Floats, Floats]
+
+
+def count_states(n_states: int | None, *arrays: Any) -> int | None:
+    """`n_states`, or else the length of the first of `arrays` that has one per state."""
+    if n_states is not None:
+        return n_states
+    for array in arrays:
+        if sparse.issparse(array):
+            return int(array.shape[0])
+        if hasattr(array, "__len__") and not isinstance(array, str) and getattr(array, "ndim", 1):
+            return len(array)
+    return None
+
+
+def read_jumps(generator: Any, transitions: Any, n_states: int) -> tuple[Jumps, Floats | None]:
+    """The allowed jumps, and their rates if a generator fixes them."""
+    if sparse.issparse(transitions):
+        transitions = transitions.toarray()
+    if generator is None:
+        return Jumps.where(check_transitions(transitions, n_states)), None
+    jumps, rates = read_generator(generator, "generator", n_states)
+    if transitions is not None:
+        allowed = jumps.pick(check_transitions(transitions, n_states))
+        if not allowed.all():
+            i, j = jumps.sources[allowed.argmin()], jumps.targets[allowed.argmin()]
+            raise ValueError(
+                f"generator has a jump from state {i} to {j}, which transitions forbids; "
+                "set that rate to zero, or leave transitions out"
+            )
+    return jumps, rates
+
+
+def read_generator(generator: Any, name: str, n_states: int) -> tuple[Jumps, Floats]:
+    """The jumps of a generator and their rates. A sparse one is made dense only to be refused."""
+    if sparse.issparse(generator):
+        matrix = sparse.csr_array(generator, dtype=float)
+        if matrix.shape == (n_states, n_states) and np.isfinite(matrix.data).all():
+            jumps = Jumps.where(matrix > 0)
+            rates = jumps.pick(matrix)
+            leaving = np.bincount(jumps.sources, rates, n_states)
+            is_tidy = (matrix < 0).sum() == (matrix.diagonal() < 0).sum()
+            if is_tidy and np.allclose(-matrix.diagonal(), leaving, rtol=1e-4, atol=0):
+                return jumps, rates
+        generator = matrix.toarray()
+    matrix = check_generator(generator, name, n_states)
+    jumps = Jumps.where(matrix > 0)
+    return jumps, jumps.pick(matrix)
+
+
+def read_initial(initial: Any, n_states: int, name: str = "initial") -> Floats | None:
+    """The initial law, or None for the stationary one."""
+    if not isinstance(initial, str):
+        return check_distribution(initial, name, n_states)
+    if initial not in ("stationary", "uniform"):
+        raise ValueError(f"{name} must be 'stationary', 'uniform' or a vector; got {initial!r}")
+    return None if initial == "stationary" else np.full(n_states, 1 / n_states)
+
+
+def read_prior(
+    prior: Any, name: str, over: Jumps | int, default: Any, form: str = "(shape, rate)"
+) -> Prior:
+    """A pair of positive values for each of the jumps, or for each of so many states."""
+    if prior is None:
+        first, second = (np.full(over if isinstance(over, int) else len(over), x) for x in default)
+        return first.astype(float), second.astype(float)
+    try:
+        first, second = prior
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a pair {form}; got {prior!r}") from None
+    return read_positive(first, name, over), read_positive(second, name, over)
+
+
+def read_positive(values: Any, name: str, over: Jumps | int) -> Floats:
+    """A number, or an array with one for each jump or state, as one for each."""
+    shape = (over,) if isinstance(over, int) else (over.n_states, over.n_states)
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers; got {values!r}") from None
+    if array.shape not in ((), shape):
+        raise ValueError(
+            f"{name} takes a number or an array of shape {shape}; got shape {array.shape}"
+        )
+    array = np.broadcast_to(array, shape)
+    array = array.copy() if isinstance(over, int) else over.pick(array)
+    if (bad := ~((array > 0) & (array < np.inf))).any():
+        raise ValueError(f"{name} must be positive and finite; it has {array[bad][0]}")
+    return array
+
+
+def scattered(values: Floats, rng: np.random.Generator) -> Floats:
+    """Starting values that differ among chains, so that R-hat can tell if they have met."""
+    return values * np.exp(0.5 * rng.standard_normal(np.shape(values)))
