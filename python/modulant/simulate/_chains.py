@@ -1,0 +1,154 @@
+"""Markov chains on a finite set of states."""
+
+from bisect import bisect_right
+from itertools import accumulate
+from numbers import Integral
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from modulant import _core
+from modulant._random import as_generator
+from modulant._typing import Floats, Ints, Seed
+from modulant.data.parameters import check_distribution, check_generator
+from modulant.simulate._arguments import Span, check_draws, check_span, check_whole
+from modulant.simulate._path import JumpPath
+from modulant.simulate._poisson import poisson_process
+
+
+def discrete_chain(
+    transition_matrix: ArrayLike,
+    n_steps: int,
+    *,
+    initial: ArrayLike = "stationary",
+    random_state: Seed = None,
+) -> Ints:
+    """Simulate a Markov chain in discrete time.
+
+    Parameters
+    ----------
+    transition_matrix : array-like of shape (n_states, n_states)
+        Row i is the law of the state that follows i.
+    n_steps : int
+    initial : "stationary", int or array-like of shape (n_states,), default="stationary"
+        The first state, or its law.
+    random_state : int, Generator or RandomState, optional
+
+    Returns
+    -------
+    ndarray of shape (n_steps + 1,)
+        The first state, and the state after each step.
+
+    Examples
+    --------
+    >>> discrete_chain([[0, 1], [1, 0]], 4, initial=0)
+    array([0, 1, 0, 1, 0])
+    """
+    matrix = _check_transition_matrix(transition_matrix)
+    check_draws(check_whole(n_steps, "n_steps"))
+    rng = as_generator(random_state)
+    # πP = π is πQ = 0 for Q = P - I, whose jump rates are those of P.
+    first = _first_state(initial, matrix, rng)
+    return _walk(matrix, first, n_steps, rng)
+
+
+def continuous_chain(
+    generator: ArrayLike,
+    window: Span,
+    *,
+    initial: ArrayLike = "stationary",
+    method: Literal["gillespie", "uniformization"] = "gillespie",
+    random_state: Seed = None,
+) -> JumpPath:
+    """Simulate a Markov chain in continuous time.
+
+    Parameters
+    ----------
+    generator : array-like of shape (n_states, n_states)
+        Entry (i, j) is the rate of jumps from i to j. Each row sums to zero.
+    window : (start, end) or float
+        A number is the length of a window that starts at 0.
+    initial : "stationary", int or array-like of shape (n_states,), default="stationary"
+        The first state, or its law.
+    method : {"gillespie", "uniformization"}, default="gillespie"
+        Draw each stay and each jump in turn, or run a discrete chain on the ticks of a Poisson
+        clock as fast as the fastest state. Both are exact.
+    random_state : int, Generator or RandomState, optional
+
+    Returns
+    -------
+    JumpPath
+
+    Examples
+    --------
+    >>> path = continuous_chain([[-1, 1], [0, 0]], 100, initial=0, random_state=0)
+    >>> path.states
+    array([0, 1])
+    """
+    methods = {"gillespie": _gillespie, "uniformization": _uniformization}
+    if method not in methods:
+        raise ValueError(f"method must be 'gillespie' or 'uniformization'; got {method!r}")
+    matrix = check_generator(generator)
+    start, end = check_span(window)
+    rng = as_generator(random_state)
+    elapsed, states = methods[method](matrix, _first_state(initial, matrix, rng), end - start, rng)
+    return JumpPath(np.minimum(start + elapsed, end), states, end)
+
+
+def _gillespie(
+    generator: Floats, first: int, duration: float, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    check_draws(-generator.diagonal().max() * duration)  # even the slowest state jumps so often
+    seed = int(rng.integers(2**63))
+    _, states, starts, _ = _core.simulate_chain(generator[None], [duration], [0], [first], seed)
+    return starts, states
+
+
+def _uniformization(
+    generator: Floats, first: int, duration: float, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    speed = -generator.diagonal().min()
+    ticks = np.r_[0.0, poisson_process(speed, duration, random_state=rng)]
+    states = _walk(np.eye(len(generator)) + generator / (speed or 1), first, len(ticks) - 1, rng)
+    moved = np.diff(states, prepend=-1) != 0
+    return ticks[moved], states[moved]
+
+
+def _walk(matrix: Floats, first: int, n_steps: int, rng: np.random.Generator) -> Ints:
+    sums = matrix.cumsum(axis=1)
+    thresholds = (sums / sums[:, -1:]).tolist()  # ending in exactly 1, above every draw
+    states = accumulate(
+        rng.random(n_steps).data,
+        lambda state, draw: bisect_right(thresholds[state], draw),
+        initial=first,
+    )
+    return np.fromiter(states, dtype=np.int64, count=n_steps + 1)
+
+
+def _check_transition_matrix(transition_matrix: ArrayLike) -> Floats:
+    rows = np.asarray(transition_matrix, dtype=object)
+    if rows.ndim != 2 or rows.shape[0] != rows.shape[1] or rows.size == 0:
+        raise ValueError(f"transition_matrix must be a square matrix; got shape {rows.shape}")
+    return np.array(
+        [check_distribution(row, f"row {i} of transition_matrix") for i, row in enumerate(rows)]
+    )
+
+
+def _first_state(initial: ArrayLike, jumps: Floats, rng: np.random.Generator) -> int:
+    n_states = len(jumps)
+    if isinstance(initial, Integral):
+        if not 0 <= int(initial) < n_states:
+            raise ValueError(f"initial state {initial} is not among 0 to {n_states - 1}")
+        return int(initial)
+    if not isinstance(initial, str):
+        return int(rng.choice(n_states, p=check_distribution(initial, n_states=n_states)))
+    if initial != "stationary":
+        raise ValueError(f"initial must be 'stationary', a state or its law; got {initial!r}")
+    law = _core.stationary(jumps - np.diag(jumps.diagonal()))
+    if law is None:
+        raise ValueError(
+            "the states fall into several closed classes, so there is no single stationary law; "
+            "set initial to a state or to a vector of probabilities"
+        )
+    return int(rng.choice(n_states, p=law))
