@@ -14,6 +14,7 @@ from modulant.data.files import ReadOptions, load_table
         ("Title\n\ntime,n\n1,5\n\noops,6\n2,7\n", 6, "has 'oops' in column 'time', which is not a"),
         ("time,n\noops,6\n1,5\n2,7\n", 2, "has 'oops'"),
         ("time\noops\n1\n2\n", 2, "has 'oops'"),
+        ("#DIV/0!\n1\n2\n", 1, "has '#DIV/0!'"),
         ("1.2.3\n1\n2\n", 1, "has '1.2.3'"),
         ("time,n\ns,people\n1,5\n2,7\n", 2, "has 's'"),
         ("time,n\n1,5\ntime,n\n2,7\n", 3, "has 'time'"),
@@ -47,6 +48,8 @@ def test_bad_rows_far_past_the_sample(read):
     [
         ("time,a,b\n1,2,3\n2,4\n3,5,6\n", "fewer than 3 fields stand in line 3", 3),
         ("time,a\n1,2\n# 2,4\n3,5\n", "comments among the rows, in line 3", 2),
+        ("about 0.25\n1.5\n", "line 1 .* was taken as the header", 1),
+        ("time;a\n1.234;2\n", "'1.234' was read with a decimal point.*decimal=','", 1),
         ("time,a\n1,2\n,4\n3,5\n", "no value in line 3.*skip_bad_rows", 3),
         ("time,a\n1,2\n2,<4\n3,5\n", "'a' stays text, since '<4' in line 3", 3),
         ('time,a\n1,"x\n2,y\n3,z"\n4,w\n', "begins in line 2 runs over lines", 2),

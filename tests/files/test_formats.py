@@ -90,6 +90,11 @@ def test_workbook(read):
     }
 
 
+def test_numbers_typed_as_text(read):
+    table = read(workbook(a=[["t", "n", "x"], ["0,5", "1.200", 1.234], ["1,5", "7", "2"]]))
+    assert table.to_dict("list") == {"t": [0.5, 1.5], "n": [1200, 7], "x": [1.234, 2]}
+
+
 def test_sheets(read):
     data = workbook(a=[["t"], [1], [2]], b=[["t"], [3], ["x"], [4]])
     with pytest.warns(UserWarning, match="read the sheet 'a'.*sheet='b'"):

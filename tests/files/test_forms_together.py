@@ -111,7 +111,7 @@ def test_forms_together(read, seed):
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "the file is not UTF-8")
         if not spell:  # a title above a single column is its name
-            warnings.filterwarnings("ignore", "passed over comments")
+            warnings.filterwarnings("ignore", "passed over comments|.*taken as the header")
         table = read(data, timezone="UTC")
 
     expected = truth[[name for name in columns if name != "date"]]

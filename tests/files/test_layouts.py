@@ -32,6 +32,7 @@ CLEAN = {"time": [0.5, 1.25, 4.0], "size": [3, 1, 12]}
         "Packets, by size\ntime,size\n0.5,3\n1.25,1\n4,12\n",
         "Station,12\nExported,2021-03-04\ntime,size\n0.5,3\n1.25,1\n4,12\n",
         '# the 5" pipe, 2021\n# 1,2\ntime,size\n0.5,3\n1.25,1\n4,12\n',
+        "```csv\ntime,size\n0.5,3\n1.25,1\n4,12\n```\n",
         "# time,size\n0.5,3\n1.25,1\n4,12\n",
         "# time size\n0.5 3\n1.25 1\n4 12\n",
         "# note\n" * 3000 + "time,size\n0.5,3\n1.25,1\n4,12\n",
@@ -103,6 +104,18 @@ def test_numbers(read):
     assert table.a.fillna(0).tolist() == [1234.5, 0]
     assert table.b.tolist() == [1234, 1234567]
     assert table.c.tolist() == [-2500, 1000]
+
+
+def test_an_address_is_no_sign_of_decimal_commas(read):
+    assert read("time,host\n1.234,192.168.100.200\n2.345,a\n3.456,b\n").time[0] == 1.234
+
+
+def test_rows_across_blocks(read):
+    lines = [f'{k}.5,"a, {k}"' for k in range(40_000)]
+    clean = read("\n".join(["time,note", *lines, "", ""]))
+    assert clean.time.tolist() == [k + 0.5 for k in range(40_000)]
+    lines.insert(39_000, "")
+    pd.testing.assert_frame_equal(read("\n".join(["time,note", *lines])), clean)
 
 
 def test_thousands_or_decimals(read):

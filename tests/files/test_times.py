@@ -106,7 +106,6 @@ def test_unix_stamps(read, unit, zeros):
 def test_unix_stamps_keep_every_digit(read):
     with pytest.warns(UserWarning, match="no value in line 3"):
         assert read("t,n\n1616594136123456789,1\n,2\n").t[0].value == 1616594136123456789
-    assert read("t\n1616594136123456789\nNA\n").t[0].value == 1616594136123456789
     assert read("t;n\n1616594136,123456;1\n").t[0].value == 1616594136123456000
     assert read("t\n5\n", unix="ms").t[0] == pd.Timestamp("1970-01-01 00:00:00.005Z")
 

@@ -13,14 +13,14 @@ from pandas.api.types import infer_dtype
 
 from modulant._typing import Bools
 from modulant.data import _date_layouts as layouts
-from modulant.data._remedies import quote
+from modulant.data._remedies import Option, quote
 from modulant.data.files._header import N_SAMPLED_ROWS, Row, find_header, is_comment
 from modulant.data.files._options import ReadOptions
-from modulant.data.files._records import Records, find_records
+from modulant.data.files._records import Records, count_regular_rows, find_odd_records, find_records
 from modulant.data.files._report import Report
 from modulant.data.files._separator import SPACED_FIELD, SPACES, find_separator, split_line
 from modulant.data.files._table import Cells
-from modulant.data.files._values import EXACT_INTEGERS, decimal_marks_shown
+from modulant.data.files._values import EXACT_INTEGERS, is_doubtful, shown_decimal
 
 # Before 3.1, pandas rounds the last digit of a float correctly only on request.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -38,18 +38,35 @@ def read_delimited(data: bytes, options: ReadOptions, report: Report) -> Cells:
     rows = _split_rows(lines, separator)
     names, last_line = find_header(rows, options.header_line, report)
     first_line = next((row.line for row in rows if row.line > last_line), len(lines) + 1)
-    body = data[sum(len(line.encode()) + 1 for line in lines[: first_line - 1]) :]
-    if not body:
+    start = sum(len(line.encode()) + 1 for line in lines[: first_line - 1])
+    index: pd.Index
+    if (n_rows := count_regular_rows(data, start, separator, len(names))) is not None:
+        index = pd.RangeIndex(first_line, first_line + n_rows)
+    else:
+        data, start = data[start:], 0
+        records = find_records(data, separator, first_line)
+        data, keep = _regular_rows(data, records, separator, len(names), report)
+        index = pd.Index(records.lines[keep])
+    if index.empty:
         return Cells(pd.DataFrame(columns=names))
-    records = find_records(body, separator, first_line)
-    body, keep = _regular_rows(body, records, separator, len(names), report)
     sample = [row.cells for row in rows if row.line >= first_line and len(row.cells) == len(names)]
-    shown = decimal_marks_shown(cell for cells in sample for cell in cells)
-    usual = {";": ",", ",": "."}.get(separator) if not shown else None
-    decimal = options.decimal or (min(shown) if len(shown) == 1 else None)
-    frame = _parse(body, separator, len(names), decimal or usual or ".", sample)
-    frame.columns, frame.index = names, records.lines if keep.all() else records.lines[keep]
-    return Cells(frame, decimal or (usual if separator == ";" else None))
+    decimal = options.decimal or _find_decimal(sample, separator, report)
+    frame = _parse(data, start, (len(index), len(names)), separator, decimal or ".", sample)
+    frame.columns, frame.index = names, index
+    return Cells(frame, decimal)
+
+
+def _find_decimal(sample: list[list[str]], separator: str, report: Report) -> str | None:
+    cells = [cell for row in sample for cell in row]
+    if (shown := shown_decimal(cells)) or separator != ";":
+        return shown
+    if doubtful := next(filter(is_doubtful, cells), None):
+        report.warn(
+            f"{quote(doubtful)} was read with a decimal point; if the point parts thousands, pass ",
+            Option("decimal", ","),
+        )
+        return "."
+    return ","
 
 
 def _first_lines(data: bytes, options: ReadOptions) -> list[str]:
@@ -94,11 +111,7 @@ def _regular_rows(
     body: bytes, records: Records, separator: str, width: int, report: Report
 ) -> tuple[bytes, Bools]:
     """The body with exactly `width` fields in every row, and which records it still holds."""
-    first_bytes = np.frombuffer(body, dtype=np.uint8)[records.starts]
-    odd = records.n_fields != width
-    for mark in b"#%/":
-        odd |= first_bytes == mark
-    odd[records.unclosed] = True
+    odd = find_odd_records(body, records, width)
     unclosed = set(records.unclosed.tolist())
     keep = np.ones(len(odd), dtype=bool)
     found: dict[str, list[int]] = {"comment": [], "unclosed": [], "long": [], "short": []}
@@ -164,13 +177,23 @@ def _warn_of_swallowed_rows(
 
 
 def _parse(
-    body: bytes, separator: str, width: int, decimal: str, sample: list[list[str]]
+    data: bytes,
+    start: int,
+    shape: tuple[int, int],
+    separator: str,
+    decimal: str,
+    sample: list[list[str]],
 ) -> pd.DataFrame:
+    n_rows, width = shape
+
     def read(**arguments: Any) -> pd.DataFrame:
+        stream = io.BytesIO(data)
+        stream.seek(start)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
             frame: pd.DataFrame = pd.read_csv(
-                io.BytesIO(body),
+                stream,
+                nrows=n_rows,
                 sep=separator,
                 decimal=decimal,
                 names=range(width),
@@ -183,8 +206,6 @@ def _parse(
             )
         return frame
 
-    if not body:
-        return pd.DataFrame(columns=range(width))
     plain = re.compile(rf"\s*(?:[-+]?(?:0|[1-9]\d*)?(?:[{decimal}]\d*)?(?:[eE][-+]?\d+)?|NA)\s*")
     numeric = [j for j in range(width) if all(plain.fullmatch(cells[j]) for cells in sample)]
     numeric = numeric if decimal != separator else []

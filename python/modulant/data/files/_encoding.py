@@ -35,6 +35,8 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
     data = data.rstrip(b"\x1a")  # the end-of-file sign of DOS
     if b"\r" in data:
         data = _unify_line_ends(data)
+    if data.startswith(b"```"):  # pasted from Markdown; the lines keep their numbers
+        data = re.sub(rb"(?m)^```\w*$", b"", data)
     if (position := data.find(b"\0")) >= 0:
         line = data.count(b"\n", 0, position) + 1
         raise InputError(

@@ -20,7 +20,7 @@ from modulant.data.files._options import ReadOptions
 from modulant.data.files._report import Report
 from modulant.data.files._source import check_size
 from modulant.data.files._table import Cells
-from modulant.data.files._values import from_objects
+from modulant.data.files._values import from_objects, shown_decimal
 
 _DAMAGE = (KeyError, OSError, SyntaxError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
 
@@ -53,7 +53,9 @@ def read_excel(data: bytes, options: ReadOptions, report: Report) -> Cells:
     columns = map(from_objects, zip(*rows.values(), strict=True))
     frame = pd.DataFrame(dict(zip(tidy_names(names, width), columns, strict=False)))
     frame.index = pd.Index(list(rows))
-    return Cells(frame, options.decimal)
+    typed = (cell for cells in islice(rows.values(), N_SAMPLED_ROWS) for cell in cells)
+    shown = shown_decimal(cell for cell in typed if isinstance(cell, str))
+    return Cells(frame, options.decimal or shown)
 
 
 @contextmanager

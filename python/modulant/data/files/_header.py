@@ -11,7 +11,8 @@ from modulant.data.files._names import means_time, tidy_names
 from modulant.data.files._report import Report
 
 N_SAMPLED_ROWS = 1000
-_COMMENT = re.compile(r"\s*(?:#+(?![A-Z/0]+[!?]|N/A)|//|%)\s*")
+_SHEET_ERROR = re.compile(r"#(?:[A-Z/0]+[!?]|N/A)")
+_COMMENT = re.compile(rf"\s*(?!{_SHEET_ERROR.pattern})(?:#+|//|%)\s*")
 
 
 class Row(NamedTuple):
@@ -60,6 +61,8 @@ def find_header(rows: list[Row], header_line: int | None, report: Report) -> Hea
                 report.notes.append("the file has no header")
                 return Header(tidy_names([], width), plain[start].line - 1)
         header = header or plain[0]
+        if width == 1 and any(map(is_value, header.cells[0].split())):  # such as "about 0.25"
+            _warn_of_header(header, report)
     _note_titles([row for row in rows if row.line < header.line], report)
     return Header(tidy_names(header.cells, len(header.cells)), header.line)
 
@@ -83,6 +86,8 @@ def _usual_kinds(rows: list[Row]) -> dict[int, Kind]:
 
 def _is_wordy(cell: str) -> bool:
     """Whether a cell could be a name or a title, as a mistyped value such as 1.2.3 could not."""
+    if _SHEET_ERROR.match(cell):
+        return False
     digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
     return kind_of(cell) == Kind.TEXT and not (cell.strip()[0].isdigit() and digits > letters)
 
@@ -143,12 +148,16 @@ def _doubtful_header(rows: list[Row], report: Report) -> Row | None:
     first, usual = rows[0], _usual_kinds(rows[1:])
     if not any(_is_wordy(cell) and position in usual for position, cell in enumerate(first.cells)):
         return None
+    _warn_of_header(first, report)
+    return first
+
+
+def _warn_of_header(row: Row, report: Report) -> None:
     report.warn(
-        f"{report.name([first.line])} ({quote(', '.join(first.cells))}) was taken as the header; "
+        f"{report.name([row.line])} ({quote(', '.join(row.cells))}) was taken as the header; "
         "if it is data, pass ",
         Option("header_line", 0),
     )
-    return first
 
 
 def _note_titles(rows: list[Row], report: Report) -> None:

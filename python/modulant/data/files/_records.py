@@ -14,7 +14,7 @@ from modulant._typing import Bools, Ints
 from modulant.data.files._separator import NONE
 
 _QUOTE, _LINE_FEED = ord('"'), ord("\n")
-_BLOCK = 1 << 20
+_BLOCK = 1 << 18
 
 
 @dataclass
@@ -42,6 +42,36 @@ def find_records(data: bytes, separator: str, first_line: int) -> Records:
     starts = np.zeros_like(ends)
     np.add(ends[:-1], 1, out=starts[1:])
     return Records(starts, ends, lines, _count_fields(marks, ends), np.searchsorted(ends, unclosed))
+
+
+def find_odd_records(data: bytes, records: Records, width: int) -> Bools:
+    """Those that need a closer look: for their width, their quotes, or a comment's first sign."""
+    first_bytes = np.frombuffer(data, dtype=np.uint8).take(records.starts)
+    odd: Bools = records.n_fields != width
+    for sign in b"#%/":
+        odd |= first_bytes == sign
+    odd[records.unclosed] = True
+    return odd
+
+
+def count_regular_rows(data: bytes, start: int, separator: str, width: int) -> int | None:
+    """The number of rows from `start` on, if each is one line and none is odd.
+
+    Most large files are like that, and a check block by block spares them arrays of their size.
+    """
+    stop, n_rows = len(data), 0
+    while stop > start and data.endswith(b"\n\n", 0, stop):
+        stop -= 1
+    while start < stop:
+        end = data.index(b"\n", min(start + _BLOCK, stop - 1)) + 1
+        block = data[start:end]
+        records = find_records(block, separator, 0)
+        if find_odd_records(block, records, width).any():
+            return None
+        if b'"' in block and block.count(b"\n") != len(records.ends):
+            return None
+        start, n_rows = end, n_rows + len(records.ends)
+    return n_rows
 
 
 def _positions(octets: NDArray[np.uint8], value: int) -> Ints:

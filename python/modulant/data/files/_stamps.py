@@ -35,9 +35,7 @@ def read_stamps(
     faults = [
         Fault(np.flatnonzero(column.index.isin(unread.index)), "is not a number")
         if len(unread)
-        else Fault(
-            np.flatnonzero(np.isinf(numbers.to_numpy(float, na_value=np.nan))), "is not finite"
-        )
+        else Fault(np.flatnonzero(numbers.dtype.kind == "f" and np.isinf(numbers)), "is not finite")
     ]
     if unit := options.unix or (options.unix is None and unix_unit(numbers)):
         return _from_unix(numbers, unit, faults, options, report)
@@ -105,15 +103,16 @@ def _from_unix(
 ) -> Reading:
     ticks = TICKS_PER_SECOND[unit]
     low, high = (-_LAST_SECOND, _LAST_SECOND) if options.unix else (_EARLIEST, _LATEST)
-    seconds = numbers.to_numpy(float, na_value=np.nan) / ticks
-    valid = (seconds >= low) & (seconds < high)
+    values = numbers.to_numpy(getattr(numbers.dtype, "numpy_dtype", None), na_value=0)
+    present = numbers.notna().to_numpy() & np.isfinite(values)
+    valid = present & (values >= low * ticks) & (values < high * ticks)
     remedy = ("correct it, keep the column as numbers with ", Option("unix", False))
-    strays = np.flatnonzero(~valid & np.isfinite(seconds))
+    strays = np.flatnonzero(present & ~valid)
     faults.append(Fault(strays, f"is out of range for a Unix stamp in {unit}", remedy))
 
     resolution = "ns" if unit == "ns" else "us"  # a float of seconds holds no more
     scale = TICKS_PER_SECOND[resolution] // ticks
-    values = (numbers if valid.all() else numbers.where(valid, 0)).to_numpy()
+    values = values if valid.all() else np.where(valid, values, 0)
     stamps = values.astype(np.int64)
     if values.dtype.kind == "f":
         stamps = stamps * scale + np.rint((values - stamps) * scale).astype(np.int64)
@@ -122,8 +121,8 @@ def _from_unix(
     instants = stamps.view(f"M8[{resolution}]")
     instants[~valid] = np.datetime64("NaT")
     report.notes.append(f"column {quote(numbers.name)} holds Unix stamps in {unit}")
-    dates = pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(options.timezone or "UTC")
-    return pd.Series(dates, index=numbers.index, name=numbers.name), faults
+    dates = pd.DatetimeIndex(instants, tz="UTC", copy=False).tz_convert(options.timezone or "UTC")
+    return pd.Series(dates, index=numbers.index, name=numbers.name, copy=False), faults
 
 
 def _as_durations(column: pd.Series, report: Report) -> Reading:

@@ -3,7 +3,6 @@
 import datetime as dt
 import json
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -42,21 +41,26 @@ def column_kind(column: pd.Series) -> Kind:
     if not is_text(column):
         kinds = {"M": Kind.DATE, "m": Kind.CLOCK, **dict.fromkeys("fiu", Kind.NUMBER)}
         return kinds.get(column.dtype.kind, Kind.TEXT)
-    found = [kind for kind in map(kind_of, sample) if kind != Kind.EMPTY]
+    found: list[Kind] = [kind for kind in map(kind_of, sample) if kind != Kind.EMPTY]
     if not found:
         return Kind.EMPTY
-    return max((Kind.DATE, Kind.NUMBER, Kind.CLOCK, Kind.TEXT), key=Counter(found).__getitem__)
+    return max((Kind.DATE, Kind.NUMBER, Kind.CLOCK, Kind.TEXT), key=found.count)
 
 
-def decimal_marks_shown(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell leaves no doubt about: 1,5 does, and 1,500 does not."""
+def shown_decimal(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some cells show it and none another: 1,5 does, and 1,500 does not."""
     shown = set()
     for cell in cells:
         if "." in cell or "," in cell:
             marks = [mark for mark, number in _NUMBERS.items() if number.fullmatch(cell.strip())]
-            if len(marks) == 1:
+            if len(marks) == 1 and marks[0] in cell:
                 shown.add(marks[0])
-    return shown
+    return shown.pop() if len(shown) == 1 else None
+
+
+def is_doubtful(cell: str) -> bool:
+    """Whether a number such as 1.234 could be either of two, a thousand times apart."""
+    return re.fullmatch(r"\s*[-+−]?[1-9]\d{0,2}\.\d{3}\s*", cell) is not None
 
 
 def from_objects(values: Sequence[Any]) -> pd.Series:
@@ -81,15 +85,17 @@ def read_numbers(
     }
     lead = int(fits["."].sum()) - int(fits[","].sum())
     mark = "." if lead > 0 else "," if lead < 0 else decimal or "."
-    if lead == 0 and decimal is None:
-        for code in np.flatnonzero(fits["."] & fits[","]):
-            if "," in cells[code]:
-                raise InputError(
-                    f"column {quote(column.name)} is ambiguous: {quote(cells[code])} in "
-                    f"{report.name(column.index[codes == code][:1].tolist())} may have a decimal "
-                    "comma or a thousands separator; pass ",
-                    *(Option("decimal", ","), " or ", Option("decimal", ".")),
-                )
+    grouping = "." if decimal == "," else ","
+    doubtful = (code for code in np.flatnonzero(fits["."]) if grouping in cells[code])
+    if lead == 0 and (code := next((k for k in doubtful if fits[","][k]), None)) is not None:
+        example = f"{quote(cells[code])} in {report.name([column.index[np.argmax(codes == code)]])}"
+        if decimal is None:
+            raise InputError(
+                f"column {quote(column.name)} is ambiguous: {example} may have a decimal comma or "
+                "a thousands separator; pass ",
+                *(Option("decimal", ","), " or ", Option("decimal", ".")),
+            )
+        report.notes.append(f"{example} was read with a thousands separator")
     plain = (cell.translate(_PLAIN[mark]) for cell in cells)
     parsed = [_parse(text) if fit else None for text, fit in zip(plain, fits[mark], strict=True)]
     bad = ~fits[mark] & np.array([cell.lower() not in MISSING for cell in cells], dtype=bool)
@@ -148,4 +154,4 @@ def _as_text(value: Any) -> str | None:
         return str(pd.Timedelta(value))
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
-    return str(value)
+    return f"{value}0" if isinstance(value, float) and is_doubtful(str(value)) else str(value)
