@@ -37,7 +37,6 @@ class StateSpaceProcess {
     }
 
     State noise(Random& random) const {
-      if (x < 1e-100) return {};
       const double y = 2 * x, square = decay * decay;
       const double value =
           y < 0.02 ? square * y * y * y / 6 * series(y) : 1 - square * (1 + y + y * y / 2);
@@ -52,11 +51,12 @@ class StateSpaceProcess {
 
   // The first step is long enough to forget everything, and so starts the chain.
   static std::vector<Step> steps(const std::vector<std::array<double, 1>>& times, double scale) {
-    constexpr double kForever = 100;
+    constexpr double kInstant = 1e-50, kForever = 100;
     const double speed = std::sqrt(3.0) / scale;
     std::vector<Step> steps(times.size());
     for (std::size_t i = 0; i < times.size(); ++i) {
-      const double x = i ? std::min(kForever, speed * (times[i][0] - times[i - 1][0])) : kForever;
+      const double gap = i ? speed * (times[i][0] - times[i - 1][0]) : kForever;
+      const double x = std::clamp(gap, kInstant, kForever);
       steps[i] = {x, std::exp(-x)};
     }
     return steps;

@@ -189,7 +189,7 @@ class BayesianRenewal(PointProcess):
             By default the record runs from its first event to its last.
         """
         self._validate_params()
-        events = self._read(X, window)
+        events = self._read(X, window=window)
         events.require_information()
         waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
         starts, ends = events.spans()
@@ -198,7 +198,7 @@ class BayesianRenewal(PointProcess):
         scale = float(self.base_rate or rate)
         shape, exposure = gamma_prior(self.bound_prior, "bound_prior", (2.0, 2 / (3 * rate)))
         (median, spread), amplitude = self._read_kernel(events.clock, end - origin, n_events)
-        nodes = _place_nodes(events.times, origin, end, median)
+        nodes = _place_nodes(waits, origin, end, median)
         waits[:, :2] = (waits[:, :2] - (origin, 0)) * scale
         priors = self.shape_prior, (shape, exposure * scale), ((median * scale, spread), amplitude)
         native, process = _KERNELS[self.kernel]
@@ -268,10 +268,9 @@ class BayesianRenewal(PointProcess):
         kept = order[_points.thin_renewal(ticks, levels, draw["shape"], self.gaps)]
         return self._as_input(points[kept, 0], span), values[kept]
 
-    def _read(self, X: Any, window: Window = None, clock: Clock | None = None) -> Events:
+    def _read(self, X: Any, **options: Any) -> Events:
         names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"
-        options = {name: getattr(self, name) for name in names}
-        return read_events(X, window=window, clock=clock, **options)
+        return read_events(X, **{name: getattr(self, name) for name in names} | options)
 
     def _fixed_length_scale(self, clock: Clock) -> float | None:
         fixed = self.length_scale
@@ -316,7 +315,8 @@ class BayesianRenewal(PointProcess):
         return as_table(columns)
 
 
-def _place_nodes(times: Floats, start: float, end: float, length_scale: float) -> Floats:
+def _place_nodes(waits: Floats, start: float, end: float, length_scale: float) -> Floats:
     """Where the process is recorded: evenly, and as finely as the events can tell it apart."""
     even = np.linspace(start, end, int(np.clip(8 * (end - start) / length_scale, 256, 8192)))
-    return np.union1d(even, np.sort(times)[:: max(2, len(times) // 32768)])
+    middles = waits[:, 0] + waits[:, 1] / 2
+    return np.union1d(even, middles[:: max(2, len(waits) // 32768)])
