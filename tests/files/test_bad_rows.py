@@ -48,6 +48,9 @@ def test_bad_rows_far_past_the_sample(read):
     [
         ("time,a,b\n1,2,3\n2,4\n3,5,6\n", "fewer than 3 fields stand in line 3", 3),
         ("time,a\n1,2\n# 2,4\n3,5\n", "comments among the rows, in line 3", 2),
+        ("name,x\nbo,oops\nal,1\n", "line 2 .* was taken as the header", 1),
+        ("A,1\nB,oops\nC,3\nD,4\n", "line 2 .* was taken as the header", 2),
+        ("time,n\n1,2\n3\n4\n5\n", "fewer than 2 fields stand in lines 3, 4 and 5", 4),
         ("about 0.25\n1.5\n", "line 1 .* was taken as the header", 1),
         ("time;a\n1.234;2\n", "'1.234' was read with a decimal point.*decimal=','", 1),
         ("time,a\n1,2\n,4\n3,5\n", "no value in line 3.*skip_bad_rows", 3),
@@ -76,6 +79,12 @@ def test_doubts_are_warnings(read, text, message, n_rows):
 def test_nothing_to_read(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text, skip_bad_rows=True)
+
+
+def test_a_missing_count_keeps_its_place(read):
+    table = read('count\n5\n\n7\nNA\n""\n8\n')
+    assert table["count"].fillna(-1).tolist() == [5, 7, -1, -1, 8]
+    assert "passed over 1 line(s) without a value" in table.attrs["notes"][0]
 
 
 def test_later_rejections_name_lines():

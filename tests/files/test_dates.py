@@ -62,7 +62,16 @@ def test_missing_values_and_index_are_kept():
 
 @pytest.mark.parametrize(
     "text",
-    ["now", "12", "2021-02-29", "2021-03-04 25:00", "2021-03-04 13:00 AM", "13:55:36", "x" * 500],
+    [
+        "now",
+        "12",
+        "2021-02-29",
+        "2021-03-04 25:00",
+        "2021-03-04 13:00 AM",
+        "13:55:36",
+        "Mar  4 10:00:00",
+        "x" * 500,
+    ],
 )
 def test_bad_value_is_named(text):
     with pytest.raises(ValueError, match=f"'when' has '{text[:20]}.* in row 1, which"):

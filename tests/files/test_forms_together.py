@@ -48,8 +48,9 @@ def write_times(times, rng):
 
 def with_clutter(names, rows, rng):
     rows = [*([names] if names else []), *rows]
+    width = len(rows[0]) if len(rows[0]) > 1 else 0
     for _ in range(rng.choice([0, 0, 3])):
-        rows.insert(rng.randint(0, len(rows)), rng.choice([[], [""] * len(rows[-1])]))
+        rows.insert(rng.randint(0, len(rows)), rng.choice([[], [""] * width]))
     titles = TITLES if names else TITLES[:-1]  # the last would be a header of two columns
     return [[title] for title in rng.sample(titles, rng.choice([0, 0, 1, 3]))], rows
 

@@ -24,6 +24,8 @@ STAMPS = pd.Series(pd.to_datetime(["2021-03-24 13:55:36", "2021-03-25 01:02:03"]
         ("count\n3\n1\n2\n", None),
         ("x,y\n3,1\n1,5\n2,2\n", None),
         ("start,end\n2021-03-04,2021-03-05\n", None),
+        ("date,time\n2021-03-04,0930\n", None),
+        ("year,month,n\n2020,1,5\n2020,2,6\n", None),
         ("seen,time\n2021-03-04 10:00,0.25\n", None),
     ],
 )
@@ -74,6 +76,13 @@ def test_find_column():
 def test_dates(read, text, options):
     table = read(text, **options)
     assert table[table.attrs["time"]].tolist() == STAMPS.tolist()
+
+
+def test_no_year_is_invented(read):
+    text = "Mar  4 10:00:00\nMar  4 10:00:05\n"
+    with pytest.raises(ValueError, match=r"has no year.*date_format='%b %d %H:%M:%S'"):
+        read(text)
+    assert read(text, date_format="%b %d %H:%M:%S").column_0.diff()[1].seconds == 5
 
 
 def test_half_a_stamp_is_a_bad_row(read):

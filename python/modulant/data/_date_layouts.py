@@ -67,7 +67,7 @@ _ZONE = (
     rf"(?:\s*(?:(?:utc|gmt)?(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
     rf"(?:\s+\(.*\)|\s+[a-z]{{3,4}})?|(?P<zone>{'|'.join(_ZONE_HOURS)})))?"
 )
-_TIME = rf"(?:(?:[t:_]|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE})?"
+_TIME = rf"(?:(?:[t_]|(?<=0000):|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE})?"
 _GRAMMAR = [
     re.compile(rf"\s*\[?{_WEEKDAY}{pattern}\]?\s*", re.IGNORECASE)
     for pattern in (

@@ -111,17 +111,19 @@ def _regular_rows(
     body: bytes, records: Records, separator: str, width: int, report: Report
 ) -> tuple[bytes, Bools]:
     """The body with exactly `width` fields in every row, and which records it still holds."""
-    odd = find_odd_records(body, records, width)
+    odd = find_odd_records(body, records, separator, width)
     unclosed = set(records.unclosed.tolist())
     keep = np.ones(len(odd), dtype=bool)
     found: dict[str, list[int]] = {"comment": [], "unclosed": [], "long": [], "short": []}
+    # Alone in its line, "" is how pandas writes a missing value.
+    blanks = f' \t{separator}"' if width > 1 else " \t"
     pieces, done, example = [], 0, ""
     for k in np.flatnonzero(odd).tolist():
         start, end, surplus = records.starts[k], records.ends[k], records.n_fields[k] - width
         text, line = body[start:end].decode(), int(records.lines[k])
         pieces.append(body[done:start])
         done = end + 1
-        if not text.strip(f" \t{separator}"):
+        if not text.strip(blanks):
             keep[k] = False
         elif is_comment(split_line(text, separator), width):
             keep[k] = False
@@ -140,7 +142,7 @@ def _regular_rows(
             pieces.append(f"{text.rsplit(separator, surplus)[0]}\n".encode())
 
     report.reject(found["unclosed"], "opens a quote that is never closed", ("close it",))
-    report.reject(found["long"], example, (f"put cells that hold {separator!r} in quotes",))
+    report.reject(found["long"], example, ("put cells that hold the separator in quotes",))
     if found["short"]:
         report.warn(
             f"fewer than {width} fields stand in {report.name(found['short'])}; "

@@ -85,7 +85,8 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
 
 
 def _first_filled(cells: tuple[Any, ...]) -> int:
-    return next((k for k, cell in enumerate(cells) if cell not in (None, "")), len(cells))
+    filled = (k for k, cell in enumerate(cells) if cell is not None and str(cell).strip())
+    return next(filled, len(cells))
 
 
 def _texts(cells: tuple[Any, ...]) -> list[str]:

@@ -52,7 +52,7 @@ def find_header(rows: list[Row], header_line: int | None, report: Report) -> Hea
         return Header(tidy_names([], width), 0)
     else:
         start = _first_data_row(plain, width)
-        header = _choose(plain[:start], width) if start else None
+        header = _choose(plain[:start], width, start < len(plain)) if start else None
         if header is None and start < len(plain):
             above = [row for row in rows if row.line < plain[start].line]
             header = _commented_header(above, width) or _doubtful_header(plain[start:], report)
@@ -61,7 +61,7 @@ def find_header(rows: list[Row], header_line: int | None, report: Report) -> Hea
                 report.notes.append("the file has no header")
                 return Header(tidy_names([], width), plain[start].line - 1)
         header = header or plain[0]
-        if width == 1 and any(map(is_value, header.cells[0].split())):  # such as "about 0.25"
+        if _may_be_data(header, plain, width):
             _warn_of_header(header, report)
     _note_titles([row for row in rows if row.line < header.line], report)
     return Header(tidy_names(header.cells, len(header.cells)), header.line)
@@ -118,7 +118,7 @@ def _names_time(rows: list[Row]) -> bool:
     return any(means_time(cell) for row in rows for cell in row.cells)
 
 
-def _choose(above: list[Row], width: int) -> Row | None:
+def _choose(above: list[Row], width: int, found_data: bool) -> Row | None:
     """The header among the rows above the data. Whatever follows it is read as data."""
     fitting = [row for row in above if len(row.cells) >= width and 2 * _filled(row) >= width]
     fitting = [row for row in fitting if _filled(row) > 1 or width == 1 or not row.cells[0]]
@@ -129,7 +129,17 @@ def _choose(above: list[Row], width: int) -> Row | None:
         terse = len(names) > 1 and all(len(name.split()) == 1 for name in names)
         short = terse or any(map(means_time, names))
         return last if short and not any(map(is_value, names)) else None
-    return max(fitting, key=lambda row: (_names_time([row]), min(_filled(row), width), row.line))
+    ranked = fitting[::-1] if found_data else fitting  # a table of text has its header on top
+    return max(ranked, key=lambda row: (_names_time([row]), min(_filled(row), width)))
+
+
+def _may_be_data(header: Row, rows: list[Row], width: int) -> bool:
+    """Whether the header could be a bad row: "about 0.25", or one just below another like it."""
+    if width == 1 and any(map(is_value, header.cells[0].split())):
+        return True
+    rivals = [row for row in rows if row.line == header.line - 1 and _filled(row) == width]
+    terse = any(all(len(cell.split()) <= 1 for cell in row.cells) for row in rivals)
+    return terse and not _names_time([header])
 
 
 def _commented_header(above: list[Row], width: int) -> Row | None:
@@ -155,7 +165,7 @@ def _doubtful_header(rows: list[Row], report: Report) -> Row | None:
 def _warn_of_header(row: Row, report: Report) -> None:
     report.warn(
         f"{report.name([row.line])} ({quote(', '.join(row.cells))}) was taken as the header; "
-        "if it is data, pass ",
+        "if it is data, give the header's line, or for none pass ",
         Option("header_line", 0),
     )
 

@@ -92,7 +92,7 @@ def hints_at_time(name: str) -> bool:
     words = _words(name)
     if not words or means_span(name):
         return False
-    is_unit = len(words) == 1 and words[0] in _UNITS and len(words[0]) > 3
+    is_unit = len(words) == 1 and words[0] in (*_UNITS, "month") and len(words[0]) > 3
     return is_unit or words[-1] == "at" or bool(_TIME_WORDS.intersection(words) - {"t"})
 
 

@@ -130,11 +130,19 @@ def load_table(source: Source, options: ReadOptions) -> FileTable:
     """As `read_table`, but the rows keep their lines, and warnings wait in the table's report."""
     report = Report(options.skip_bad_rows)
     frame, decimal = _read_cells(source, options, report)
-    frame = _without_empties(frame)
+    frame = frame.drop(
+        columns=[n for n in frame.columns if is_unnamed(n) and frame[n].isna().all()]
+    )
     if frame.empty:
         why = "; all were skipped as bad" if report.skipped else ""
         raise InputError(f"the file has no rows of data{why}")
-    dated = [name for name in frame if is_text(frame[name])]
+    n_passed = frame.index[-1] - frame.index[0] + 1 - len(frame) - len(report.skipped)
+    if frame.shape[1] == 1 and n_passed > 0:
+        report.notes.append(
+            f"passed over {n_passed:,} {report.row_word}(s) without a value; "
+            "write NA for a value that is missing"
+        )
+    dated = [name for name in frame.columns if is_text(frame[name])]
     dated = [name for name in dated if column_kind(frame[name]) == Kind.DATE]
     if options.dayfirst is None and len(dated) > 1:  # one column may settle it for the others
         shown = shown_day_order(pd.concat([sample_of(frame[name]) for name in dated]))
@@ -165,20 +173,6 @@ def _read_cells(source: Source, options: ReadOptions, report: Report) -> Cells:
     if options.separator is None and is_json(data):
         return read_json(data, options, report)
     return read_delimited(data, options, report)
-
-
-def _without_empties(frame: pd.DataFrame) -> pd.DataFrame:
-    """Drop rows that hold nothing, and columns that have no name either."""
-    empty = frame
-    for name in sorted(frame.columns, key=lambda name: is_text(frame[name])):
-        empty = empty[empty[name].isna()]
-    if len(empty):
-        frame = frame.drop(empty.index)
-        for name in frame.columns:  # integers that became floats only to hold those rows' NaN
-            if frame[name].dtype == float and (frame[name] % 1 == 0).all():
-                frame[name] = frame[name].astype(np.int64, errors="ignore")
-    void = [name for name in frame.columns if is_unnamed(name) and frame[name].isna().all()]
-    return frame.drop(columns=void) if void else frame
 
 
 def _convert_times(

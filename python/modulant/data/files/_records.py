@@ -44,12 +44,21 @@ def find_records(data: bytes, separator: str, first_line: int) -> Records:
     return Records(starts, ends, lines, _count_fields(marks, ends), np.searchsorted(ends, unclosed))
 
 
-def find_odd_records(data: bytes, records: Records, width: int) -> Bools:
-    """Those that need a closer look: for their width, their quotes, or a comment's first sign."""
-    first_bytes = np.frombuffer(data, dtype=np.uint8).take(records.starts)
+def find_odd_records(data: bytes, records: Records, separator: str, width: int) -> Bools:
+    """Those that need a closer look: for their width or quotes, or as comments or empty rows."""
+    octets = np.frombuffer(data, dtype=np.uint8)
+    first = octets.take(records.starts)
     odd: Bools = records.n_fields != width
+    blanks = f" \t\n{separator}".encode()
+    may_be_empty = np.zeros_like(odd)
     for sign in b"#%/":
-        odd |= first_bytes == sign
+        odd |= first == sign
+    for sign in blanks:
+        may_be_empty |= first == sign
+    if b'"' in data:
+        may_be_empty |= (first == _QUOTE) & (octets.take(records.starts + 1, mode="clip") == _QUOTE)
+    rows = np.flatnonzero(may_be_empty)
+    odd[rows] |= np.isin(octets[records.ends[rows] - 1], [*blanks, _QUOTE])
     odd[records.unclosed] = True
     return odd
 
@@ -66,7 +75,7 @@ def count_regular_rows(data: bytes, start: int, separator: str, width: int) -> i
         end = data.index(b"\n", min(start + _BLOCK, stop - 1)) + 1
         block = data[start:end]
         records = find_records(block, separator, 0)
-        if find_odd_records(block, records, width).any():
+        if find_odd_records(block, records, separator, width).any():
             return None
         if b'"' in block and block.count(b"\n") != len(records.ends):
             return None

@@ -50,6 +50,10 @@ def find_separator(lines: list[str], options: ReadOptions) -> str:
     whole = fits.get(NONE)
     if whole and best in (",", NONE) and "," in fits and 2 * whole.n_digits > fits[","].n_digits:
         return "," if _commas_part_columns(commented, options) else NONE
+    if best == NONE:  # or several columns, of which most rows fill only the first
+        start = next(k for k, line in enumerate(lines) if is_value(split_line(line, NONE)[0]))
+        names = re.fullmatch(r"\w+([\t;|,])\w+(?:\1\w+)*", lines[start - 1] if start else "")
+        return names[1] if names else NONE
     spaced = _fit(lines, SPACES) if best in (None, ",") else None
     if best is None:
         return _even_mark(lines) or (SPACES if spaced and _is_spaced_table(lines, spaced) else NONE)

@@ -49,7 +49,9 @@ def _tiers(
     numeric = [name for name, kind in kinds.items() if kind == Kind.NUMBER]
     clocks = [name for name, kind in kinds.items() if kind == Kind.CLOCK]
     named: list[Choice] = [(name,) for name in (*numeric, *clocks) if names.means_time(name)]
-    yield [choice for choice in dated if all(map(names.means_time, choice))]
+    chosen = [choice for choice in dated if all(map(names.means_time, choice))]
+    only_days = all(len(choice) == 1 and _holds_whole_days(frame[choice[0]]) for choice in chosen)
+    yield [] if named and only_days else chosen
     yield dated and dated + named
     yield named
     yield [(name,) for name in kinds if names.means_time(name) and kinds[name] != Kind.EMPTY]
