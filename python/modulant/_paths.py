@@ -56,6 +56,10 @@ class Jumps:
             return np.ravel(matrix[self.sources, self.targets]) if len(self) else np.empty(0)
         return matrix[..., self.sources, self.targets]
 
+    def sparse(self, values: Floats) -> Any:
+        """A sparse matrix from a value per jump."""
+        return sparse.csr_array((values, (self.sources, self.targets)), (self.n_states,) * 2)
+
     def spread(self, values: Floats) -> Floats:
         """Matrices of shape (..., d, d) from a value per jump, with zeros elsewhere."""
         matrices = np.zeros((*values.shape[:-1], self.n_states, self.n_states))
@@ -91,8 +95,13 @@ class Record:
         stamps, order = self.stamps(codes, np.concatenate([self.times, self.spans[blank]]))
         return stamps, np.concatenate([events.groups.rows(), events.blank_rows])[order]
 
-    def frame(self, draws: Iterable[Paths], labels: Sequence[Any] = (None,)) -> pd.DataFrame:
-        """A row per stay, numbered by `path`. `labels` has each track's state names, or None."""
+    def frame(
+        self, draws: Iterable[Paths], labels: Sequence[Any] = (None,), nodes: Sequence[str] = ()
+    ) -> pd.DataFrame:
+        """A row per stay, numbered by `path`.
+
+        `labels` has each track's state names, or None, and `nodes` names the tracks of a network.
+        """
         offsets, starts, states = zip(*draws, strict=True)
         sizes = np.concatenate([np.diff(cuts) for cuts in offsets])
         shape = (len(offsets), len(labels), len(self.spans))
@@ -102,8 +111,8 @@ class Record:
         end[last] = self.spans[group[last]]
 
         columns = {"path": path} | self.group_column(group)
-        if len(labels) > 1:
-            columns["node"] = track
+        if nodes:
+            columns["node"] = np.array(nodes, dtype=object)[track]
         if labels[0] is not None:
             firsts = np.cumsum([0, *map(len, labels)])
             state = labels[0].append(list(labels[1:])).to_numpy()[firsts[track] + state]

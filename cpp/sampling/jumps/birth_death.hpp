@@ -43,7 +43,7 @@ class BirthDeathSampler : public Sampler {
         model_(std::move(model)),
         sightings_(std::move(sightings)),
         pace_(model_.method, spans_),
-        bands_(spans_.size(), Range{kEndless, 0}) {}
+        bands_(spans_.size(), Range{0, model_.highest}) {}
 
   Reals parameters() const override {
     return {model_.rates.immigration, model_.rates.birth, model_.rates.death};
@@ -119,6 +119,7 @@ class BirthDeathSampler : public Sampler {
         limits_.assign(grid_.size(), highest);
         return label(g, 0, {kInfinity, 1}, idling);
       });
+      bands_[g] = {kEndless, 0};  // adapt() widens it from nothing
     }
   }
 

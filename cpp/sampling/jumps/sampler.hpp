@@ -58,10 +58,9 @@ class Sampler {
     is_started_ = true;
   }
 
-  // Starts from known paths instead.
+  // Starts from known paths instead. Nothing is tuned to them, so the next sweep is exact.
   void start(std::vector<Path> paths) {
     paths_ = std::move(paths);
-    adapt();
     is_started_ = true;
   }
 

@@ -1,7 +1,259 @@
 """A continuous-time Bayesian network."""
 
-from modulant.bayes._base import BayesianEstimator
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from modulant import _jumps
+from modulant._random import as_generator
+from modulant._typing import Column, Floats, Seed, Window
+from modulant.bayes._chains import Draws, native_seed
+from modulant.bayes._hidden import METHODS, PathEstimator, describe_paths, state_axes
+from modulant.bayes._network import Node, amalgamate, by_node, read_network
+from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels
+from modulant.data.clock import Clock, parse_duration
+from modulant.data.table import Field
 
 
-class CTBN(BayesianEstimator):
-    """A continuous-time Bayesian network."""
+class CTBN(PathEstimator):
+    """Jump processes whose rates depend on each other's states; cycles are allowed.
+
+    The rates are known, and `fit` samples the paths, one node at a time and exactly (Rao 2012,
+    chapter 4). `X` is a frame with a column of times and a column for each node that was ever
+    seen, missing where it was not.
+
+    Parameters
+    ----------
+    states : dict
+        Each node's name, with a list of its states or their number.
+    parents : dict, optional
+        For a node, the list of the nodes that its rates depend on.
+    generators : dict
+        For each node, its generator, dense or sparse. With parents: a function of their states
+        that returns one, a dict keyed by those states, or an array with an axis per parent first.
+    initial : dict, optional
+        For a node, its first state or a vector of probabilities. By default uniform.
+    emission : dict, optional
+        For a node that is seen through noise, a matrix or a function, as for `BayesianMJP`.
+    method : {"auto", "uniformization", "thinning"}, default="auto"
+        As for `BayesianMJP`.
+    time, time_unit, group, window_columns
+        How to read `X`, as for `MMPPEstimator`.
+    n_draws : int, default=1000
+    n_warmup : int, default=200
+        Sweeps over all nodes that each chain keeps, and drops before those.
+    n_chains : int, default=4
+    random_state : int, Generator or RandomState, optional
+    n_jobs : int, optional
+        Threads for the chains. The draws do not depend on it.
+    verbose : int, default=0
+        Shows a progress bar.
+
+    Attributes
+    ----------
+    draws_ : dict of ndarray, each of shape (n_chains, n_draws, ...)
+        For each node, the summaries of its paths that `BayesianMJP` has, as "rain.n_jumps".
+    time_in_state_, jump_counts_ : dict of ndarray
+        By node, the posterior means, of shapes (n_states,) and (n_states, n_states).
+
+    Examples
+    --------
+    >>> network = CTBN(
+    ...     states={"rain": 2, "grass": ["dry", "wet"]},
+    ...     parents={"grass": ["rain"]},
+    ...     generators={
+    ...         "rain": [[-0.2, 0.2], [1, -1]],
+    ...         "grass": {0: [[0, 0], [1, -1]], 1: [[-9, 9], [0, 0]]},
+    ...     },
+    ...     random_state=0,
+    ... )
+    >>> seen = pd.DataFrame({"time": [0, 0.1], "grass": ["dry", "wet"]})
+    >>> network.fit(seen).predict_states(seen)["rain"].tolist()
+    [1, 1]
+    """
+
+    _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
+        **PathEstimator._parameter_constraints,
+        "method": [METHODS],
+    }
+
+    def __init__(
+        self,
+        states: Mapping[str, Any] | None = None,
+        parents: Mapping[str, Sequence[str]] | None = None,
+        generators: Mapping[str, Any] | None = None,
+        *,
+        initial: Mapping[str, Any] | None = None,
+        emission: Mapping[str, Any] | None = None,
+        method: str = "auto",
+        time: Column = 0,
+        time_unit: Any = None,
+        group: Column | None = None,
+        window_columns: Sequence[Column] | None = None,
+        n_draws: int = 1000,
+        n_warmup: int = 200,
+        n_chains: int = 4,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.states = states
+        self.parents = parents
+        self.generators = generators
+        self.initial = initial
+        self.emission = emission
+        self.method = method
+        self.time = time
+        self.time_unit = time_unit
+        self.group = group
+        self.window_columns = window_columns
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "CTBN":
+        """Sample the nodes' paths given the observations.
+
+        Parameters
+        ----------
+        X : frame, with a row per time
+        y : ignored
+        window : (start, end), optional
+            The span of the paths. By default each runs from its first row to its last.
+        """
+        self._begin_fit()
+        self._nodes = self._network()
+        panel = self._read(X, window)
+        tallies = self._sample_chains(panel, lambda rng: np.empty(0), self._describe)
+        parts = self._split(*tallies)
+        self.time_in_state_ = {node.name: times for node, times, _ in parts}
+        self.jump_counts_ = {node.name: node.jumps.spread(counts) for node, _, counts in parts}
+        return self
+
+    def predict_proba(self, X: Any, *, window: Window = None) -> Any:
+        """The posterior probability of each node's states at each row.
+
+        Returns
+        -------
+        dict of ndarray of shape (n_rows, n_states)
+            By node. Monte Carlo estimates, which grow more precise with `n_draws`.
+        """
+        tables = self._probabilities(X, window)
+        return {node.name: table for node, table in zip(self._nodes, tables, strict=True)}
+
+    def predict_states(self, X: Any, *, window: Window = None) -> pd.DataFrame:
+        """Each node's most probable state at each row, in a column per node."""
+        tables = self.predict_proba(X, window=window)
+        columns = {node.name: node.states[tables[node.name].argmax(axis=1)] for node in self._nodes}
+        return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
+
+    def sample(
+        self, duration: Any = None, *, times: Any = None, random_state: Seed = None
+    ) -> pd.DataFrame:
+        """Simulate the network exactly, from time 0. It need not be fitted.
+
+        Parameters
+        ----------
+        duration : float, optional
+            Gives a row at 0, at each jump and at this time.
+        times : array-like of shape (n_times,), optional
+            Gives a row at each of these instead.
+        random_state : int, Generator or RandomState, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The time, and each node's true state from then on.
+        """
+        if (duration is None) == (times is None):
+            raise ValueError("give either duration or times")
+        unit = None if self.time_unit is None else parse_duration(self.time_unit, "time_unit")
+        clock = Clock(unit=unit)
+        at = (
+            [clock.duration(duration, "duration")]
+            if times is None
+            else clock.instants(times, "times")
+        )
+        if not (len(at) and np.min(at) >= 0 and np.max(at) < np.inf):
+            raise ValueError("a simulation starts at 0, and needs finite times from then on")
+        nodes, seed = self._network(), native_seed(as_generator(random_state))
+        offsets, starts, states = _jumps.simulate_network(
+            [x.arrays for x in nodes], float(np.max(at)), seed
+        )
+        at = np.union1d(starts, at) if times is None else at
+        columns = {self.time if isinstance(self.time, str) else "time": at}
+        for node, first, end in zip(nodes, offsets[:-1], offsets[1:], strict=True):
+            if node.name in columns:
+                raise ValueError(f"a node is named {node.name!r}; set time to another column name")
+            stays = first + np.searchsorted(starts[first:end], at, side="right") - 1
+            columns[node.name] = node.states[states[stays]]
+        return pd.DataFrame(columns)
+
+    def amalgamate(self) -> tuple[Any, pd.DataFrame]:
+        """The network as one Markov jump process. It need not be fitted.
+
+        Returns
+        -------
+        generator : scipy.sparse.csr_array of shape (n_joint, n_joint)
+        states : pandas.DataFrame
+            A row per joint state and a column per node. The first node changes slowest.
+        """
+        return amalgamate(self._network())
+
+    def _network(self) -> list[Node]:
+        return read_network(self.states, self.parents, self.generators, self.initial)
+
+    def _read(self, X: Any, window: Window) -> Panel:
+        panel, nodes = Panel(self, X, window), {node.name: node for node in self._nodes}
+        columns = set(panel.table.names or ())
+        if columns.isdisjoint(nodes):
+            raise ValueError(
+                f"X must be a frame with a column named for at least one node: {list(nodes)[:30]}"
+            )
+        noise = by_node(self.emission, "emission", nodes)
+        for name, node in nodes.items():
+            unseen = Field(pd.Series(np.full(panel.table.n_rows, np.nan)), f"node {name!r}")
+            field = panel.state_field(name) if name in columns else unseen
+            stated = noise.get(name)
+            emission = read_emission(stated, len(node.states), f"emission[{name!r}]")
+            _, symbols = read_labels(field, node.states, None, stated)
+            panel.sight(field, encoder(node.states, emission, symbols))
+        return panel
+
+    def _sampler(self, record: Panel, parameters: Floats, seed: int, held: bool) -> _jumps.Sampler:
+        sightings, nodes = [x.arrays for x in record.tracks], [x.arrays for x in self._nodes]
+        sampler = _jumps.ctbn(record.spans, sightings, nodes, self.method, seed)
+        return record.start(sampler, "no path of the network was found to produce")
+
+    def _split(
+        self, time_in_state: Floats, jump_counts: Floats
+    ) -> list[tuple[Node, Floats, Floats]]:
+        """Each node, with its share of tallies that lie end to end along their last axis."""
+        cuts = np.cumsum([(len(node.states), len(node.jumps)) for node in self._nodes], axis=0)[:-1]
+        parts = np.split(time_in_state, cuts[:, 0], -1), np.split(jump_counts, cuts[:, 1], -1)
+        return list(zip(self._nodes, *parts, strict=True))
+
+    def _describe(self, parameters: Floats, time_in_state: Floats, jump_counts: Floats) -> Draws:
+        return {
+            f"{node.name}.{name}": draws
+            for node, *tallies in self._split(time_in_state, jump_counts)
+            for name, draws in describe_paths(node.jumps, *tallies).items()
+        }
+
+    def _parameters(self, draw: tuple[int, int]) -> Floats:
+        return np.empty(0)
+
+    def _labels(self) -> list[pd.Index]:
+        return [node.states for node in self._nodes]
+
+    def _tracks(self) -> list[str]:
+        return [node.name for node in self._nodes]
+
+    def _axes(self, name: str) -> dict[str, Sequence[Any]]:
+        node = next(node for node in self._nodes if node.name == name.rpartition(".")[0])
+        return state_axes(self.draws_[name], node.states, f"{node.name}.")

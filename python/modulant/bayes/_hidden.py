@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
@@ -14,6 +15,8 @@ from modulant._random import as_generator
 from modulant._typing import Floats, Ints, Seed, Window
 from modulant.bayes._base import BayesianEstimator
 from modulant.bayes._chains import Draws, native_seed
+
+METHODS = StrOptions({"auto", "uniformization", "thinning"})
 
 # With more states than this, arrays by state or by jump are averaged and not kept for every draw.
 FEW_STATES = 20
@@ -27,7 +30,7 @@ class PathChain:
 
     def __init__(self, sampler: Sampler, describe: Callable[..., Draws], seed: int) -> None:
         self.sampler, self.describe, self.seed = sampler, describe, seed
-        self.sums = [np.zeros(0), np.zeros(0)]
+        self.sums: list[Floats] = [np.zeros(0), np.zeros(0)]
 
     def advance(self, n_sweeps: int, warmup: bool, /) -> Draws:
         if warmup:
@@ -102,14 +105,15 @@ class PathEstimator(BayesianEstimator):
         chain = rng.integers(self.n_chains, size=n_paths)
         draws = list(zip(chain, rng.integers(self.n_draws, size=n_paths), strict=True))
         samplers = self._replay(record, draws, SWEEPS_PER_PATH, rng)
-        return record.frame((sampler.paths() for sampler in samplers), self._labels())
+        paths = (sampler.paths() for sampler in samplers)
+        return record.frame(paths, self._labels(), self._tracks())
 
     def _read(self, X: Any, window: Window) -> Any:
         """X as a `Record`, for a fitted model."""
         raise NotImplementedError
 
     def _sampler(self, record: Any, parameters: Floats, seed: int, held: bool) -> Sampler:
-        """A started sampler, which keeps to the parameters if they are `held`."""
+        """A started sampler, whose search for first paths leaves `held` parameters alone."""
         raise NotImplementedError
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
@@ -119,6 +123,16 @@ class PathEstimator(BayesianEstimator):
     def _labels(self) -> Sequence[pd.Index | None]:
         """The names of each track's states. None numbers them."""
         return [None]
+
+    def _tracks(self) -> Sequence[str]:
+        """The names of a network's nodes."""
+        return ()
+
+    def _begin_fit(self) -> None:
+        """Check the parameters, and forget an earlier fit, which would not match if this fails."""
+        self._validate_params()
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
 
     def _is_monitored(self, name: str) -> bool:
         return not name.endswith("jump_counts")  # there are many, and n_jumps speaks for them
@@ -135,10 +149,9 @@ class PathEstimator(BayesianEstimator):
             sampler = self._sampler(record, guess(rng), native_seed(rng), held=False)
             return PathChain(sampler, describe, native_seed(rng))
 
-        self.__dict__.pop("draws_", None)  # if this fit fails, an earlier one no longer applies
         chains = self._sample_posterior(start)
         self._seed = chains[0].seed
-        totals = [np.zeros(0), np.zeros(0)]
+        totals: list[Floats] = [np.zeros(0), np.zeros(0)]
         for chain in chains:
             totals = [_add(x, y[None]) for x, y in zip(totals, chain.sums, strict=True)]
         n_draws = self.n_chains * self.n_draws
@@ -153,6 +166,7 @@ class PathEstimator(BayesianEstimator):
     ) -> Iterator[Sampler]:
         """A sampler, again and again, with a path given each of the draws in turn."""
         sampler = self._sampler(record, self._parameters(draws[0]), native_seed(rng), held=True)
+        sampler.hold(self._parameters(draws[0]))
         sampler.advance(1, max(self.n_warmup // 4, 100), adapting=True)
         for draw in tqdm(draws, unit="path", disable=not self.verbose):
             sampler.hold(self._parameters(draw))

@@ -137,7 +137,7 @@ class BayesianMMPP(PathEstimator):
         window : (start, end), optional
             The observed span. By default the record runs from its first event to its last.
         """
-        self._validate_params()
+        self._begin_fit()
         d = count_states(self.n_states, self.rates, self.generator, self.transitions, self.initial)
         d = int(d or 2)
         self._jumps, jump_rates = read_jumps(self.generator, self.transitions, d)
@@ -205,9 +205,20 @@ class BayesianMMPP(PathEstimator):
     ) -> _jumps.Sampler:
         rates, jump_rates = np.split(parameters, [self._jumps.n_states])
         rates_prior, jump_prior = (None, None) if held else self._priors
-        data = record.spans, record.arrivals, record.holes
-        chain = self._jumps.graph, jump_rates, jump_prior, self._initial
-        return record.start(_jumps.mmpp(*data, rates, rates_prior, *chain, "auto", seed))
+        sampler = _jumps.mmpp(
+            record.spans,
+            record.arrivals,
+            record.holes,
+            rates=rates,
+            rates_prior=rates_prior,
+            graph=self._jumps.graph,
+            jump_rates=jump_rates,
+            jump_prior=jump_prior,
+            initial=self._initial,
+            method="auto",
+            seed=seed,
+        )
+        return record.start(sampler)
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
         jump_rates = self._jumps.pick(self.draws_["generator"][draw])

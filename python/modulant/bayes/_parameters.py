@@ -19,8 +19,8 @@ def count_states(n_states: int | None, *arrays: Any) -> int | None:
     for array in arrays:
         if sparse.issparse(array):
             return int(array.shape[0])
-        if hasattr(array, "__len__") and not isinstance(array, str) and getattr(array, "ndim", 1):
-            return len(array)
+        if np.iterable(array) and not isinstance(array, str):
+            return len(list(array))
     return None
 
 
@@ -59,13 +59,16 @@ def read_generator(generator: Any, name: str, n_states: int) -> tuple[Jumps, Flo
     return jumps, jumps.pick(matrix)
 
 
-def read_initial(initial: Any, n_states: int, name: str = "initial") -> Floats | None:
+def read_initial(initial: Any, n_states: int) -> Floats | None:
     """The initial law, or None for the stationary one."""
-    if not isinstance(initial, str):
-        return check_distribution(initial, name, n_states)
-    if initial not in ("stationary", "uniform"):
-        raise ValueError(f"{name} must be 'stationary', 'uniform' or a vector; got {initial!r}")
-    return None if initial == "stationary" else np.full(n_states, 1 / n_states)
+    is_stationary = isinstance(initial, str) and initial == "stationary"
+    return None if is_stationary else read_law(initial, n_states)
+
+
+def read_law(initial: Any, n_states: int) -> Floats:
+    if isinstance(initial, str) and initial == "uniform":
+        return np.full(n_states, 1 / n_states)
+    return check_distribution(initial, "initial", n_states)
 
 
 def read_prior(

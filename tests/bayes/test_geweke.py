@@ -1,0 +1,283 @@
+"""Joint-distribution tests (Geweke 2004).
+
+Alternating a sampler's sweep with fresh data must preserve the joint law of parameters, paths and
+data, which plain simulation also gives. Each test is run again with one conditional made wrong.
+"""
+
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+from bayes.exact import stationary
+from modulant import _jumps
+from modulant._paths import Jumps
+from modulant.bayes._diagnostics import standard_error
+from modulant.data.parameters import with_diagonal
+
+N_STEPS = 1000
+SPANS = np.array([2.0, 0.5, 0.5])
+VISITS = np.array([0, 3, 4, 5]), np.array([0.0, 0.8, 2.0, 0.3, 0.5])
+PAIR = Jumps.where(~np.eye(2, dtype=bool))
+NOISE = np.array([[0.8, 0.2], [0.3, 0.7]])
+
+
+def gamma(shape, rate, size=2):
+    return np.full(size, float(shape)), np.full(size, float(rate))
+
+
+def pick(law, rng):
+    return int(np.searchsorted(np.cumsum(law), rng.random() * sum(law)))
+
+
+def walk(first_state, next_jump):
+    """Paths of all sequences; `next_jump(state)` gives a waiting time and the state after it."""
+    offsets, starts, states = [0], [], []
+    for span in SPANS:
+        time, state = 0.0, first_state()
+        while time < span:
+            starts.append(time)
+            states.append(state)
+            wait, state = next_jump(state)
+            time += wait
+        offsets.append(len(starts))
+    return np.array(offsets), np.array(starts), np.array(states)
+
+
+def durations(paths):
+    offsets, starts, _ = paths
+    ends = np.append(starts[1:], 0)
+    ends[offsets[1:] - 1] = np.resize(SPANS, len(offsets) - 1)
+    return ends - starts
+
+
+def visited(paths, track=0):
+    offsets, starts, states = paths
+    cuts = offsets[track * len(SPANS) :]
+    return np.concatenate(
+        [
+            states[cuts[g] - 1 + np.searchsorted(starts[cuts[g] : cuts[g + 1]], times, "right")]
+            for g, times in enumerate(np.split(VISITS[1], VISITS[0][1:-1]))
+        ]
+    )
+
+
+def noisy(states, noise, rng):
+    return (rng.random(len(states)) < noise[states, 1]).astype(int)
+
+
+def markov_paths(jump_rates, rng):
+    generator = with_diagonal(PAIR.spread(jump_rates))
+    law = stationary(generator)
+    return walk(lambda: pick(law, rng), lambda s: (rng.exponential(-1 / generator[s, s]), 1 - s))
+
+
+class Mmpp:
+    def simulate(self, rng):
+        parameters = np.r_[rng.gamma([3, 8], 1 / 2), rng.gamma(3, 1 / 2, 2)]
+        return parameters, markov_paths(parameters[2:], rng)
+
+    def observe(self, parameters, paths, rng):
+        """The first sequence was not observed from 0.6 to 1.5."""
+        offsets, starts, states = paths
+        lengths = durations(paths)
+        stay = np.repeat(np.arange(len(starts)), rng.poisson(parameters[states] * lengths))
+        times = starts[stay] + lengths[stay] * rng.random(len(stay))
+        group = np.searchsorted(offsets, stay, "right") - 1
+        seen = (group > 0) | (times < 0.6) | (times > 1.5)
+        times, group = times[seen], group[seen]
+        return np.searchsorted(group, range(4)), times[np.lexsort((times, group))]
+
+    def sampler(self, parameters, data, seed, fault):
+        holes = (
+            ([0, 0, 0, 0], []) if fault == "holes count as silence" else ([0, 2, 2, 2], [0.6, 1.5])
+        )
+        initial = [0.5, 0.5] if fault == "the start ignores the generator" else None
+        rates = parameters[:2], ([3, 8], [2, 2])
+        chain = PAIR.graph, parameters[2:], gamma(3, 2), initial, "auto"
+        return _jumps.mmpp(SPANS, data, holes, *rates, *chain, seed)
+
+    def features(self, parameters, paths, data):
+        first = paths[2][paths[0][:-1]].mean()
+        return [len(data[1]), (first - 0.5) * np.log(parameters[2] / parameters[3])]
+
+
+class Mjp:
+    pseudocounts = 8 * NOISE
+
+    def __init__(self, method):
+        self.method = method
+
+    def simulate(self, rng):
+        rates = rng.gamma([3, 6], 1 / 2)
+        emission = np.array([rng.dirichlet(row) for row in self.pseudocounts])
+        return np.r_[rates, emission.T.ravel()], markov_paths(rates, rng)
+
+    def observe(self, parameters, paths, rng):
+        return noisy(visited(paths), parameters[2:].reshape(2, 2).T, rng)
+
+    def sampler(self, parameters, data, seed, fault):
+        table = np.log(parameters[2:].reshape(2, 2))
+        sightings = VISITS, data * (fault != "every observation reads as 0"), table
+        chain = PAIR.graph, parameters[:2], ([3, 6], [2, 2]), None, self.method
+        return _jumps.mjp(SPANS, sightings, self.pseudocounts.T, *chain, seed)
+
+    def features(self, parameters, paths, data):
+        return [np.mean(visited(paths) == data)]
+
+
+class BirthDeath:
+    """Each individual is seen with probability 1/2. With no margin, the slices do all the work."""
+
+    def simulate(self, rng):
+        immigration, birth, death = parameters = rng.gamma([6, 4, 40], [1 / 2, 1 / 10, 1 / 20])
+
+        def next_jump(size):
+            up, down = immigration + birth * size, death * size
+            return rng.exponential(1 / (up + down)), size + 1 - 2 * pick([up, down], rng)
+
+        first = immigration / birth, 1 - birth / death
+        return parameters, walk(lambda: rng.negative_binomial(*first), next_jump)
+
+    def observe(self, parameters, paths, rng):
+        return rng.binomial(visited(paths), 0.5)
+
+    def sampler(self, parameters, data, seed, fault):
+        def table(n_sizes):
+            sizes, seen = np.arange(n_sizes), data[:, None]
+            logs = gammaln(sizes + 1) - gammaln(np.maximum(sizes - seen + 1, 0))
+            return logs - sizes * np.log(2)
+
+        prior = [6, 4, 40], [2, 10, 20]
+        is_stationary = fault != "the start is flat"
+        sightings = VISITS, np.arange(len(data)), table
+        return _jumps.birth_death(
+            SPANS, sightings, parameters, prior, is_stationary, None, "thinning", 1, 0.0, seed
+        )
+
+    def features(self, parameters, paths, data):
+        excess = paths[2][paths[0][:-1]].mean() - parameters[0] / (parameters[2] - parameters[1])
+        return [paths[2].max(), data.sum(), excess]
+
+
+class SemiMarkov:
+    def __init__(self, memory):
+        self.memory = memory
+
+    def simulate(self, rng):
+        shapes, weights = rng.gamma([12, 12], [1 / 16, 1 / 7]), rng.gamma(4, 1 / 3, 2)
+        scales = 0.8 * weights ** (-1 / shapes)
+
+        def next_jump(state):
+            edge = 1 - state
+            return scales[edge] * rng.weibull(shapes[edge]), 1 - state
+
+        return np.r_[shapes, weights], walk(lambda: pick([0.3, 0.7], rng), next_jump)
+
+    def observe(self, parameters, paths, rng):
+        return noisy(visited(paths), NOISE, rng)
+
+    def sampler(self, parameters, data, seed, fault):
+        shapes, shape_prior = parameters[:2], ([12, 12], [16, 7])
+        hazards = shapes, shape_prior, parameters[2:], gamma(4, 3), [0.8, 0.8], [0.3, 0.7]
+        table = np.log(NOISE.T) * (2 if fault == "observations count twice" else 1)
+        return _jumps.semi_markov(
+            SPANS, (VISITS, data, table), PAIR.graph, *hazards, self.memory, seed
+        )
+
+    def features(self, parameters, paths, data):
+        return [np.mean(visited(paths) == data), np.sqrt(durations(paths)).sum()]
+
+
+class Network:
+    """Two nodes in a cycle: the first imitates the second, which flees from it."""
+
+    rates = np.array([[[3, 0.2], [0.3, 2]], [[0.5, 2], [1.5, 0]]])
+
+    def nodes(self, rates):
+        return [(PAIR.graph, rates[n], [0.4, 0.6], [1 - n]) for n in range(2)]
+
+    def simulate(self, rng):
+        runs = [
+            _jumps.simulate_network(self.nodes(self.rates), x, rng.integers(2**63)) for x in SPANS
+        ]
+        lanes = [(run, slice(*run[0][n : n + 2])) for n in range(2) for run in runs]
+        starts, states = ([run[i][part] for run, part in lanes] for i in (1, 2))
+        offsets = np.cumsum([0, *map(len, starts)])
+        return np.empty(0), (offsets, np.concatenate(starts), np.concatenate(states))
+
+    def observe(self, parameters, paths, rng):
+        return [noisy(visited(paths, n), NOISE, rng) for n in range(2)]
+
+    def sampler(self, parameters, data, seed, fault):
+        rates = self.rates.copy()
+        if fault == "a node ignores its parent":
+            rates[0] = rates[0].mean(axis=0)
+        sightings = [(VISITS, seen, np.log(NOISE.T)) for seen in data]
+        return _jumps.ctbn(SPANS, sightings, self.nodes(rates), "thinning", seed)
+
+    def features(self, parameters, paths, data):
+        first, second = visited(paths, 0), visited(paths, 1)
+        return [np.mean(first == second), np.mean(first == data[0]), second.mean()]
+
+
+def largest_z(model, fault=None, n_steps=N_STEPS):
+    """The worst disagreement, in standard errors, between the chain and plain simulation."""
+    rng = np.random.default_rng(7)
+
+    def features(parameters, paths, data):
+        occupancy = durations(paths) @ paths[2]
+        own = model.features(parameters, paths, data)
+        return [*parameters, *parameters**2, len(paths[1]), occupancy, *own]
+
+    plain, chain = [], []
+    for _ in range(n_steps):
+        parameters, paths = model.simulate(rng)
+        plain.append(features(parameters, paths, model.observe(parameters, paths, rng)))
+    for _ in range(n_steps):
+        data = model.observe(parameters, paths, rng)
+        sampler = model.sampler(parameters, data, rng.integers(2**63), fault)
+        sampler.start(paths)
+        draws, time_in_state, jump_counts = sampler.advance(1, 1 if fault == SLIP else 8)
+        parameters, paths = draws[0], sampler.paths()
+        if fault == SLIP:
+            exposure = 1 / time_in_state[0, PAIR.sources].clip(0.1)
+            parameters[:2] = rng.gamma(np.add([3, 6], jump_counts[0]), 1 / (2 + exposure))
+        chain.append(features(parameters, paths, data))
+    plain, chain = np.array(plain), np.array(chain)
+    errors = np.hypot(
+        plain.std(axis=0) / np.sqrt(n_steps), [standard_error(x[None]) for x in chain.T]
+    )
+    return np.abs((chain.mean(axis=0) - plain.mean(axis=0)) / errors).max()
+
+
+SLIP = "the gamma rate grows by the inverse of the exposure"
+MODELS = {
+    "mmpp": Mmpp(),
+    "uniformization": Mjp("uniformization"),
+    "thinning": Mjp("thinning"),
+    "birth-death": BirthDeath(),
+    "semi-Markov": SemiMarkov(np.inf),
+    "sliced semi-Markov": SemiMarkov(1),
+    "network": Network(),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sweeps_preserve_the_joint_law(name):
+    assert largest_z(MODELS[name]) < 4
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("mmpp", "holes count as silence"),
+        ("mmpp", "the start ignores the generator"),
+        ("uniformization", SLIP),
+        ("thinning", "every observation reads as 0"),
+        ("birth-death", "the start is flat"),
+        ("sliced semi-Markov", "observations count twice"),
+        ("network", "a node ignores its parent"),
+    ],
+)
+def test_a_wrong_conditional_is_caught(name, fault):
+    assert largest_z(MODELS[name], fault) > 4
