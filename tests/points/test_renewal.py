@@ -195,10 +195,10 @@ def test_fit_refuses(options, X, message):
     [
         ({"intensity": 1}, None, "give window"),
         ({"intensity": 1}, (3, 2), "must end after it starts"),
-        ({"intensity": 1}, (0, 1e12), "shrink it"),
+        ({"intensity": 1}, (0, 1e12), "shorter span"),
         ({"intensity": -1}, (0, 9), "intensity must be a positive"),
         ({"intensity": np.exp}, (0, 9), "needs a bound"),
-        ({"intensity": np.exp, "bound": 2}, (0, 9), "raise the bound"),
+        ({"intensity": np.exp, "bound": 2}, (0, 9), "raise bound"),
         ({"bound": 2}, (0, 9), "length_scale and amplitude"),
     ],
 )

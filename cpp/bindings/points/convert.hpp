@@ -10,6 +10,7 @@
 
 #include "bindings/arrays.hpp"
 #include "sampling/points/cell_index.hpp"
+#include "sampling/points/gamma_hazard.hpp"
 #include "sampling/points/priors.hpp"
 
 namespace modulant::bindings::points {
@@ -28,7 +29,8 @@ inline double to_probability(double value) {
 }
 
 inline double to_shape(double shape) {
-  require(shape >= 1 && shape <= 1e6, "shape", "must be from 1 to 1e6");
+  require(shape >= 1 && shape <= sampling::points::GammaHazard::kMaxShape, "shape",
+          "must be from 1 to 1e6");
   return shape;
 }
 

@@ -11,6 +11,8 @@ namespace modulant::sampling::points {
 
 class GammaHazard {
  public:
+  static constexpr double kMaxShape = 1e6;  // the sums below take about sqrt(shape) terms
+
   struct Value {
     double log_hazard, cumulative;
   };

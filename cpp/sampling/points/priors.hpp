@@ -49,7 +49,7 @@ inline void require_room(double n_points) {
   if (!(n_points < 2e7)) {
     throw std::length_error(
         "a sweep would need more than 20 million thinned points or pairs of points; check that "
-        "the priors and fixed parameters are in the units of the data");
+        "the window, the priors and the fixed parameters are in the units of the data");
   }
 }
 

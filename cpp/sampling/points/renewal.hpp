@@ -118,6 +118,7 @@ class RenewalChain {
 
   void move_shape(bool tune) {
     const GammaHazard proposed(1 + (hazard_.shape() - 1) * std::exp(shape_walk_.propose(random_)));
+    if (proposed.shape() > GammaHazard::kMaxShape) return;
     const double gain = log_density(proposed) - log_density(hazard_);
     if (shape_walk_.accepts(gain, tune, random_)) hazard_ = proposed;
   }

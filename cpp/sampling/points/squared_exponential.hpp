@@ -31,7 +31,8 @@ class SquaredExponentialProcess {
           points.begin(), points.end(), [&](auto& a, auto& b) { return a[axis] < b[axis]; });
       const double unit = kSpacing * length_scale, origin = (*low)[axis];
       const double size = std::floor(((*high)[axis] - origin) / unit) + kWidth;
-      if (!((n_nodes *= size) < 5e7)) {
+      n_nodes *= size;
+      if (!(n_nodes < 5e7)) {
         throw std::length_error(
             "the length scale is too short for the window; choose a longer one");
       }

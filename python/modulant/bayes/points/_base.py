@@ -24,7 +24,6 @@ from modulant.bayes.points._priors import POSITIVE, Pair, log_normal_prior, posi
 _KEPT_DRAWS = 1000  # of the Gaussian process, over all chains
 _KEPT_VALUES = 1 << 24
 _BLOCK_VALUES = 1 << 21
-_MAX_CANDIDATES = 5e7
 _LINK = ("bound", "length_scale", "amplitude", "offset")
 
 
@@ -109,26 +108,9 @@ class PointProcess(BayesianEstimator):
             labels | dict(zip(("mean", "sd", "lower", "upper"), band.T, strict=True))
         )
 
-    def _pick_draw(self, rng: np.random.Generator) -> tuple[int, dict[str, float]]:
-        """One of the draws of the intensity, and the parameters that came with it."""
+    def _pick_draw(self, rng: np.random.Generator) -> tuple[slice, float, dict[str, float]]:
+        """One of the draws of the intensity, its bound, and the parameters that came with it."""
         check_is_fitted(self, "draws_")
         k = int(rng.integers(len(self._intensity.rows)))
-        return k, {name: self._pooled(name)[self._intensity.rows[k]] for name in self.draws_}
-
-    def _draw_candidates(
-        self, k: int, window: Floats, headroom: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, Floats]:
-        """Poisson points under `headroom` times the bound: places, heights, and the intensity.
-
-        `window` has a row (low, high) per coordinate.
-        """
-        ceiling = headroom * self._intensity.bounds[k]
-        expected = ceiling * np.prod(np.diff(window))
-        if not expected < _MAX_CANDIDATES:
-            raise ValueError(
-                f"this window needs about {expected:.2g} candidate points, and the limit is "
-                f"{_MAX_CANDIDATES:.0e}; check that it is in the units of the data, or shrink it"
-            )
-        points = rng.uniform(window[:, 0], window[:, 1], size=(rng.poisson(expected), len(window)))
-        values = self._intensity.at(points, slice(k, k + 1), rng)[:, 0]
-        return points, rng.uniform(0, ceiling, len(points)), values
+        draw = {name: self._pooled(name)[self._intensity.rows[k]] for name in self.draws_}
+        return slice(k, k + 1), self._intensity.bounds[k], draw

@@ -11,6 +11,7 @@ from scipy.special import expit
 from modulant import _points
 from modulant._typing import Bools, Floats, Ints
 from modulant.bayes._chains import native_seed
+from modulant.simulate._poisson import _bounded_rates
 
 Process = type[_points.StateSpaceProcess]
 
@@ -47,20 +48,7 @@ class KnownIntensity(ConstantIntensity):
     function: Callable[..., Any]
 
     def at(self, points: Floats, draws: slice, rng: np.random.Generator) -> Floats:
-        values = np.asarray(self.function(*points.T.copy()), dtype=float)
-        if values.shape not in ((), (len(points),)):
-            raise ValueError(
-                f"the intensity function gave shape {values.shape} for {len(points)} points; "
-                "it must give one value for each"
-            )
-        values = np.broadcast_to(values, len(points))
-        if not (fits := (values >= 0) & (values <= self.bounds[0])).all():
-            place = ", ".join(f"{x:.6g}" for x in points[fits.argmin()])
-            raise ValueError(
-                f"the intensity function is {values[fits.argmin()]:.6g} at ({place}); it must lie "
-                f"between 0 and bound={self.bounds[0]:.6g}, so correct it or raise the bound"
-            )
-        return values[:, None]
+        return _bounded_rates(self.function, self.bounds[0], *points.T)[:, None]
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from modulant.bayes.points._columns import as_table
 from modulant.bayes.points._intensity import ConstantIntensity, lattice
 from modulant.bayes.points._pattern import Pattern, read_locations, read_rectangle
 from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+from modulant.simulate import planar_poisson_process
 
 _MAP_CELLS = 32  # along each side of a square window
 
@@ -247,10 +248,12 @@ class BayesianMatern(PointProcess):
             The primary intensity at each.
         """
         rng = as_generator(random_state)
-        k, draw = self._pick_draw(rng)
+        which, bound, draw = self._pick_draw(rng)
         edges = self._own_window("a window") if window is None else read_rectangle(window)
-        points, heights, values = self._draw_candidates(k, edges, 1.0, rng)
-        points, values = points[heights < values], values[heights < values]
+        points = planar_poisson_process(bound, tuple(edges), random_state=rng)
+        values = self._intensity.at(points, which, rng)[:, 0]
+        is_primary = rng.uniform(0, bound, len(points)) < values
+        points, values = points[is_primary], values[is_primary]
         sizes = rng.uniform(0, 2, len(points)) if self.kind == "softcore" else np.ones(len(points))
         kept = _points.thin_pattern(
             points - edges[:, 0],

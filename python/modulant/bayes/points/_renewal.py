@@ -21,6 +21,7 @@ from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamm
 from modulant.bayes.points._waits import tabulate_waits
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.events import Events, read_events
+from modulant.simulate import poisson_process
 
 _KERNELS = {
     "matern": (_points.StateSpaceRenewalChain, _points.StateSpaceProcess),
@@ -256,17 +257,15 @@ class BayesianRenewal(PointProcess):
             The intensity at each.
         """
         rng = as_generator(random_state)
-        k, draw = self._pick_draw(rng)
-        span = self._read_window(window)
-        points, heights, values = self._draw_candidates(k, span[None], draw["shape"], rng)
-        order = np.flatnonzero(heights < draw["shape"] * values)  # h never exceeds the shape
-        order = order[np.argsort(points[order, 0])]
-        ticks, levels = (
-            (points[order, 0] - span[0]) * self.base_rate_,
-            heights[order] / values[order],
-        )
-        kept = order[_points.thin_renewal(ticks, levels, draw["shape"], self.gaps)]
-        return self._as_input(points[kept, 0], span), values[kept]
+        which, bound, draw = self._pick_draw(rng)
+        span, ceiling = self._read_window(window), bound * draw["shape"]  # h is below the shape
+        times = poisson_process(ceiling, tuple(span), random_state=rng)
+        values = self._intensity.at(times[:, None], which, rng)[:, 0]
+        heights = rng.uniform(0, ceiling, len(times))
+        near = np.flatnonzero(heights < draw["shape"] * values)
+        ticks, levels = (times[near] - span[0]) * self.base_rate_, heights[near] / values[near]
+        kept = near[_points.thin_renewal(ticks, levels, draw["shape"], self.gaps)]
+        return self._as_input(times[kept], span), values[kept]
 
     def _read(self, X: Any, **options: Any) -> Events:
         names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"
