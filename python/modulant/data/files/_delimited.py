@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -178,6 +178,18 @@ def _warn_of_swallowed_rows(
         )
 
 
+class _Undecoded:
+    """A file whose bytes reach the parser as they are. pandas would decode a BytesIO, and back."""
+
+    def __init__(self, data: bytes, start: int) -> None:
+        self._stream = io.BytesIO(data)
+        self._stream.seek(start)
+        self.read = self._stream.read
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self._stream
+
+
 def _parse(
     data: bytes,
     start: int,
@@ -189,8 +201,7 @@ def _parse(
     n_rows, width = shape
 
     def read(**arguments: Any) -> pd.DataFrame:
-        stream = io.BytesIO(data)
-        stream.seek(start)
+        stream: Any = _Undecoded(data, start)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are read again
             frame: pd.DataFrame = pd.read_csv(

@@ -18,6 +18,7 @@ _MARKS = {  # the mark of UTF-32 begins like that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_BLOCK = 1 << 18
 _LATIN = ["cp1250", "cp1252", "cp1254", "cp1257"]
 _OTHERS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 # Other alphabets read as cp1252 give runs of accents, or signs in the middle of words.
@@ -50,8 +51,9 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
 
 def _unify_line_ends(data: bytes) -> bytes:
     octets = np.frombuffer(data, dtype=np.uint8)
-    if ((octets[:-1] == ord("\r")) <= (octets[1:] == ord("\n"))).all():  # Windows: the quick way
-        return data.translate(None, b"\r")
+    blocks = (octets[k : k + _BLOCK + 1] for k in range(0, len(octets), _BLOCK))
+    if all(((b[:-1] == ord("\r")) <= (b[1:] == ord("\n"))).all() for b in blocks):
+        return data.replace(b"\r", b"")  # the quick way, for files from Windows
     return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 

@@ -155,7 +155,7 @@ def load_table(source: Source, options: ReadOptions) -> FileTable:
     for name in frame.columns:
         if name != time and is_text(frame[name]):
             frame[name] = _convert_text(frame[name], decimal, options, report)
-    lines = frame.index.to_numpy()
+    lines = frame.index
     frame.index = pd.RangeIndex(len(frame))
     return FileTable(frame, lines, time, candidates, decimal, report)
 

@@ -57,8 +57,8 @@ def find_odd_records(data: bytes, records: Records, separator: str, width: int) 
         may_be_empty |= first == sign
     if b'"' in data:
         may_be_empty |= (first == _QUOTE) & (octets.take(records.starts + 1, mode="clip") == _QUOTE)
-    rows = np.flatnonzero(may_be_empty)
-    odd[rows] |= np.isin(octets[records.ends[rows] - 1], [*blanks, _QUOTE])
+    if len(rows := np.flatnonzero(may_be_empty)):
+        odd[rows] |= np.isin(octets[records.ends[rows] - 1], [*blanks, _QUOTE])
     odd[records.unclosed] = True
     return odd
 
@@ -84,8 +84,7 @@ def count_regular_rows(data: bytes, start: int, separator: str, width: int) -> i
 
 
 def _positions(octets: NDArray[np.uint8], value: int) -> Ints:
-    blocks = range(0, len(octets) + 1, _BLOCK)  # which stay in the cache
-    return np.concatenate([np.flatnonzero(octets[k : k + _BLOCK] == value) + k for k in blocks])
+    return np.flatnonzero(octets == value)
 
 
 def _outside(positions: Ints, quotes: Ints) -> Bools:

@@ -25,7 +25,7 @@ class FileTable:
     """A file's rows, with the means to name and drop those that turn out to be bad."""
 
     frame: pd.DataFrame
-    lines: Ints  # of each row, counted from 1
+    lines: pd.Index  # of each row, counted from 1
     time: str | None
     time_candidates: list[tuple[str, ...]]
     decimal: str | None
@@ -63,7 +63,7 @@ class FileTable:
         self.frame[name] = numbers.array
         if len(unread):
             problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
-            self.reject(np.searchsorted(self.lines, unread.index), problem)
+            self.reject(self.lines.get_indexer(unread.index), problem)
         return name
 
     def reject(self, rows: Ints, problem: str) -> None:
@@ -73,7 +73,7 @@ class FileTable:
         """
         rows = np.unique(rows)
         if len(rows) == len(self.lines):
-            raise InputError(f"{self.report.name(self.lines[:1])} {problem}, and no row is good")
-        self.report.reject(self.lines[rows], problem)
+            raise InputError(f"{self.report.name([self.lines[0]])} {problem}, and no row is good")
+        self.report.reject(self.lines[rows].to_numpy(), problem)
         self.frame = self.frame.drop(self.frame.index[rows]).reset_index(drop=True)
-        self.lines = np.delete(self.lines, rows)
+        self.lines = self.lines.delete(rows)
