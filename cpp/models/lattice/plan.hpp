@@ -136,7 +136,7 @@ class Plan {
 
     const double steps = whole.uniform_rate(cut) * duration;
     if (!std::isfinite(steps))
-      throw std::length_error("the rates are too large for these intervals");
+      throw std::overflow_error("the rates are too large for these intervals");
     const double entries = static_cast<double>(whole.room(cut) + 1) * whole.d * whole.d;
     if (steps <= 1 || (steps <= kLongestSeries && entries * whole.band(cut) <= kMostTerms)) {
       return known_[key] = add({cut, is_cut, -1, -1, regime, whole, lead});
@@ -159,7 +159,7 @@ class Plan {
   Index add(const Node& node) {
     entries_ += (node.cut + 1.0) * regimes_.n_states * regimes_.n_states + 32;
     if (entries_ > kMostEntries) {
-      throw std::length_error(
+      throw std::overflow_error(
           "the lattice of counts would need more than 2^26 entries; use fewer states, round the "
           "times to fewer distinct intervals, or set max_gap");
     }

@@ -13,6 +13,7 @@ from modulant.data.dates import parse_dates
 from modulant.data.table import Field
 
 _EXACT_INTEGERS = 2**53
+_UNITS = {"day": "D", "hour": "h", "minute": "min", "second": "s", "millisecond": "ms"}
 _WORDS = {"number": "numbers", "datetime": "dates", "timedelta": "durations"}
 
 
@@ -27,6 +28,17 @@ class Clock:
     @property
     def timezone(self) -> Any:
         return self.origin.tz if self.kind == "datetime" else None
+
+    @property
+    def unit_name(self) -> str:
+        """What rates are per, in words."""
+        if self.unit is None:
+            return "unit of the times"
+        for name, code in _UNITS.items():
+            count = self.unit / pd.Timedelta(1, code)
+            if count >= 1 and (count % 1 == 0 or name == "day"):
+                return name if count == 1 else f"{count:g} {name}s"
+        return f"{self.unit.total_seconds():g} seconds"
 
     def read(self, field: Field) -> Floats:
         """A column on this clock, NaN where it has no value."""
@@ -164,7 +176,7 @@ def _typed(field: Field) -> pd.Series:
         stamps = pd.to_datetime(values, utc=zone is not None)
         return stamps.dt.tz_convert(zone) if zone else stamps
     if isinstance(first, str) and pd.isna(pd.to_numeric(first, errors="coerce")):
-        return parse_dates(values, column=field.label)
+        return parse_dates(values, column=str(field.role if field.name is None else field.name))
     if not isinstance(first, str):
         float(first)  # raises Python's own TypeError for what is no number at all
     field.numbers()

@@ -12,7 +12,8 @@ from modulant._typing import Bools, Column, Floats, Ints, Window
 from modulant.data.clock import Clock, read_times
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
-from modulant.data.ties import spread_ties
+from modulant.data.ties import spread_after_stamp, spread_ties
+from modulant.data.windows import read_windows
 
 _BLOCK = 1 << 18  # events looked at in one go, so that a huge record is never copied
 
@@ -33,6 +34,7 @@ class Events:
     ends: Floats | None = None
     max_gap: float = np.inf  # a longer silence was not observed
     tick: float | None = None  # over which ties were spread, if there were any
+    tie_ranks: Ints | None = None  # each event's place among its ties, if they were spread forward
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
     blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
     blank_groups: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # and their groups
@@ -120,7 +122,7 @@ def read_events(
     column = table.field(time, "time")
     times, clock = read_times(column, time_unit, clock)
     groups = read_groups(None if group is None else table.field(group, "group"), table.n_rows)
-    starts, ends = _read_windows(table, groups, clock, window, window_columns)
+    starts, ends = read_windows(table, groups, clock, window, window_columns)
     limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
     if limit == 0:
         raise ValueError("max_gap must be positive")
@@ -140,6 +142,14 @@ def read_events(
     _refuse_outside_window(events, column)
     tick = None if _is_auto(resolution) else clock.duration(resolution, "resolution")
     return events if is_strict or tick == 0 else _resolve_ties(events, tick)
+
+
+def spread_forward(events: Events, tick: float | None) -> Events:
+    """For filtering: literal events, with their ties spread in a way that needs no foresight."""
+    if not tick or _is_strictly_rising(events.times, events.groups.offsets):
+        return events
+    times, ranks = spread_after_stamp(events.times, events.groups.offsets, tick, events.ends)
+    return replace(events, times=times, tick=tick, tie_ranks=ranks, waits=None)
 
 
 def _is_auto(resolution: Any) -> bool:
@@ -200,36 +210,6 @@ def _accumulate(events: Events, column: Field) -> Events:
     if len(groups) > 1:
         times -= np.repeat(np.concatenate([[0.0], times])[groups.offsets[:-1]], groups.sizes)
     return replace(events, times=times, waits=waits, starts=np.zeros(len(groups)))
-
-
-def _read_windows(
-    table: Table, groups: Groups, clock: Clock, window: Window, columns: Sequence[Column] | None
-) -> tuple[Floats, Floats] | tuple[None, None]:
-    if window is not None:
-        if columns is not None:
-            raise ValueError("give either window or window_columns, not both")
-        if isinstance(window, str) or np.ndim(window) != 1 or len(window) != 2:
-            raise ValueError(f"window must be a pair (start, end), got {window!r}")
-        start, end = (clock.instants(edge, "window")[0] for edge in window)
-        if not start < end:
-            raise ValueError(f"the window must end after it starts, got {window!r}")
-        return np.full(len(groups), start), np.full(len(groups), end)
-    if columns is None:
-        return None, None
-    if isinstance(columns, str) or len(columns) != 2:
-        raise ValueError(f"window_columns must name a start and an end column, got {columns!r}")
-    edges = []
-    for column in columns:
-        edge = table.field(column, "window")
-        values = clock.read(edge)
-        edge.refuse_missing(~np.isfinite(values))
-        values = groups.arrange(values)
-        edges.append(values[groups.offsets[:-1]])
-        differs = values != np.repeat(edges[-1], groups.sizes)
-        edge.refuse(groups.rows()[differs], "a second value ({})", "a group has only one window")
-    backwards = groups.rows()[groups.offsets[:-1]][edges[1] < edges[0]]
-    edge.refuse(backwards, "an end ({}) before its start", "correct the window")
-    return edges[0], edges[1]
 
 
 def _refuse_outside_window(events: Events, column: Field) -> None:

@@ -57,6 +57,15 @@ def check_transitions(transitions: Any, n_states: int) -> Bools:
     return (mask != 0) & off_diagonal
 
 
+def check_shaped(values: Any, name: str, shape: tuple[int, ...]) -> Floats:
+    if values is None:
+        raise ValueError(f"{name} must be given, with shape {shape}")
+    array = _finite(values, name)
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}; got {array.shape}")
+    return array
+
+
 def with_diagonal(jumps: Floats) -> Floats:
     """Generators from jump rates, of shape (..., d, d), whose diagonals are zero."""
     return jumps - jumps.sum(axis=-1, keepdims=True) * np.eye(jumps.shape[-1])

@@ -24,7 +24,12 @@ class Field:
     """One column, with the words that name it in messages, such as "time column 'date'"."""
 
     values: pd.Series
-    label: str
+    role: str
+    name: Column | None = None  # None: an argument, which `role` names
+
+    @property
+    def label(self) -> str:
+        return self.role if self.name is None else f"{self.role} column {self.name!r}"
 
     def refuse(self, bad: Bools | Ints, problem: str, remedy: str) -> None:
         """Raise for the first of the `bad` rows, if any. "{}" in `problem` stands for its value."""
@@ -109,8 +114,12 @@ class Table:
             values = _from_polars(self._X.to_series(position))
         if values.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: {role} column {column!r} is complex")
-        name = self.names[position] if self.names else position
-        return Field(values, f"{role} column {name!r}")
+        return Field(values, role, self.names[position] if self.names else position)
+
+    def to_frame(self) -> pd.DataFrame:
+        columns = [self.field(k, "data").values.array for k in range(self.n_columns)]
+        frame = pd.DataFrame(dict(enumerate(columns)))
+        return frame if self.names is None else frame.set_axis(self.names, axis=1)
 
 
 def _is_pandas(X: Any) -> bool:

@@ -1,0 +1,85 @@
+"""Whether the data look as the model says that they should."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from modulant._typing import Floats, Ints
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class GoodnessOfFit:
+    """Tests of a model's residuals, which are independent and uniform if it is right.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        The Kolmogorov-Smirnov test of uniformity. After a fit to the same data the p-value is too
+        large.
+    bootstrap_pvalue : float or None
+        The p-value of `statistic` among refitted simulations, which corrects that.
+    serial_correlation, serial_pvalue : float
+        The correlation of successive residuals' normal scores, and its two-sided test.
+    by_state : pandas.DataFrame
+        Jones's test: for the rows decoded as each state (`n`), the Kolmogorov-Smirnov `statistic`
+        and `pvalue` under that state's own law. Decoding selects the rows, so it is only a guide.
+    """
+
+    statistic: float
+    pvalue: float
+    serial_correlation: float
+    serial_pvalue: float
+    by_state: pd.DataFrame
+    bootstrap_pvalue: float | None = None
+
+
+def residuals(likelihood: Likelihood, p: Parameters, rng: np.random.Generator) -> Floats:
+    """By step: the predictive distribution function, drawn at random within its jump."""
+    below, at_most = likelihood.predictive(p)
+    return below if below is at_most else below + rng.random(len(below)) * (at_most - below)
+
+
+def uniformity(values: Floats) -> tuple[float, float]:
+    values = values[~np.isnan(values)]
+    if values.size == 0:
+        return np.nan, np.nan
+    test = stats.ks_1samp(values, lambda u: u, method="exact" if values.size < 5000 else "asymp")
+    return float(test.statistic), float(test.pvalue)
+
+
+def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats]) -> GoodnessOfFit:
+    """From residuals in order of time, and those under each state's law alone."""
+    is_seen = ~np.isnan(values)
+    if not is_seen.any():
+        raise ValueError("X has no residuals to test: no row follows another")
+    scores = special.ndtri(values[is_seen].clip(1e-12, 1 - 1e-12))
+    scores -= scores.mean()
+    is_pair = np.diff(sequences[is_seen]) == 0
+    correlation = float(scores[1:][is_pair] @ scores[:-1][is_pair] / max(scores @ scores, 1e-300))
+    z = correlation * len(scores) / np.sqrt(max(is_pair.sum(), 1))
+    rows = [
+        (((states == s) & is_seen).sum(), *uniformity(own[states == s]))
+        for s, own in enumerate(by_state)
+    ]
+    frame = pd.DataFrame(rows, columns=["n", "statistic", "pvalue"]).rename_axis("state")
+    return GoodnessOfFit(*uniformity(values), correlation, float(2 * special.ndtr(-abs(z))), frame)
+
+
+def goodness_of_fit(
+    likelihood: Likelihood, p: Parameters, rng: np.random.Generator
+) -> GoodnessOfFit:
+    values = residuals(likelihood, p, rng)
+    by_state = []
+    for state in range(p.n_states):
+        alone = p.take(np.array([state]))
+        rates = np.maximum(alone.rates, 1e-12 * p.rates.max())
+        alone = alone._replace(
+            rates=rates, jumps=np.ones((1, 1)) * p.is_discrete, initial=np.ones(1)
+        )
+        by_state.append(residuals(likelihood, alone, rng))
+    sequences = likelihood.timeline.sequence_of(np.arange(len(values)))
+    return examine(values, sequences, likelihood.infer(p, "viterbi").states, by_state)

@@ -1,0 +1,82 @@
+"""Standard errors from the observed information, and the intervals that follow from them."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from modulant._typing import Bools, Floats
+from modulant.fitting.objective import Point
+
+OK, BOUNDARY, UNIDENTIFIED = "ok", "boundary", "not identified"
+
+# A direction counts as flat if the data hold less than this share of the information on it that
+# the hidden path would hold.
+_FLAT = 1e-6
+
+
+def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[Floats, np.ndarray]:
+    """The error of each entry of report(θ), by the delta method, and its status.
+
+    Values on the boundary are held fixed. They, and those that the data leave open, have no error.
+    """
+    objective, theta = point.objective, point.theta
+    unit = 1 / np.sqrt(point.slope.information)  # each value's error, were the path known
+    steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
+    size = len(theta)
+    curvature, jacobian = np.zeros((size, size)), np.zeros((size, size))
+    is_edge = (theta >= objective.high) | (
+        objective.is_positive & (theta - objective.low < 1e-2 * unit)
+    )
+    for k in np.flatnonzero(~is_edge):
+        high, low = (theta + sign * steps[k] * (np.arange(size) == k) for sign in (1, -1))
+        change = objective.at(low).slope.gradient - objective.at(high).slope.gradient
+        curvature[:, k] = change * unit * unit[k] / (2 * steps[k])
+        jacobian[:, k] = (report(high) - report(low)) * unit[k] / (2 * steps[k])
+    # Still sliding towards the floor: Newton's step would pass it.
+    fall = -point.slope.gradient * unit
+    is_edge |= (
+        objective.is_positive
+        & (theta < unit)
+        & (fall > 0)
+        & (fall > np.abs(curvature.diagonal()) * theta / unit)
+    )
+
+    inside = np.flatnonzero(~is_edge)
+    errors, is_open = _propagate(
+        curvature[np.ix_(inside, inside)], jacobian[:, inside], report(theta)
+    )
+    is_open |= objective.is_positive & (errors > 30 * np.abs(report(theta)))
+    is_edge |= errors == 0
+    status = np.where(is_edge, BOUNDARY, np.where(is_open, UNIDENTIFIED, OK))
+    return np.where(status == OK, errors, np.nan), status
+
+
+def _propagate(curvature: Floats, jacobian: Floats, values: Floats) -> tuple[Floats, Bools]:
+    lengths = np.linalg.norm(jacobian, axis=1, keepdims=True)
+    moves = lengths > 1e-7 * np.abs(values)[:, None]
+    directions = np.where(moves, jacobian / np.maximum(lengths, 1e-300), 0.0)
+    if not moves.any():
+        return np.zeros(len(values)), np.zeros(len(values), bool)
+    # Leave out the directions that change nothing that is reported, such as the sum of weights.
+    _, weights, axes = np.linalg.svd(directions, full_matrices=False)
+    basis = axes[weights > 1e-6].T
+    information, axes = np.linalg.eigh(basis.T @ (curvature + curvature.T) / 2 @ basis)
+    loads, is_flat = directions @ basis @ axes, information < _FLAT
+    variances = (loads[:, ~is_flat] ** 2 / information[~is_flat]).sum(axis=1)
+    is_open = (loads[:, is_flat] ** 2).sum(axis=1) > 1e-4
+    return np.sqrt(variances + is_open) * lengths[:, 0], is_open
+
+
+def wald(
+    estimates: Floats, errors: Floats, is_positive: Bools, is_share: Bools, level: float
+) -> Floats:
+    """Lower and upper ends: on the log scale for a positive value, and the logit for a share."""
+    reach = special.ndtri((1 + level) / 2) * np.outer([-1, 1], errors)
+    with np.errstate(all="ignore"):
+        shares = special.expit(special.logit(estimates) + reach / (estimates * (1 - estimates)))
+        return np.select(
+            [is_share, is_positive],
+            [shares, estimates * np.exp(reach / estimates)],
+            estimates + reach,
+        )

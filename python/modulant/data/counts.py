@@ -1,0 +1,143 @@
+"""A table of whole numbers over time, as sorted and validated sequences."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from modulant._typing import Column, Floats, Ints, Window
+from modulant.data.clock import Clock, parse_duration, read_times
+from modulant.data.groups import Groups, read_groups
+from modulant.data.table import Field, Table
+from modulant.data.windows import read_windows
+
+LARGEST_COUNT = 100_000
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Rows in order of group and time. `groups.rows()` leads back to the caller's rows."""
+
+    values: Floats  # NaN where missing
+    times: Floats
+    spacings: Floats  # since the row before; NaN in a group's first row
+    groups: Groups
+    clock: Clock
+    column: Field
+    places: Ints  # the place of each of the caller's rows, which duplicates share
+    starts: Floats | None = None
+    ends: Floats | None = None
+    max_gap: float = np.inf
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+def read_counts(
+    table: Table,
+    *,
+    count: Column = 0,
+    time: Column | None = None,
+    interval: Any = 1.0,
+    time_unit: Any = None,
+    group: Column | None = None,
+    max_gap: Any = None,
+    window: Window = None,
+    first_row: int = 0,
+) -> Counts:
+    """Read X as the estimators' input parameters describe it.
+
+    Without a time column, a group's row k is at time (first_row + k) * interval.
+    """
+    column = table.field(count, "count")
+    groups = read_groups(None if group is None else table.field(group, "group"), table.n_rows)
+    if time is not None and table.position(time, "time") == table.position(count, "count"):
+        raise ValueError(f"time and count both name column {column.name!r}; set count=")
+    values = whole_numbers(column)
+    column.refuse(
+        values > LARGEST_COUNT,
+        f"{{}}, which is above the limit of {LARGEST_COUNT:,},",
+        "use shorter bins or a larger unit",
+    )
+    places = np.empty(table.n_rows, np.intp)
+    if time is None:
+        clock, step = even_clock(interval, time_unit)
+        places[groups.rows()] = np.arange(table.n_rows)
+        times = (first_row + np.arange(table.n_rows) - groups.offsets[groups.codes()]) * step
+        spacings = np.full(table.n_rows, step)
+    else:
+        stamps = table.field(time, "time")
+        times, clock = read_times(stamps, time_unit)
+        stamps.refuse_missing(np.isnan(times))
+        stamps.refuse(np.isinf(times), "an infinite time ({})", "correct or drop that row")
+        groups = groups.sorted_by(times)
+        is_new = _first_at_their_time(groups, times, values, column)
+        places[groups.rows()] = np.cumsum(is_new) - 1
+        groups = groups.keeping(is_new)
+        times = groups.arrange(times)
+        spacings = snap(np.diff(times, prepend=times[0]), np.abs(times).max())
+    spacings[groups.offsets[:-1]] = np.nan
+
+    starts, ends = read_windows(table, groups, clock, window)
+    if starts is not None and ends is not None:
+        outside = groups.rows()[(times < starts[0]) | (times > ends[0])]
+        column.refuse(outside, "a value ({}) outside the window", "widen it or drop that row")
+    limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
+    if limit == 0:
+        raise ValueError("max_gap must be positive")
+    values = groups.arrange(values)
+    return Counts(values, times, spacings, groups, clock, column, places, starts, ends, limit)
+
+
+def whole_numbers(column: Field) -> Floats:
+    values = column.numbers()
+    remedy = "counts are whole numbers from 0 up; correct that row, or leave its count empty"
+    if (values < 0).any():  # scikit-learn looks for the closing words
+        column.refuse(values < 0, "a negative value ({})", f"{remedy} (Negative values in data)")
+    column.refuse(values % 1 > 0, "a fractional value ({})", remedy)
+    return values
+
+
+def even_clock(interval: Any, time_unit: Any) -> tuple[Clock, float]:
+    """The clock of rows that have no stamps, and the time between them."""
+    if time_unit is None and not isinstance(interval, Real):
+        time_unit = "s"
+    clock = Clock(unit=None if time_unit is None else parse_duration(time_unit, "time_unit"))
+    step = clock.duration(interval, "interval")
+    if not 0 < step < np.inf:
+        raise ValueError(f"interval must be positive and finite, got {interval!r}")
+    return clock, step
+
+
+def snap(lengths: Floats, largest_time: float) -> Floats:
+    """Make equal the lengths that differ only by the rounding of the times they came from.
+
+    Equal intervals share one lattice, so this is what makes 0.05, 0.10, 0.15, ... cheap.
+    """
+    distinct, index, sizes = np.unique(lengths, return_inverse=True, return_counts=True)
+    noise = np.minimum(4 * np.spacing(largest_time), 1e-6 * np.abs(distinct))
+    cluster = np.cumsum(np.diff(distinct, prepend=-np.inf) > noise) - 1
+    first = distinct[np.searchsorted(cluster, np.arange(cluster[-1] + 1))]
+    excess = np.bincount(cluster, sizes * (distinct - first[cluster])) / np.bincount(cluster, sizes)
+    return (first + excess)[cluster][index]
+
+
+def _first_at_their_time(groups: Groups, times: Floats, values: Floats, column: Field) -> Any:
+    """Which sorted rows are no exact duplicates of the row before."""
+    times, values = groups.arrange(times), np.nan_to_num(groups.arrange(values), nan=-1)
+    repeats = np.r_[False, times[1:] == times[:-1]]
+    repeats[groups.offsets[:-1]] = False
+    column.refuse(
+        groups.rows()[repeats & (values != np.roll(values, 1))],
+        "a second, different value ({}) for one time",
+        "keep one row for each time, or set group if these are separate series",
+    )
+    if repeats.any():
+        warnings.warn(
+            f"dropped {repeats.sum()} duplicate row(s) with the time and the count of another, "
+            f"such as row {groups.rows()[repeats].min()}",
+            stacklevel=2,
+        )
+    return ~repeats

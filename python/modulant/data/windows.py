@@ -1,0 +1,45 @@
+"""The spans over which sequences were observed."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from modulant._typing import Column, Floats, Window
+from modulant.data.clock import Clock
+from modulant.data.groups import Groups
+from modulant.data.table import Table
+
+
+def read_windows(
+    table: Table,
+    groups: Groups,
+    clock: Clock,
+    window: Window,
+    columns: Sequence[Column] | None = None,
+) -> tuple[Floats, Floats] | tuple[None, None]:
+    """The start and the end of each group, if the caller stated them."""
+    if window is not None:
+        if columns is not None:
+            raise ValueError("give either window or window_columns, not both")
+        if isinstance(window, str) or np.ndim(window) != 1 or len(window) != 2:
+            raise ValueError(f"window must be a pair (start, end), got {window!r}")
+        start, end = (clock.instants(edge, "window")[0] for edge in window)
+        if not start < end:
+            raise ValueError(f"the window must end after it starts, got {window!r}")
+        return np.full(len(groups), start), np.full(len(groups), end)
+    if columns is None:
+        return None, None
+    if isinstance(columns, str) or len(columns) != 2:
+        raise ValueError(f"window_columns must name a start and an end column, got {columns!r}")
+    edges = []
+    for column in columns:
+        edge = table.field(column, "window")
+        values = clock.read(edge)
+        edge.refuse_missing(~np.isfinite(values))
+        values = groups.arrange(values)
+        edges.append(values[groups.offsets[:-1]])
+        differs = values != np.repeat(edges[-1], groups.sizes)
+        edge.refuse(groups.rows()[differs], "a second value ({})", "a group has only one window")
+    backwards = groups.rows()[groups.offsets[:-1]][edges[1] < edges[0]]
+    edge.refuse(backwards, "an end ({}) before its start", "correct the window")
+    return edges[0], edges[1]

@@ -1,0 +1,1 @@
+"""The scikit-learn estimators: one model a file, on a base that owns fitting and decoding."""

@@ -1,0 +1,134 @@
+"""Scores and states for the rows of X."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
+
+from modulant._typing import Floats, Ints, Window
+from modulant.analysis.segments import episodes
+from modulant.estimators._fitting import Fitting
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.parameters import Parameters
+
+Algorithm = Literal["viterbi", "posterior", "approximate"]
+
+
+class Decoding(TransformerMixin, Fitting):
+    """Every method takes X and `window` as `fit` does, and answers in the order of X's rows."""
+
+    def log_likelihood(self, X: Any, *, window: Window = None) -> float:
+        """The log-likelihood of all of X, or -inf if the model cannot produce it."""
+        return self._total(X, window)[0]
+
+    def score(self, X: Any, y: Any = None, *, window: Window = None) -> float:
+        """The log-likelihood per row."""
+        total, n_rows = self._total(X, window)
+        return total / n_rows
+
+    def bic(self, X: Any, *, window: Window = None) -> float:
+        """-2 log L + k ln(rows), for k free parameters. Lower is better."""
+        total, n_rows = self._total(X, window)
+        return -2 * total + self.n_parameters_ * float(np.log(n_rows))
+
+    def aic(self, X: Any, *, window: Window = None) -> float:
+        """-2 log L + 2k, for k free parameters. Lower is better."""
+        return -2 * self._total(X, window)[0] + 2 * self.n_parameters_
+
+    def score_samples(self, X: Any, *, window: Window = None) -> Floats:
+        """Each row's log density given the past, of shape (n_rows,).
+
+        They sum to the log-likelihood, less the silence that ends a window.
+        """
+        likelihood, p = self._load(X, window)
+        rows = likelihood.rows
+        scores = rows.of(likelihood.infer(p, "score").scores)
+        scores[rows.without_outcome] = 0.0
+        return scores
+
+    def predict_states(
+        self, X: Any, algorithm: Algorithm = "viterbi", *, window: Window = None
+    ) -> Ints:
+        """The state at each row, of shape (n_rows,).
+
+        Parameters
+        ----------
+        algorithm : {"viterbi", "posterior", "approximate"}, default="viterbi"
+            The most probable sequence of states at the rows; the most probable state at each row
+            by itself; or, for events, Jones's algorithm 6, which takes a gap to be spent wholly in
+            the state that ends it.
+        """
+        if algorithm not in ("viterbi", "posterior", "approximate"):
+            raise ValueError(
+                f"algorithm is {algorithm!r}; use 'viterbi', 'posterior' or 'approximate'"
+            )
+        likelihood, p = self._load(X, window)
+        if algorithm == "posterior":
+            return likelihood.smoothed_rows(p).argmax(axis=1)
+        if algorithm == "approximate":
+            by_step = self._approximate_states(likelihood, p)
+        else:
+            by_step = likelihood.infer(p, "viterbi").states
+        states, loose = likelihood.rows.of(by_step), likelihood.rows.loose
+        if loose.size:
+            states[loose] = likelihood.smoothed_rows(p)[loose].argmax(axis=1)
+        return states
+
+    def predict(self, X: Any, *, window: Window = None) -> Ints:
+        """The states of the Viterbi path, of shape (n_rows,)."""
+        return self.predict_states(X, window=window)
+
+    def predict_proba(self, X: Any, *, window: Window = None) -> Floats:
+        """The state probabilities at each row given all rows, of shape (n_rows, n_states)."""
+        likelihood, p = self._load(X, window)
+        return likelihood.smoothed_rows(p)
+
+    def transform(self, X: Any, *, window: Window = None) -> Floats:
+        """The state probabilities at each row given it and the rows before, of shape
+        (n_rows, n_states). They hold nothing of the future, so they are safe as features."""
+        likelihood, p = self._load(X, window, "filter")
+        return likelihood.filtered_rows(p, likelihood.filtered(p))
+
+    def fit_transform(self, X: Any, y: Any = None, *, window: Window = None) -> Floats:
+        """`fit`, and then `transform`."""
+        return self.fit(X, window=window).transform(X, window=window)
+
+    def fit_predict(self, X: Any, y: Any = None, *, window: Window = None) -> Ints:
+        """`fit`, and then `predict`."""
+        return self.fit(X, window=window).predict(X, window=window)
+
+    def segments(self, X: Any, *, window: Window = None) -> pd.DataFrame:
+        """The episodes of the Viterbi path.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each episode's `start`, `end` and `state`, its `events` (for a population, the expected
+            arrivals), their `observed_rate`, and the `mean_probability` of the state in its rows;
+            after its `group`, if there are groups. Between two events in different states, the
+            border is the expected time of the switch.
+        """
+        likelihood, p = self._load(X, window)
+        frame, sequences = episodes(likelihood, p, self.rates_)
+        return self._with_groups(frame, likelihood, sequences)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of `transform`'s columns: ``state_0``, ``state_1``, ..."""
+        check_is_fitted(self, "rates_")
+        _check_feature_names_in(self, input_features, generate_names=False)
+        return np.array([f"state_{i}" for i in range(len(self.rates_))], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = "density_estimator"
+        return tags
+
+    def _total(self, X: Any, window: Window) -> tuple[float, int]:
+        likelihood, p = self._load(X, window)
+        return likelihood.total(p), likelihood.rows.n_used
+
+    def _approximate_states(self, likelihood: Likelihood, p: Parameters) -> Ints:
+        raise ValueError(f"algorithm='approximate' is for MMPPEstimator, not {type(self).__name__}")

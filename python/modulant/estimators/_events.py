@@ -1,0 +1,66 @@
+"""The input of the estimators that read event times."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from modulant._typing import Column, Floats, Window
+from modulant.data.clock import Clock
+from modulant.data.events import Events, read_events, spread_forward
+from modulant.data.table import Table
+from modulant.estimators._base import Estimator
+from modulant.estimators._model import Purpose
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.events import EventLikelihood
+from modulant.likelihoods.parameters import Parameters
+
+
+class EventInput(Estimator):
+    time: Column
+    gaps: bool
+    resolution: Any
+
+    def _read_events(
+        self,
+        table: Table,
+        window: Window,
+        purpose: Purpose,
+        window_columns: Sequence[Column] | None = None,
+        tie_breakers: Sequence[Floats] = (),
+    ) -> Events:
+        resolution = self.resolution
+        if isinstance(resolution, str) and resolution == "auto" and purpose != "fit":
+            resolution = self.resolution_ or resolution
+        events = read_events(
+            table,
+            time=self.time,
+            time_unit=self.time_unit,
+            gaps=self.gaps,
+            group=self.group,
+            resolution=0 if purpose == "filter" else resolution,
+            max_gap=self.max_gap,
+            window_columns=window_columns,
+            window=window,
+            tie_breakers=() if purpose == "filter" else tie_breakers,
+        )
+        if purpose == "fit":
+            events.require_information()
+        if purpose == "filter" and not (isinstance(resolution, str) and resolution == "auto"):
+            events = spread_forward(events, events.clock.duration(resolution, "resolution"))
+        return events
+
+    def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
+        super()._keep(p, likelihood)
+        is_read = isinstance(likelihood, EventLikelihood)
+        self.resolution_ = float(likelihood.events.tick or 0) if is_read else 0.0
+
+    def _time_column(self, times: Floats, clock: Clock) -> Any:
+        return clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)
+
+
+def check_size(size: Any, name: str) -> int:
+    if not (isinstance(size, Integral) and size > 0):
+        raise ValueError(f"{name} must be a positive whole number, got {size!r}")
+    return int(size)

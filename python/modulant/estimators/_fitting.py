@@ -1,0 +1,176 @@
+"""`fit`: starts, the race between them, and an honest account of how it ended."""
+
+import warnings
+from dataclasses import replace
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.exceptions import ConvergenceWarning
+from tqdm import tqdm
+
+from modulant._random import as_generator
+from modulant._typing import Floats, Window
+from modulant.data.parameters import check_generator, check_rates
+from modulant.data.table import Table
+from modulant.estimators._model import HiddenModel, long_run_law
+from modulant.fitting.objective import Objective, Point
+from modulant.fitting.race import Race, is_degenerate
+from modulant.fitting.solvers import Climb, em
+from modulant.fitting.starts import data_driven, merges
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.parameters import Parameters
+
+Fitted = TypeVar("Fitted", bound="Fitting")
+
+
+class Fitting(HiddenModel):
+    rates_init: Any = None
+    generator_init: Any = None
+
+    def fit(self: Fitted, X: Any, y: Any = None, *, window: Window = None) -> Fitted:
+        """Find the parameters of greatest likelihood.
+
+        Parameters
+        ----------
+        X : sequence, array or frame
+            One row per observation, in any order.
+        y : ignored
+        window : (start, end), optional
+            The observed span. By default a record lasts from its first row to its last.
+
+        Returns
+        -------
+        self
+        """
+        likelihood = self._prepare(X, window)
+        self._report(self._fit(likelihood, None, effective_n_jobs(self.n_jobs)))
+        return self
+
+    def _prepare(self, X: Any, window: Window) -> Likelihood:
+        self._validate_params()
+        table = Table(X)
+        likelihood = self._read(table, window, "fit")
+        self._note_columns(table)
+        return likelihood
+
+    def _fit(self, data: Likelihood, seeds: list[Parameters] | None, n_workers: int) -> Point:
+        """Fit from the `seeds`, or else from starts of our own, and keep the result."""
+        # Threads serve one long record better than they serve several starts at once.
+        likelihood, centre = data.on(n_workers if data.is_long else 1).centred()
+        like = self._blank(likelihood, self.n_states)
+        objective = self._objective(likelihood, like)
+        seeds = seeds or self._warm_starts(like)
+        starts = [p.shifted(centre) for p in seeds] if seeds else self._starts(likelihood, like)
+
+        race = Race(self.solver, self.max_iter, self.tol, 1, self._states_have_names)
+        with tqdm(desc=f"{self.n_states} states", unit=" passes", disable=not self.verbose) as bar:
+            objective.on_pass = bar.update
+            if len(starts) > 3 and (sketch := likelihood.sketch(like)) is not None:
+                small = self._objective(sketch.on(1), like)
+                starts = replace(race, n_workers=n_workers).shortlist(objective, small, starts)
+            climb = self._climb(
+                replace(race, n_workers=1 if data.is_long else n_workers), objective, starts
+            )
+        objective.on_pass = lambda: None
+        if climb is None:
+            likelihood.infer(objective.parameters(objective.theta(starts[0])), "likelihood")
+            raise ValueError("no start gives these data a likelihood")
+
+        p = objective.normalise(climb.point.parameters)
+        if not self._states_have_names:
+            p = p.take(np.argsort(self._pace(p, likelihood), kind="stable"))
+        self._keep(_from_centre(p, centre), data)
+        self.log_likelihood_, self.n_parameters_ = (
+            climb.point.log_likelihood,
+            objective.n_parameters,
+        )
+        self.history_, self.n_iter_ = np.array(climb.history), len(climb.history)
+        self.converged_ = bool(climb.converged)
+        return climb.point
+
+    def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
+        return race.run(objective, starts)
+
+    def _pace(self, p: Parameters, likelihood: Likelihood) -> Floats:
+        """What the states are numbered by."""
+        return p.rates
+
+    def _warm_starts(self, like: Parameters) -> list[Parameters]:
+        if not (self.warm_start and hasattr(self, "rates_")):
+            return []
+        p = self._parameters()
+        if [field.shape for field in p] != [field.shape for field in like]:
+            raise ValueError(
+                "warm_start needs the same n_states, marks, period and covariates as the last fit"
+            )
+        return [p]
+
+    def _starts(self, likelihood: Likelihood, like: Parameters) -> list[Parameters]:
+        d, stated = like.n_states, {}
+        if self.rates_init is not None:
+            stated["rates"] = check_rates(self.rates_init, "rates_init", d)
+        if self.generator_init is not None:
+            stated["jumps"] = check_generator(self.generator_init, "generator_init", d).clip(0)
+        if isinstance(self.n_init, str):
+            n_starts = 1 if d == 1 or len(stated) == 2 else min(6 * d - 4, 32)
+            n_stated = n_starts
+        else:
+            n_starts, n_stated = self.n_init, 1
+        if n_starts == 1 and len(stated) == 2 and not like.marks.size:
+            return [like._replace(**stated)]
+        # A fixed seed by default, so that the same data give the same model.
+        rng = as_generator(0 if self.random_state is None else self.random_state)
+        starts = islice(data_driven(likelihood, like, rng, self._states_have_names), n_starts)
+        return [p._replace(**stated) if k < n_stated else p for k, p in enumerate(starts)]
+
+    def _report(self, point: Point) -> None:
+        if not self.converged_:
+            warnings.warn(
+                f"the fit did not converge in {self.n_iter_} iterations; raise max_iter or tol, "
+                "or lower n_states",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        if is_degenerate(point):
+            warnings.warn(
+                "a state's rate grew without bound to explain tied times; set resolution",
+                stacklevel=3,
+            )
+        elif self._has_spare_state(point):
+            warnings.warn(
+                f"n_states={self.n_states} is more states than the data support: fewer fit about "
+                "as well, so some estimates mean little; compare with StateCountSearch",
+                stacklevel=3,
+            )
+
+    def _has_spare_state(self, point: Point) -> bool:
+        """Whether a model with two states merged has an AIC that is no worse."""
+        p, likelihood = point.parameters, point.objective.likelihood
+        if p.n_states > 1 and self.n_parameters_ >= likelihood.rows.n_used:
+            return True
+        if p.n_states == 1 or self._states_have_names or not self.converged_:
+            return False
+        candidates = list(merges(p, long_run_law(p.jumps, p.initial)))
+        fewer = self._objective(likelihood, candidates[0])
+        target = point.log_likelihood - (self.n_parameters_ - fewer.n_parameters)
+        points = [fewer.at(fewer.theta(candidate), expect=False) for candidate in candidates]
+        best = max(points, key=lambda merged: merged.log_likelihood)
+        if target - 20 < best.log_likelihood < target:
+            climb = Climb(fewer.at(best.theta))
+            em(climb, 12, 1e-3)
+            best = climb.point
+        return best.log_likelihood >= target
+
+
+def _from_centre(p: Parameters, centre: Floats) -> Parameters:
+    at_zero = p.shifted(-centre)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = np.abs(np.log(at_zero.flat() / p.flat()))
+    if centre.size and (change > 250).any():
+        raise ValueError(
+            "the rates cannot be stated for covariates of zero, which is too far from their "
+            "values; subtract each covariate's mean"
+        )
+    return at_zero

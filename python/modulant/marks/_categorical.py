@@ -1,0 +1,102 @@
+"""Marks that are labels."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from modulant._typing import Floats, Ints
+from modulant.data.parameters import check_distribution
+from modulant.data.table import Field
+from modulant.marks._family import Family
+
+
+class Categorical(Family):
+    """Labels, such as species or status codes.
+
+    Parameters
+    ----------
+    categories : sequence, optional
+        All labels that can occur. By default, those in the data that is fitted.
+    probabilities : array-like of shape (n_states, n_categories), optional
+
+    Attributes
+    ----------
+    categories_ : list
+    probabilities_ : ndarray of shape (n_states, n_categories)
+    """
+
+    _n_constraints = 1
+
+    def __init__(
+        self, categories: Sequence[Any] | None = None, probabilities: ArrayLike | None = None
+    ) -> None:
+        self.categories = categories
+        if categories is not None:
+            self._name(categories)
+        if probabilities is not None:
+            rows = [
+                check_distribution(row, "probabilities") for row in np.atleast_2d(probabilities)
+            ]
+            if len(rows[0]) != len(self.parameter_names):
+                raise ValueError("probabilities must have a column for each of the categories")
+            self.parameters_ = np.array(rows)
+
+    @property
+    def probabilities_(self) -> Floats:
+        return self._normalised()
+
+    def log_density(self, values: Floats) -> Floats:
+        """Here the values are positions in `categories_`."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.probabilities_.T)[np.asarray(values, dtype=np.intp)]
+
+    def estimate(self, values: Floats, weights: Floats) -> Floats:
+        codes, size = values.astype(np.intp), len(self.categories_)
+        return np.array([np.bincount(codes, w, size) / w.sum() for w in weights.T])
+
+    def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
+        values = np.empty(len(states))
+        for state, law in enumerate(self.probabilities_):
+            values[states == state] = rng.choice(len(law), (states == state).sum(), p=law)
+        return values
+
+    def _name(self, categories: Sequence[Any]) -> None:
+        self.categories_ = pd.Index(categories).tolist()
+        if len(set(self.categories_)) < len(self.categories_):
+            raise ValueError(f"categories must be distinct; got {self.categories_}")
+        self.parameter_names = self.positive = tuple(f"p({label})" for label in self.categories_)
+
+    def _arguments(self) -> dict[str, Any]:
+        known = {"categories": "categories_", "probabilities": "probabilities_"}
+        return {name: getattr(self, field) for name, field in known.items() if hasattr(self, field)}
+
+    def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
+        if len(fields) != 1:
+            raise ValueError("the categorical family takes one column")
+        labels = fields[0].values.astype(object)
+        if learn and not hasattr(self, "categories_"):
+            seen = labels.dropna().unique().tolist()
+            self._name(sorted(seen, key=lambda label: (isinstance(label, str), label)))
+        codes = pd.Index(self.categories_, dtype=object).get_indexer(labels)
+        fields[0].refuse(
+            (codes < 0) & labels.notna().to_numpy(),
+            "the unknown label {}",
+            "list all labels with modulant.marks.Categorical(categories=...)",
+        )
+        return np.where(codes < 0, np.nan, codes)
+
+    def _write(self, values: Floats) -> list[Any]:
+        return [pd.Index(self.categories_)[values.astype(np.intp)].to_numpy()]
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        size = len(self.categories_)
+        return np.full(size, 1e-14), np.full(size, np.inf)
+
+    def _normalised(self) -> Floats:
+        return self.parameters_ / self.parameters_.sum(axis=1, keepdims=True)
+
+    def _information(self) -> Floats:
+        return 1 / self.parameters_

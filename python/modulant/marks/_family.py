@@ -1,0 +1,174 @@
+"""What a family of marks must provide, and what it may."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from modulant._typing import Floats, Ints
+from modulant.data.table import Field
+
+AnyFamily = TypeVar("AnyFamily", bound="Family")
+
+
+class Family(ABC):
+    """Base of the mark families. Subclass it to add one.
+
+    A subclass names its parameters and writes the three methods below. Once fitted, parameter
+    ``scale`` is the attribute ``scale_``, with one value per state. The methods never see a missing
+    mark. Values have shape (n,) for one column, and (n, k) for a tuple of k columns.
+
+    Parameters
+    ----------
+    **known : array-like of shape (n_states,)
+        Every parameter by name, for `from_parameters` or as the start of a fit; or none.
+
+    Attributes
+    ----------
+    parameter_names : tuple of str
+    positive : tuple of str
+        The parameters that must stay above zero.
+    parameters_ : ndarray of shape (n_states, len(parameter_names))
+    """
+
+    parameter_names: tuple[str, ...] = ()
+    positive: tuple[str, ...] = ()
+    parameters_: Floats
+
+    def __init__(self, **known: ArrayLike | None) -> None:
+        known = {name: value for name, value in known.items() if value is not None}
+        if not known:
+            return
+        if set(known) != set(self.parameter_names):
+            raise ValueError(f"{type(self).__name__} takes all of {self.parameter_names}, or none")
+        columns = np.broadcast_arrays(
+            *(np.atleast_1d(known[name]) for name in self.parameter_names)
+        )
+        self._set_known(np.column_stack(columns))
+
+    @abstractmethod
+    def log_density(self, values: Floats) -> Floats:
+        """The log density of each value in each state, of shape (n, n_states)."""
+
+    @abstractmethod
+    def estimate(self, values: Floats, weights: Floats) -> Floats:
+        """Weighted maximum-likelihood estimates, of shape (n_states, n_parameters).
+
+        `weights` has shape (n, n_states), and no column of it is all zero.
+        """
+
+    @abstractmethod
+    def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
+        """A value for each of the `states`."""
+
+    def __getattr__(self, name: str) -> Floats:
+        if name.endswith("_") and name[:-1] in self.parameter_names:
+            return self.parameters_[:, self.parameter_names.index(name[:-1])]
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __repr__(self) -> str:
+        shown = {
+            name: np.array2string(np.asarray(value), precision=4, separator=", ").replace("\n", "")
+            for name, value in self._arguments().items()
+        }
+        return f"{type(self).__name__}({', '.join(f'{k}={v}' for k, v in shown.items())})"
+
+    # What follows has defaults that suit any family. The built-in ones know better.
+
+    _n_constraints = 0  # on each state's parameters, such as a sum of one
+
+    def _arguments(self) -> dict[str, Any]:
+        """The arguments of the constructor that give this family again."""
+        table = getattr(self, "parameters_", None)
+        return {} if table is None else dict(zip(self.parameter_names, table.T, strict=True))
+
+    def _with(self: AnyFamily, parameters: Floats) -> AnyFamily:
+        family = copy.copy(self)
+        family.parameters_ = parameters
+        return family
+
+    def _set_known(self, table: Any) -> None:
+        self.parameters_ = table = np.array(table, dtype=float)
+        for name, column in zip(self.parameter_names, table.T, strict=True):
+            if not np.isfinite(column).all() or (name in self.positive and (column <= 0).any()):
+                need = "positive and finite" if name in self.positive else "finite"
+                raise ValueError(f"{type(self).__name__}'s {name} must be {need}; got {column}")
+
+    def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
+        """The caller's columns as numbers, NaN where missing. With `learn`, a fit follows."""
+        columns = [field.numbers() for field in fields]
+        return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+    def _is_present(self, values: Floats) -> Any:
+        return ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
+
+    def _write(self, values: Floats) -> list[Any]:
+        """The reverse of `_read`."""
+        return list(np.asarray(values).reshape(len(values), -1).T)
+
+    def _adapt(self, values: Floats) -> None:  # noqa: B027
+        """Note the scale of the values that a fit will see."""
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest value of each parameter."""
+        is_positive = pd.Index(self.parameter_names).isin(self.positive)
+        return np.where(is_positive, 1e-100, -np.inf), np.full(len(is_positive), np.inf)
+
+    def _normalised(self) -> Floats:
+        """`parameters_`, made to meet the constraints."""
+        return self.parameters_
+
+    def _information(self) -> Floats | None:
+        """Roughly, the Fisher information of one value on each parameter."""
+        return None
+
+
+class SummedFamily(Family):
+    """An exponential family: log density = features(value) · coefficients + base(value).
+
+    The engine evaluates it in its vector lanes, and needs only the features' sums to update it.
+    The first feature is 1.
+    """
+
+    @abstractmethod
+    def _features(self, values: Floats) -> Sequence[Floats | float]: ...
+
+    @abstractmethod
+    def _coefficients(self) -> Floats:
+        """Of shape (features, n_states)."""
+
+    @abstractmethod
+    def _from_means(self, means: Floats) -> Floats:
+        """The estimates, from each feature's mean in each state."""
+
+    def _log_base(self, values: Floats) -> Floats:
+        return np.zeros(len(values))
+
+    def _feature_table(self, values: Floats) -> Floats:
+        return np.column_stack(np.broadcast_arrays(*self._features(values)))
+
+    def log_density(self, values: Floats) -> Floats:
+        values = np.asarray(values, dtype=float)
+        return self._feature_table(values) @ self._coefficients() + self._log_base(values)[:, None]
+
+    def estimate(self, values: Floats, weights: Floats) -> Floats:
+        sums = self._feature_table(values).T @ weights
+        return self._from_means(sums / sums[0])
+
+
+def spread_and_floor(values: Floats) -> tuple[float, float]:
+    """The values' standard deviation, and the least that one state's may be.
+
+    A state narrower than the rounding of the values would gain without bound from a single one.
+    """
+    values = values[:: len(values) // 10_000 + 1]
+    steps = np.diff(np.unique(values))
+    if steps.size == 0:
+        size = abs(float(values[0])) or 1.0
+        return size, 1e-4 * size
+    spread = float(values.std())
+    return spread, float(np.clip(np.median(steps) / np.sqrt(12), 1e-4 * spread, 0.1 * spread))

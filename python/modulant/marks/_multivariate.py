@@ -1,0 +1,139 @@
+"""Marks that are vectors, such as places."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from modulant._typing import Bools, Floats, Ints
+from modulant.data.table import Field
+from modulant.marks._family import Family, spread_and_floor
+
+
+class MultivariateNormal(Family):
+    """Jointly normal marks in a tuple of k columns. A row with some of them missing counts for
+    those that it has.
+
+    Parameters
+    ----------
+    mean : array-like of shape (n_states, k), optional
+    covariance : array-like of shape (n_states, k, k), optional
+
+    Attributes
+    ----------
+    mean_ : ndarray of shape (n_states, k)
+    covariance_ : ndarray of shape (n_states, k, k)
+    """
+
+    def __init__(self, mean: ArrayLike | None = None, covariance: ArrayLike | None = None) -> None:
+        if mean is None and covariance is None:
+            return
+        means, matrices = np.array(mean, dtype=float), np.array(covariance, dtype=float)
+        if means.ndim != 2 or matrices.shape != (*means.shape, means.shape[1]):
+            raise ValueError("mean must have shape (n_states, k), and covariance (n_states, k, k)")
+        self._name(means.shape[1])
+        self._set_known(self._table(means, matrices))
+        if not (np.allclose(matrices, self.covariance_) and np.linalg.eigvalsh(matrices).min() > 0):
+            raise ValueError("each covariance must be symmetric and positive definite")
+
+    @property
+    def mean_(self) -> Floats:
+        return self.parameters_[:, : self._size]
+
+    @property
+    def covariance_(self) -> Floats:
+        i, j = np.triu_indices(self._size)
+        matrices = np.empty((len(self.parameters_), self._size, self._size))
+        matrices[:, i, j] = matrices[:, j, i] = self.parameters_[:, self._size :]
+        return matrices
+
+    def log_density(self, values: Floats) -> Floats:
+        result = np.empty((len(values), len(self.parameters_)))
+        for rows, seen in _patterns(values):
+            for state, (mean, matrix) in enumerate(zip(self.mean_, self.covariance_, strict=True)):
+                root = np.linalg.cholesky(matrix[np.ix_(seen, seen)])
+                z = linalg.solve_triangular(root, (values[rows] - mean)[:, seen].T, lower=True)
+                log_volume = np.log(np.sqrt(2 * np.pi) * root.diagonal()).sum()
+                result[rows, state] = -0.5 * (z * z).sum(axis=0) - log_volume
+        return result
+
+    def estimate(self, values: Floats, weights: Floats) -> Floats:
+        means, matrices = [], []
+        for state, w in enumerate((weights / weights.sum(axis=0)).T):
+            filled, doubt = self._fill_in(values, w, state)
+            means.append(w @ filled)
+            centred = filled - means[-1]
+            # In units of the floors, no direction may have a variance below 1.
+            unit = np.outer(self._floors, self._floors)
+            variances, axes = np.linalg.eigh((centred.T * w @ centred + doubt) / unit)
+            matrices.append(axes * np.maximum(variances, 1) @ axes.T * unit)
+        return self._table(np.array(means), np.array(matrices))
+
+    def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
+        noise = rng.standard_normal((len(states), self._size, 1))
+        return self.mean_[states] + (np.linalg.cholesky(self.covariance_)[states] @ noise)[..., 0]
+
+    def _fill_in(self, values: Floats, weights: Floats, state: int) -> tuple[Floats, Floats]:
+        """Missing entries at their means given the others, and their weighted covariance."""
+        filled, doubt = values.copy(), np.zeros((self._size, self._size))
+        if hasattr(self, "parameters_"):
+            mean, matrix = self.mean_[state], self.covariance_[state]
+        else:
+            mean, matrix = np.nanmean(values, axis=0), np.diag(self._spreads**2)
+        for rows, seen in _patterns(values):
+            slope = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[seen])
+            filled[rows] = mean + (values[rows] - mean)[:, seen] @ slope
+            doubt += weights[rows].sum() * (matrix - matrix[:, seen] @ slope)
+        return filled, doubt
+
+    def _name(self, size: int) -> None:
+        self._size = size
+        pairs = [f"covariance({i}, {j})" for i, j in zip(*np.triu_indices(size), strict=True)]
+        self.parameter_names = (*(f"mean({i})" for i in range(size)), *pairs)
+        self.positive = tuple(f"covariance({i}, {i})" for i in range(size))
+
+    def _table(self, means: Floats, matrices: Floats) -> Floats:
+        return np.hstack([means, matrices[(slice(None), *np.triu_indices(self._size))]])
+
+    def _arguments(self) -> dict[str, Any]:
+        is_known = hasattr(self, "parameters_")
+        return {"mean": self.mean_, "covariance": self.covariance_} if is_known else {}
+
+    def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
+        if not hasattr(self, "parameters_"):
+            self._name(len(fields))
+        if len(fields) != self._size:
+            raise ValueError(f"this family has {self._size} dimensions, not {len(fields)}")
+        values = np.column_stack([field.numbers() for field in fields])
+        for field, column in zip(fields, values.T, strict=True):
+            if learn and np.isnan(column).all():
+                raise ValueError(f"{field.label} has no values")
+        return values
+
+    def _is_present(self, values: Floats) -> Any:
+        return ~np.isnan(values).all(axis=1)
+
+    def _adapt(self, values: Floats) -> None:
+        scales = [spread_and_floor(column[~np.isnan(column)]) for column in values.T]
+        self._spreads, self._floors = np.array(scales).T
+
+    def _bounds(self) -> tuple[Floats, Floats]:
+        lowest = np.where(np.eye(self._size), self._floors**2, -np.inf)
+        lower = self._table(np.full((1, self._size), -np.inf), lowest[None])[0]
+        return lower, np.full(len(lower), np.inf)
+
+    def _information(self) -> Floats:
+        precision = np.linalg.inv(self.covariance_).diagonal(axis1=1, axis2=2)
+        return self._table(precision, precision[:, :, None] * precision[:, None, :])
+
+
+def _patterns(values: Floats) -> Iterator[tuple[Any, Bools]]:
+    """The rows that have the same columns, and those columns."""
+    seen = ~np.isnan(values)
+    if seen.all():
+        yield slice(None), seen[0]
+        return
+    for pattern in np.unique(seen, axis=0):
+        yield (seen == pattern).all(axis=1), pattern

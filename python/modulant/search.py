@@ -1,0 +1,220 @@
+"""Choosing the number of states."""
+
+import copy
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
+from sklearn.utils import Tags, _safe_indexing, get_tags
+from sklearn.utils._param_validation import HasMethods, StrOptions
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from modulant._typing import Floats, Ints, Window
+from modulant.data.table import Table
+from modulant.estimators._fitting import Fitting
+from modulant.fitting.starts import splits
+from modulant.likelihoods.base import Likelihood
+
+
+def _offered(name: str) -> Callable[..., Any]:
+    return available_if(lambda search: hasattr(search.estimator, name))
+
+
+class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
+    """Fit an estimator with each number of states, and keep the best.
+
+    Each count is also started from the fit below it, so the likelihood never falls as states are
+    added. Once fitted, the search has all methods and fitted attributes of the best estimator.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any with an `n_states` parameter, such as `MMPPEstimator`.
+    n_states : iterable of int, default=(1, 2, 3, 4)
+    criterion : {"bic", "aic"}, default="bic"
+    cv : int or splitter, optional
+        Choose by the held-out score instead. A number of folds means `GroupKFold` if the estimator
+        has groups, and `TimeSeriesSplit` if not.
+    n_jobs : int, optional
+        How many counts to fit at once. By default, the estimator's `n_jobs`.
+
+    Attributes
+    ----------
+    results_ : pandas.DataFrame
+        `n_states`, `log_likelihood`, `n_parameters`, `aic`, `bic` and `converged`; with `cv`,
+        also the mean held-out `score`.
+    estimators_ : dict
+        The fitted estimator for each count.
+    best_n_states_ : int
+    best_estimator_ : estimator
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator, StateCountSearch
+    >>> truth = MMPPEstimator.from_parameters(rates=[2, 15], generator=[[-0.5, 0.5], [2, -2]])
+    >>> times, _ = truth.sample(2000, random_state=0)
+    >>> StateCountSearch(MMPPEstimator(), range(1, 4)).fit(times).best_n_states_
+    2
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "estimator": [HasMethods(["fit", "bic"])],
+        "n_states": [Sequence, np.ndarray, set],
+        "criterion": [StrOptions({"bic", "aic"})],
+        "cv": ["cv_object"],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        estimator: Any,
+        n_states: Iterable[int] = (1, 2, 3, 4),
+        criterion: str = "bic",
+        *,
+        cv: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_states = n_states
+        self.criterion = criterion
+        self.cv = cv
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
+    ) -> "StateCountSearch":
+        """Fit every count to X. `groups` goes to the splitter; by default it is X's group column."""
+        self._validate_params()
+        counts = sorted(set(self.n_states))
+        if not counts or not all(isinstance(count, Integral) for count in counts):
+            raise ValueError(
+                f"n_states must hold whole numbers, as range(1, 5) does: {self.n_states!r}"
+            )
+        if self.cv is not None and window is not None:
+            raise ValueError("a window cannot be split into folds; use window_columns with groups")
+        models, n_rows = self._sweep(X, window, counts)
+        results = pd.DataFrame({"n_states": counts})
+        results["log_likelihood"] = total = np.array([model.log_likelihood_ for model in models])
+        results["n_parameters"] = k = np.array([model.n_parameters_ for model in models])
+        results["aic"], results["bic"] = 2 * k - 2 * total, k * np.log(n_rows) - 2 * total
+        results["converged"] = [getattr(model, "converged_", True) for model in models]
+        if self.cv is not None:
+            results["score"] = self._held_out_scores(X, groups, counts)
+        best = int(np.argmin(results[self.criterion] if self.cv is None else -results["score"]))
+        self.results_, self.estimators_ = results, dict(zip(counts, models, strict=True))
+        self.best_n_states_, self.best_estimator_ = int(counts[best]), models[best]
+        if not results["converged"][best]:
+            warnings.warn(
+                f"the best fit, with {counts[best]} states, did not converge; raise max_iter",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        best = vars(self).get("best_estimator_")
+        if best is None or name.startswith("_") or name in best.get_params():
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(best, name)
+
+    # Pipelines look for these before the search is fitted.
+
+    def predict(self, X: Any, *, window: Window = None) -> Ints:
+        """The best estimator's `predict`."""
+        return self._best().predict(X, window=window)
+
+    @_offered("predict_proba")
+    def predict_proba(self, X: Any, *, window: Window = None) -> Floats:
+        """The best estimator's `predict_proba`."""
+        return self._best().predict_proba(X, window=window)
+
+    def transform(self, X: Any, *, window: Window = None) -> Floats:
+        """The best estimator's `transform`."""
+        return self._best().transform(X, window=window)
+
+    def fit_transform(
+        self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
+    ) -> Floats:
+        """`fit`, and then `transform`."""
+        return self.fit(X, window=window, groups=groups).transform(X, window=window)
+
+    def score(self, X: Any, y: Any = None, *, window: Window = None) -> float:
+        """The best estimator's `score`."""
+        return self._best().score(X, window=window)
+
+    def score_samples(self, X: Any, *, window: Window = None) -> Floats:
+        """The best estimator's `score_samples`."""
+        return self._best().score_samples(X, window=window)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The best estimator's `get_feature_names_out`."""
+        return self._best().get_feature_names_out(input_features)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
+        return tags
+
+    def _best(self) -> Any:
+        check_is_fitted(self, "best_estimator_")
+        return self.best_estimator_
+
+    def _sweep(self, X: Any, window: Window, counts: list[int]) -> tuple[list[Any], int]:
+        """A fitted estimator for each count, and the number of rows."""
+        models = [clone(self.estimator).set_params(n_states=count) for count in counts]
+        if not isinstance(self.estimator, Fitting):
+            return [model.fit(X, window=window) for model in models], Table(X).n_rows
+        for model in models:
+            model._validate_params()
+        data = models[0]._prepare(X, window)  # once, and so with one warning at most
+        n_workers = effective_n_jobs(self.estimator.n_jobs if self.n_jobs is None else self.n_jobs)
+        # A long record gives all threads to one fit. Otherwise each fit has one, dearest first.
+        inner, outer = (n_workers, 1) if data.is_long else (1, n_workers)
+        for model in models:
+            model._note_columns(Table(X))
+        Parallel(outer, require="sharedmem")(
+            delayed(m._fit)(data, None, inner) for m in models[::-1]
+        )
+        for k in range(1, len(models)):
+            models[k] = _grown(models[k - 1], models[k], data, n_workers)
+        return models, data.rows.n_used
+
+    def _held_out_scores(self, X: Any, groups: Any, counts: list[int]) -> Floats:
+        column, table = getattr(self.estimator, "group", None), Table(X)
+        if groups is None and column is not None:
+            groups = table.field(column, "group").values.to_numpy()
+        cv = self.cv
+        if isinstance(cv, Integral):
+            cv = TimeSeriesSplit(cv) if groups is None else GroupKFold(cv)
+        X = X if hasattr(X, "shape") else np.asarray(X)
+        scores = []
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", ".*(share a time stamp|duplicate row|groups parameter)"
+            )
+            for train, test in check_cv(cv).split(np.empty((table.n_rows, 1)), None, groups):
+                models, _ = self._sweep(_safe_indexing(X, train), None, counts)
+                scores.append([model.score(_safe_indexing(X, test)) for model in models])
+        return np.mean(scores, axis=0)
+
+
+def _grown(smaller: Fitting, rival: Fitting, data: Likelihood, n_workers: int) -> Fitting:
+    """The better of `rival` and a fit of its size from `smaller`, with states split in two."""
+    p = smaller._parameters()
+    span = data.span(p)
+    while p.n_states < rival.n_states - 1:
+        p = next(splits(p, span))
+    grown = copy.copy(rival)
+    grown._fit(data, list(splits(p, span)), n_workers)
+    is_needed = rival.log_likelihood_ < smaller.log_likelihood_
+    return (
+        grown if grown.log_likelihood_ > rival.log_likelihood_ + 1e-6 * (not is_needed) else rival
+    )
