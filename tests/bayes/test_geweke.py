@@ -7,14 +7,14 @@ data, which plain simulation also gives. Each test is run again with one conditi
 import numpy as np
 import pytest
 from scipy.special import gammaln
+from scipy.stats import ttest_ind
 
 from bayes.exact import stationary
 from modulant import _jumps
 from modulant._paths import Jumps
-from modulant.bayes._diagnostics import standard_error
 from modulant.data.parameters import with_diagonal
 
-N_STEPS = 1000
+N_RUNS, N_STEPS = 80, 12
 SPANS = np.array([2.0, 0.5, 0.5])
 VISITS = np.array([0, 3, 4, 5]), np.array([0.0, 0.8, 2.0, 0.3, 0.5])
 PAIR = Jumps.where(~np.eye(2, dtype=bool))
@@ -126,7 +126,7 @@ class Mjp:
 
 
 class BirthDeath:
-    """Each individual is seen with probability 1/2. With no margin, the slices do all the work."""
+    """Each individual is seen with probability 1/2. Sizes above 6 need the slice variables."""
 
     def simulate(self, rng):
         immigration, birth, death = parameters = rng.gamma([6, 4, 40], [1 / 2, 1 / 10, 1 / 20])
@@ -151,7 +151,7 @@ class BirthDeath:
         is_stationary = fault != "the start is flat"
         sightings = VISITS, np.arange(len(data)), table
         return _jumps.birth_death(
-            SPANS, sightings, parameters, prior, is_stationary, None, "thinning", 1, 0.0, seed
+            SPANS, sightings, parameters, prior, is_stationary, None, "thinning", 5, 0.0, seed
         )
 
     def features(self, parameters, paths, data):
@@ -220,8 +220,11 @@ class Network:
         return [np.mean(first == second), np.mean(first == data[0]), second.mean()]
 
 
-def largest_z(model, fault=None, n_steps=N_STEPS):
-    """The worst disagreement, in standard errors, between the chain and plain simulation."""
+def largest_z(model, fault=None, n_runs=N_RUNS):
+    """The worst disagreement, in standard errors, between the chain and plain simulation.
+
+    Each run starts from a fresh simulation, so the errors hold however slowly the chain mixes.
+    """
     rng = np.random.default_rng(7)
 
     def features(parameters, paths, data):
@@ -229,25 +232,23 @@ def largest_z(model, fault=None, n_steps=N_STEPS):
         own = model.features(parameters, paths, data)
         return [*parameters, *parameters**2, len(paths[1]), occupancy, *own]
 
-    plain, chain = [], []
-    for _ in range(n_steps):
+    def run():
         parameters, paths = model.simulate(rng)
-        plain.append(features(parameters, paths, model.observe(parameters, paths, rng)))
-    for _ in range(n_steps):
-        data = model.observe(parameters, paths, rng)
-        sampler = model.sampler(parameters, data, rng.integers(2**63), fault)
-        sampler.start(paths)
-        draws, time_in_state, jump_counts = sampler.advance(1, 1 if fault == SLIP else 8)
-        parameters, paths = draws[0], sampler.paths()
-        if fault == SLIP:
-            exposure = 1 / time_in_state[0, PAIR.sources].clip(0.1)
-            parameters[:2] = rng.gamma(np.add([3, 6], jump_counts[0]), 1 / (2 + exposure))
-        chain.append(features(parameters, paths, data))
-    plain, chain = np.array(plain), np.array(chain)
-    errors = np.hypot(
-        plain.std(axis=0) / np.sqrt(n_steps), [standard_error(x[None]) for x in chain.T]
-    )
-    return np.abs((chain.mean(axis=0) - plain.mean(axis=0)) / errors).max()
+        for _ in range(N_STEPS):
+            data = model.observe(parameters, paths, rng)
+            sampler = model.sampler(parameters, data, rng.integers(2**63), fault)
+            sampler.start(paths)
+            draws, time_in_state, jump_counts = sampler.advance(1, 1 if fault == SLIP else 8)
+            parameters, paths = draws[0], sampler.paths()
+            if fault == SLIP:
+                exposure = 1 / time_in_state[0, PAIR.sources].clip(0.1)
+                parameters[:2] = rng.gamma(np.add([3, 6], jump_counts[0]), 1 / (2 + exposure))
+            yield features(parameters, paths, data)
+
+    truths = [model.simulate(rng) for _ in range(6 * n_runs)]
+    plain = np.array([features(*truth, model.observe(*truth, rng)) for truth in truths])
+    chain = np.array([np.mean(list(run()), axis=0) for _ in range(n_runs)])
+    return np.abs(ttest_ind(chain, plain, equal_var=False).statistic).max()
 
 
 SLIP = "the gamma rate grows by the inverse of the exposure"

@@ -106,8 +106,13 @@ class BayesianEstimator(BaseEstimator):
         """Whether `fit` checks that the chains agree on `name`."""
         return True
 
-    def _sample_posterior(self, start: Callable[[np.random.Generator], AnyChain]) -> list[AnyChain]:
-        """Run the chains that `start` makes, set `draws_`, and return the chains as they ended."""
+    def _sample_posterior(
+        self, start: Callable[[np.random.Generator], AnyChain], depth: int = 1
+    ) -> list[AnyChain]:
+        """Run the chains that `start` makes, set `draws_`, and return the chains as they ended.
+
+        `depth` counts the calls from `fit` to here, so that a warning points at the caller's line.
+        """
         self.draws_, chains = run_chains(
             start,
             n_draws=self.n_draws,
@@ -117,7 +122,7 @@ class BayesianEstimator(BaseEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
-        self._warn_if_chains_disagree()
+        self._warn_if_chains_disagree(stacklevel=3 + depth)
         return chains
 
     def _pooled(self, name: str) -> Floats:
@@ -138,7 +143,7 @@ class BayesianEstimator(BaseEstimator):
                 label = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
                 yield f"{name}[{label}]", draws[(..., *index)].astype(float)
 
-    def _warn_if_chains_disagree(self) -> None:
+    def _warn_if_chains_disagree(self, stacklevel: int) -> None:
         monitored = filter(self._is_monitored, self.draws_)
         values = {label: r_hat(draws) for label, draws in self._scalars(monitored)}
         high = {label: value for label, value in values.items() if value > _R_HAT_LIMIT}
@@ -149,5 +154,5 @@ class BayesianEstimator(BaseEstimator):
                 f"{_R_HAT_LIMIT} for {len(high)} of {len(values)} quantities; raise n_warmup and "
                 "n_draws, or simplify the model, and see summary()",
                 ConvergenceWarning,
-                stacklevel=4,
+                stacklevel=stacklevel,
             )
