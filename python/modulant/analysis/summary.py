@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from html import escape
 
+import numpy as np
 import pandas as pd
+
+from modulant.analysis.checks import GoodnessOfFit
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,6 +40,20 @@ class Summary:
         for name, table in self.tables.items():
             parts += [f"<h4>{escape(name)}</h4>", table.to_html(float_format=_number)]
         return "\n".join(parts)
+
+
+def facts_of_fit(
+    total: float, n_rows: int, k: int, unit: str, fit: GoodnessOfFit
+) -> dict[str, str]:
+    """The head of a summary, for a log-likelihood `total` with `k` parameters."""
+    return {
+        "rows": f"{n_rows:,}",
+        "log-likelihood": f"{total:.3f} with {k} parameters",
+        "AIC, BIC": f"{2 * k - 2 * total:.2f}, {k * np.log(n_rows) - 2 * total:.2f}",
+        "rates are per": unit,
+        "uniform residuals": f"Kolmogorov-Smirnov {fit.statistic:.3f}, p = {fit.pvalue:.3g}",
+        "serial correlation": f"{fit.serial_correlation:.3f}, p = {fit.serial_pvalue:.3g}",
+    }
 
 
 def _number(value: float) -> str:

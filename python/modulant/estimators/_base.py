@@ -1,7 +1,7 @@
 """The whole shared contract of the maximum-likelihood estimators."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, ClassVar, TypeVar
 
@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.utils._param_validation import Interval, StrOptions
 
 from modulant import _core
-from modulant._typing import Column, Floats, Window
+from modulant._typing import Floats, Window
 from modulant.analysis import anytime, forecast
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.parameters import check_distribution, check_generator, check_rates
@@ -88,23 +88,6 @@ class Estimator(Checking):
         return Clock(
             unit=None if self.time_unit is None else parse_duration(self.time_unit, "time_unit")
         )
-
-    def _as_input(self, columns: Mapping[Column, Any]) -> Any:
-        """Columns in the form that `fit` takes: an array where that can hold them, else a frame."""
-        n_rows = len(next(iter(columns.values())))
-        if self.group is not None:
-            columns = {**columns, self.group: np.zeros(n_rows, dtype=np.int64)}
-        if list(columns) == [0]:
-            return columns[0] if isinstance(columns[0], np.ndarray) else pd.Series(columns[0])
-        names = list(getattr(self, "feature_names_in_", range(getattr(self, "n_features_in_", 0))))
-        positions = [c for c in columns if not isinstance(c, str)]
-        if not positions:
-            return pd.DataFrame(dict(columns))
-        names += range(len(names), max(*positions, -1 - min(positions)) + 1)
-        filled = {c if isinstance(c, str) else names[c]: values for c, values in columns.items()}
-        frame = pd.DataFrame(dict.fromkeys(names, np.zeros(n_rows)) | filled)
-        is_plain = all(dtype.kind in "fiu" for dtype in frame.dtypes)
-        return frame.to_numpy() if is_plain and list(frame) == list(range(len(names))) else frame
 
 
 class ContinuousTimeEstimator(Estimator):

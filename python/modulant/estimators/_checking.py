@@ -10,11 +10,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from modulant._random import as_generator
 from modulant._typing import Floats, Seed, Window
 from modulant.analysis import checks, uncertainty
 from modulant.analysis.checks import GoodnessOfFit
-from modulant.analysis.summary import Summary
+from modulant.analysis.summary import Summary, facts_of_fit
 from modulant.estimators._decoding import Decoding
 from modulant.fitting.objective import Objective
 from modulant.fitting.race import Race
@@ -146,15 +145,7 @@ class Checking(Decoding):
         likelihood, p = self._load(X, window)
         total, n_rows, k = likelihood.total(p), likelihood.rows.n_used, self.n_parameters_
         fit = checks.goodness_of_fit(likelihood, p, self._generator(None))
-        unit = likelihood.rows.clock.unit_name
-        facts = {
-            "rows": f"{n_rows:,}",
-            "log-likelihood": f"{total:.3f} with {k} parameters",
-            "AIC, BIC": f"{2 * k - 2 * total:.2f}, {k * np.log(n_rows) - 2 * total:.2f}",
-            "rates are per": unit,
-            "uniform residuals": f"Kolmogorov-Smirnov {fit.statistic:.3f}, p = {fit.pvalue:.3g}",
-            "serial correlation": f"{fit.serial_correlation:.3f}, p = {fit.serial_pvalue:.3g}",
-        }
+        facts = facts_of_fit(total, n_rows, k, likelihood.rows.clock.unit_name, fit)
         if hasattr(self, "converged_"):
             facts["converged"] = (
                 f"{'yes' if self.converged_ else 'NO'}, after {self.n_iter_} iterations"
@@ -192,10 +183,6 @@ class Checking(Decoding):
         ]
         names["marks"][:] = [f"{name}[{state}]" for state in range(p.n_states) for name in own]
         return Parameters(**names)
-
-    def _generator(self, random_state: Seed) -> np.random.Generator:
-        seeds = [random_state, self.random_state, 0]
-        return as_generator(next(seed for seed in seeds if seed is not None))
 
     def _at_estimates(self, X: Any, window: Window) -> tuple[Objective, Parameters, Floats]:
         data, p = self._load(X, window)

@@ -2,41 +2,20 @@
 
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
-from sklearn.base import TransformerMixin
-from sklearn.utils import Tags
-from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from modulant._typing import Floats, Ints, Window
 from modulant.analysis.segments import episodes
 from modulant.estimators._fitting import Fitting
+from modulant.estimators._scoring import Scoring
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 
 Algorithm = Literal["viterbi", "posterior", "approximate"]
 
 
-class Decoding(TransformerMixin, Fitting):
+class Decoding(Scoring, Fitting):
     """Every method takes X and `window` as `fit` does, and answers in the order of X's rows."""
-
-    def log_likelihood(self, X: Any, *, window: Window = None) -> float:
-        """The log-likelihood of all of X, or -inf if the model cannot produce it."""
-        return self._total(X, window)[0]
-
-    def score(self, X: Any, y: Any = None, *, window: Window = None) -> float:
-        """The log-likelihood per row."""
-        total, n_rows = self._total(X, window)
-        return total / n_rows
-
-    def bic(self, X: Any, *, window: Window = None) -> float:
-        """-2 log L + k ln(rows), for k free parameters. Lower is better."""
-        total, n_rows = self._total(X, window)
-        return -2 * total + self.n_parameters_ * float(np.log(n_rows))
-
-    def aic(self, X: Any, *, window: Window = None) -> float:
-        """-2 log L + 2k, for k free parameters. Lower is better."""
-        return -2 * self._total(X, window)[0] + 2 * self.n_parameters_
 
     def score_samples(self, X: Any, *, window: Window = None) -> Floats:
         """Each row's log density given the past, of shape (n_rows,).
@@ -92,14 +71,6 @@ class Decoding(TransformerMixin, Fitting):
         likelihood, p = self._load(X, window, "filter")
         return likelihood.filtered_rows(p, likelihood.filtered(p))
 
-    def fit_transform(self, X: Any, y: Any = None, *, window: Window = None) -> Floats:
-        """`fit`, and then `transform`."""
-        return self.fit(X, window=window).transform(X, window=window)
-
-    def fit_predict(self, X: Any, y: Any = None, *, window: Window = None) -> Ints:
-        """`fit`, and then `predict`."""
-        return self.fit(X, window=window).predict(X, window=window)
-
     def segments(self, X: Any, *, window: Window = None) -> pd.DataFrame:
         """The episodes of the Viterbi path.
 
@@ -114,17 +85,6 @@ class Decoding(TransformerMixin, Fitting):
         likelihood, p = self._load(X, window)
         frame, sequences = episodes(likelihood, p, self.rates_)
         return self._with_groups(frame, likelihood, sequences)
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of `transform`'s columns: ``state_0``, ``state_1``, ..."""
-        check_is_fitted(self, "rates_")
-        _check_feature_names_in(self, input_features, generate_names=False)
-        return np.array([f"state_{i}" for i in range(len(self.rates_))], dtype=object)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.estimator_type = "density_estimator"
-        return tags
 
     def _total(self, X: Any, window: Window) -> tuple[float, int]:
         likelihood, p = self._load(X, window)

@@ -1,18 +1,17 @@
 """What a kind of model must state, and how its numbers are kept as attributes."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from modulant import _core
-from modulant._typing import Bools, Column, Floats, Seed, Window
+from modulant._typing import Bools, Floats, Window
 from modulant.data.parameters import check_distribution, check_transitions, with_diagonal
 from modulant.data.table import Table
+from modulant.estimators._tabular import TabularEstimator
 from modulant.fitting.blocks import Block, EventRates, InitialLaw, JumpRates, MarkLaws
 from modulant.fitting.objective import Objective
 from modulant.likelihoods.base import Likelihood
@@ -22,13 +21,12 @@ from modulant.likelihoods.parameters import Parameters
 Purpose = Literal["fit", "evaluate", "filter"]
 
 
-class HiddenModel(BaseEstimator, ABC):
+class HiddenModel(TabularEstimator):
     """The parameters below are described in `MMPPEstimator`. The fitted attributes are the model:
     every method starts from them."""
 
     n_states: int
     time_unit: Any
-    group: Column | None
     max_gap: Any
     initial: Any
     transitions: Any
@@ -37,7 +35,6 @@ class HiddenModel(BaseEstimator, ABC):
     max_iter: int
     tol: float
     warm_start: bool
-    random_state: Seed
     n_jobs: int | None
     verbose: int
 
@@ -47,19 +44,11 @@ class HiddenModel(BaseEstimator, ABC):
 
     _parameter_constraints: ClassVar[dict[str, list[Any]]]
 
-    def _store(self, arguments: dict[str, Any]) -> None:
-        """Keep the constructor's arguments as they came, which is scikit-learn's convention."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
-
     @abstractmethod
     def _read(
         self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
     ) -> Likelihood:
         """The data as steps. `first_row` is how many rows of a stream came before these."""
-
-    @abstractmethod
-    def _positions(self) -> list[Any]:
-        """Every column that the parameters name."""
 
     def _blank(self, likelihood: Likelihood, n_states: int) -> Parameters:
         """Parameters of the right shapes, with what is fixed filled in."""
@@ -125,36 +114,6 @@ class HiddenModel(BaseEstimator, ABC):
         table = Table(X)
         self._check_columns(table)
         return self._read(table, window, purpose).on(effective_n_jobs(self.n_jobs)), p
-
-    def _note_columns(self, table: Table) -> None:
-        self.n_features_in_ = table.n_columns
-        vars(self).pop("feature_names_in_", None)
-        if table.names and not table.is_flat and all(isinstance(n, str) for n in table.names):
-            self.feature_names_in_ = np.array(table.names, dtype=object)
-
-    def _check_columns(self, table: Table) -> None:
-        """A column that is given by position must still be the one that was fitted."""
-        positions = [c for c in self._positions() if isinstance(c, int | np.integer)]
-        if table.is_flat or not positions or not hasattr(self, "n_features_in_"):
-            return
-        if table.names is not None and hasattr(self, "feature_names_in_"):
-            for column in positions:
-                was, now = self.feature_names_in_[column], table.names[table.position(column, "a")]
-                if was != now:
-                    raise ValueError(
-                        f"column {column} is {now!r}, but it was {was!r} in fit; "
-                        "give columns by name, or keep their order"
-                    )
-        elif table.n_columns != self.n_features_in_:
-            raise ValueError(
-                f"X has {table.n_columns} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input"
-            )
-
-    def _with_groups(self, frame: pd.DataFrame, likelihood: Likelihood, codes: Any) -> pd.DataFrame:
-        if likelihood.rows.labels is not None:
-            frame.insert(0, "group", likelihood.rows.labels[codes])
-        return frame
 
 
 def stationary_law(jumps: Floats, name: str) -> Floats:

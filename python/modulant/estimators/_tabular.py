@@ -1,0 +1,78 @@
+"""The caller's columns, on their way into an estimator and back out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from modulant._random import as_generator
+from modulant._typing import Column, Seed
+from modulant.data.table import Table
+from modulant.likelihoods.base import Likelihood
+
+
+class TabularEstimator(BaseEstimator, ABC):
+    group: Column | None
+    random_state: Seed
+
+    def _store(self, arguments: dict[str, Any]) -> None:
+        """Keep the constructor's arguments as they came, which is scikit-learn's convention."""
+        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+
+    @abstractmethod
+    def _positions(self) -> list[Any]:
+        """Every column that the parameters name."""
+
+    def _note_columns(self, table: Table) -> None:
+        self.n_features_in_ = table.n_columns
+        vars(self).pop("feature_names_in_", None)
+        if table.names and not table.is_flat and all(isinstance(n, str) for n in table.names):
+            self.feature_names_in_ = np.array(table.names, dtype=object)
+
+    def _check_columns(self, table: Table) -> None:
+        """A column that is given by position must still be the one that was fitted."""
+        positions = [c for c in self._positions() if isinstance(c, int | np.integer)]
+        if table.is_flat or not positions or not hasattr(self, "n_features_in_"):
+            return
+        if table.names is not None and hasattr(self, "feature_names_in_"):
+            for column in positions:
+                was, now = self.feature_names_in_[column], table.names[table.position(column, "a")]
+                if was != now:
+                    raise ValueError(
+                        f"column {column} is {now!r}, but it was {was!r} in fit; "
+                        "give columns by name, or keep their order"
+                    )
+        elif table.n_columns != self.n_features_in_:
+            raise ValueError(
+                f"X has {table.n_columns} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+
+    def _with_groups(self, frame: pd.DataFrame, likelihood: Likelihood, codes: Any) -> pd.DataFrame:
+        if likelihood.rows.labels is not None:
+            frame.insert(0, "group", likelihood.rows.labels[codes])
+        return frame
+
+    def _as_input(self, columns: Mapping[Column, Any]) -> Any:
+        """Columns in the form that `fit` takes: an array where that can hold them, else a frame."""
+        n_rows = len(next(iter(columns.values())))
+        if self.group is not None:
+            columns = {**columns, self.group: np.zeros(n_rows, dtype=np.int64)}
+        if list(columns) == [0]:
+            return columns[0] if isinstance(columns[0], np.ndarray) else pd.Series(columns[0])
+        names = list(getattr(self, "feature_names_in_", range(getattr(self, "n_features_in_", 0))))
+        positions = [c for c in columns if not isinstance(c, str)]
+        if not positions:
+            return pd.DataFrame(dict(columns))
+        names += range(len(names), max(*positions, -1 - min(positions)) + 1)
+        filled = {c if isinstance(c, str) else names[c]: values for c, values in columns.items()}
+        frame = pd.DataFrame(dict.fromkeys(names, np.zeros(n_rows)) | filled)
+        is_plain = all(dtype.kind in "fiu" for dtype in frame.dtypes)
+        return frame.to_numpy() if is_plain and list(frame) == list(range(len(names))) else frame
+
+    def _generator(self, random_state: Seed) -> np.random.Generator:
+        seeds = [random_state, self.random_state, 0]
+        return as_generator(next(seed for seed in seeds if seed is not None))
