@@ -38,6 +38,7 @@ def mmpp(
     spans: Floats,
     events: _Stamps,
     holes: _Stamps,
+    marks: _Sightings | None,
     rates: Floats,
     rates_prior: _Prior,
     graph: _Graph,

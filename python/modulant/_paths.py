@@ -87,12 +87,12 @@ class Record:
         return (offsets, times[order]), order
 
     def row_stamps(self) -> tuple[Stamps, Ints]:
-        """Every row's time, and the row of each. A row with no time stands for its window's end."""
+        """Every row's time, and the row of each. One with no time is at its window's start."""
         events, blank = self.events, self.events.blank_groups
         if len(blank) == 0:
             return (events.groups.offsets, self.times), events.groups.rows()
         codes = np.concatenate([events.groups.codes(), blank])
-        stamps, order = self.stamps(codes, np.concatenate([self.times, self.spans[blank]]))
+        stamps, order = self.stamps(codes, np.concatenate([self.times, np.zeros(len(blank))]))
         return stamps, np.concatenate([events.groups.rows(), events.blank_rows])[order]
 
     def frame(
@@ -131,7 +131,7 @@ class EventRecord(Record):
         super().__init__(events, starts, ends)
         groups = events.groups
         unobserved = events.gaps() > events.max_gap
-        counted = np.ones(len(events), dtype=bool)
+        counted = ~unobserved  # the event that ends a hole is given, like a first event
         if events.starts is None:
             counted[groups.offsets[:-1]] = False
         self.counted = groups.keeping(counted)
@@ -166,13 +166,13 @@ class EventRecord(Record):
         owners, lows, highs = map(np.concatenate, zip(*edges, strict=True))
         return self.stamps(np.tile(owners, 2), np.concatenate([lows, highs]))[0]
 
-    def start(self, sampler: _jumps.Sampler) -> _jumps.Sampler:
+    def start(self, sampler: _jumps.Sampler, has_marks: bool = False) -> _jumps.Sampler:
         """Give the sampler its first paths, or name the event that rules out every path."""
         if failure := sampler.start():
-            row = self.counted.rows()[failure[1]]
+            row = (self.events.groups if has_marks else self.counted).rows()[failure[1]]
             raise RowError(
                 f"the model cannot produce the event in row {row}: every state that it can be in "
-                "by then has rate zero; check the rates, the allowed jumps and initial",
+                "by then rules it out; check the rates, the allowed jumps and initial",
                 row,
             )
         return sampler
@@ -191,14 +191,21 @@ def sample_mmpp_paths(
     initial: Floats,
     n_paths: int,
     random_state: Seed,
+    log_marks: Floats | None = None,
 ) -> pd.DataFrame:
-    """Paths of the hidden chain given the events and known parameters, with a row per stay."""
+    """Paths of the hidden chain given the events and known parameters, with a row per stay.
+
+    `log_marks` has each event's log density in each state, in the order of `events`.
+    """
     n_paths = check_n_paths(n_paths)
     record, jumps = EventRecord(events), Jumps.where(generator > 0)
+    stamps = events.groups.offsets, record.times
+    marks = None if log_marks is None else (stamps, np.arange(len(events)), log_marks)
     sampler = _jumps.mmpp(
         record.spans,
         record.arrivals,
         record.holes,
+        marks=marks,
         rates=rates,
         rates_prior=None,
         graph=jumps.graph,
@@ -208,7 +215,7 @@ def sample_mmpp_paths(
         method="auto",
         seed=int(as_generator(random_state).integers(2**63)),
     )
-    record.start(sampler).advance(1, _WARMUP_SWEEPS, adapting=True)
+    record.start(sampler, marks is not None).advance(1, _WARMUP_SWEEPS, adapting=True)
 
     def draw() -> Paths:
         sampler.advance(1, SWEEPS_PER_PATH)

@@ -94,7 +94,7 @@ class Mmpp:
         initial = [0.5, 0.5] if fault == "the start ignores the generator" else None
         rates = parameters[:2], ([3, 8], [2, 2])
         chain = PAIR.graph, parameters[2:], gamma(3, 2), initial, "auto"
-        return _jumps.mmpp(SPANS, data, holes, *rates, *chain, seed)
+        return _jumps.mmpp(SPANS, data, holes, None, *rates, *chain, seed)
 
     def features(self, parameters, paths, data):
         first = paths[2][paths[0][:-1]].mean()

@@ -39,7 +39,7 @@ def test_a_window_a_fixed_start_and_unobserved_gaps():
     model = BayesianMMPP(initial=[0, 0.2, 0.8], max_gap=2, **KNOWN).fit(TIMES, window=(0, 9.5))
     times = np.r_[0, TIMES, 9.5]
     is_observed = np.diff(times) <= 2
-    assert_paths(model, exact(times, [0, *[1] * 12, 0], is_observed, [0, 0.2, 0.8]))
+    assert_paths(model, exact(times, [0, *is_observed[:-1], 0], is_observed, [0, 0.2, 0.8]))
 
 
 def test_groups_add_up_and_an_empty_one_counts():
@@ -52,7 +52,7 @@ def test_groups_add_up_and_an_empty_one_counts():
         for (start, end), times in zip(windows.values(), [TIMES[:6], TIMES[6:], []], strict=True)
     ]
     assert_mean(model.draws_["time_in_state"], sum(part.time_in_state for part in parts))
-    expected = [parts[0].marginals[1:-1], parts[1].marginals[1:-1], parts[2].marginals[1:]]
+    expected = [parts[0].marginals[1:-1], parts[1].marginals[1:-1], parts[2].marginals[:1]]
     assert_probabilities(model.predict_proba(X), np.vstack(expected))
 
 

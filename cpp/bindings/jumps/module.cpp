@@ -83,16 +83,19 @@ Integers states_at(const Sampler& sampler, const StampArrays& arrays) {
 }
 
 Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays& holes,
-           const Doubles& rates, const PriorArrays& rates_prior, const GraphArrays& edges,
-           const Doubles& jump_rates, const PriorArrays& jump_prior,
-           const std::optional<Doubles>& initial, const std::string& name, Seed seed) {
+           const std::optional<SightingArrays>& marks, const Doubles& rates,
+           const PriorArrays& rates_prior, const GraphArrays& edges, const Doubles& jump_rates,
+           const PriorArrays& jump_prior, const std::optional<Doubles>& initial,
+           const std::string& name, Seed seed) {
   const Reals all = spans(lengths);
   sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
   const Index d = model.graph.n_states();
   sampling::Stamps unseen = stamps(holes, all);
   for (const Index cut : unseen.offsets) require(cut % 2 == 0, "holes", "must come in pairs");
-  return std::make_unique<sampling::MmppSampler>(all, std::move(model), stamps(events, all),
-                                                 std::move(unseen), reals(rates, "rates", d),
+  sampling::Arrivals arrivals(stamps(events, all), std::move(unseen),
+                              marks ? std::optional(sightings(*marks, all, d)) : std::nullopt,
+                              reals(rates, "rates", d));
+  return std::make_unique<sampling::MmppSampler>(all, std::move(model), std::move(arrivals),
                                                  prior(rates_prior, d), seed);
 }
 
@@ -193,8 +196,8 @@ void bind(py::module_& module) {
             self.hold(reals(values, "parameters", length(self.parameters())));
           },
           "parameters"_a);
-  module.def("mmpp", &mmpp, "spans"_a, "events"_a, "holes"_a, "rates"_a, "rates_prior"_a, "graph"_a,
-             "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
+  module.def("mmpp", &mmpp, "spans"_a, "events"_a, "holes"_a, "marks"_a, "rates"_a, "rates_prior"_a,
+             "graph"_a, "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
   module.def("mjp", &mjp, "spans"_a, "sightings"_a, "pseudocounts"_a, "graph"_a, "jump_rates"_a,
              "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
   module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,

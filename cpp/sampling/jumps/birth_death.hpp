@@ -185,7 +185,7 @@ class BirthDeathSampler : public Sampler {
       Reals values = parameters();
       values[i] = model_.prior.draw(i, counts[i], exposures[i], random_);
       const double log_ratio = log_start({values[0], values[1], values[2]}) - log_start(rates);
-      if (log_ratio > -random_.exponential()) set_parameters(values);
+      if (accepts(log_ratio)) set_parameters(values);
     }
   }
 

@@ -28,11 +28,17 @@ class Graph {
   Index target(Index edge) const { return targets_[edge]; }
   Range into(Index state) const { return {first_[state], first_[state + 1]}; }
 
-  Index edge(Index from, Index to) const {
+  // -1 if there is no such edge.
+  Index find(Index from, Index to) const {
     const auto end = sources_.begin() + first_[to + 1];
     const auto found = std::lower_bound(sources_.begin() + first_[to], end, from);
-    if (found == end || *found != from) throw std::range_error("a path makes a forbidden jump");
-    return found - sources_.begin();
+    return found == end || *found != from ? -1 : found - sources_.begin();
+  }
+
+  Index edge(Index from, Index to) const {
+    const Index found = find(from, to);
+    if (found < 0) throw std::range_error("a path makes a forbidden jump");
+    return found;
   }
 
   // The states that cell k of a grid may be in.

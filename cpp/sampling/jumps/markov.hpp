@@ -32,6 +32,8 @@ class MarkovSampler : public Sampler {
   Index n_states(Index /*track*/ = 0) const override { return model_.graph.n_states(); }
 
  protected:
+  const Graph& graph() const { return model_.graph; }
+  const Pace& pace() const { return pace_; }
   const Reals& jump_rates() const { return model_.rates; }
   double leaving_rate(Index state) const { return leaving_[state]; }
 
@@ -120,7 +122,7 @@ class MarkovSampler : public Sampler {
     for (const Path& path : paths_) {
       log_ratio += log_law[path.states[0]] - log_initial_[path.states[0]];
     }
-    if (log_ratio > -random_.exponential()) {
+    if (accepts(log_ratio)) {
       model_.rates = rates;
       log_initial_ = std::move(log_law);
     }
@@ -129,7 +131,7 @@ class MarkovSampler : public Sampler {
   // A random walk on the logarithm of one rate.
   void walk() {
     Reals rates = model_.rates;
-    const auto e = static_cast<Index>(random_.bits() % rates.size());
+    const Index e = draw_index(length(rates), random_);
     const double shape = model_.prior.shapes[e] + tally_.jump_counts[e];
     const double step = 2 * random_.normal() / std::sqrt(1 + shape + n_sequences() / 4.0);
     rates[e] *= std::exp(step);

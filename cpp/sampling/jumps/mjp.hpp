@@ -57,10 +57,10 @@ class MjpSampler : public MarkovSampler {
 
   void draw_emission() {
     Matrix table = pseudocounts_;
-    Indices& ranks = sightings_.ranks;
+    const Indices& ranks = sightings_.ranks;
     for (Index g = 0; g < n_sequences(); ++g) {
       const Path& path = paths_[g];
-      sightings_.stamps.locate(g, path.times, ranks);
+      sightings_.locate(g, path.times);
       for (Index k = 0; k < path.size(); ++k) {
         for (Index i = ranks[k]; i < ranks[k + 1]; ++i)
           ++table(sightings_.codes[i], path.states[k]);

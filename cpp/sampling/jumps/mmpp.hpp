@@ -1,83 +1,54 @@
-// The Markov-modulated Poisson process (Rao 2012, section 3.6). A cell of the grid with n events
-// in an observed time t has the likelihood λⁿ exp(-λt), so events are counted and never visited.
+// The Markov-modulated Poisson process (Rao 2012, section 3.6).
+//
+// Candidates come at the pace of the chain. Many events make the posterior far sharper than that,
+// so two Metropolis moves work at the scale that the events resolve: one slides a jump, and one
+// adds or drops a short stay. They too cost in proportion to the jumps.
 //
 // Parameters: the event rates, then the jump rates by edge.
 #pragma once
 
 #include <utility>
 
+#include "sampling/jumps/arrivals.hpp"
 #include "sampling/jumps/markov.hpp"
 
 namespace modulant::sampling {
 
 class MmppSampler : public MarkovSampler {
  public:
-  // `holes` has the start and the end, in turn, of each stretch that was not observed.
-  MmppSampler(Reals spans, MarkovModel model, Stamps events, Stamps holes, Reals rates,
-              GammaPrior prior, std::uint64_t seed)
+  MmppSampler(Reals spans, MarkovModel model, Arrivals arrivals, GammaPrior prior,
+              std::uint64_t seed)
       : MarkovSampler(std::move(spans), std::move(model), seed),
-        events_(std::move(events)),
-        holes_(std::move(holes)),
-        lost_(holes_.times.size() + 1),
-        rates_(std::move(rates)),
-        log_rates_(logarithms(rates_)),
-        prior_(std::move(prior)) {
-    for (Index i = 0; i + 1 < length(holes_.times); i += 2) {
-      lost_[i + 1] = lost_[i];
-      lost_[i + 2] = lost_[i] + (holes_.times[i + 1] - holes_.times[i]);
-    }
-  }
+        arrivals_(std::move(arrivals)),
+        prior_(std::move(prior)) {}
 
   Reals parameters() const override {
-    Reals values = rates_;
+    Reals values = arrivals_.rates();
     values.insert(values.end(), jump_rates().begin(), jump_rates().end());
     return values;
   }
 
  private:
+  // A stretch of a sequence, whose jumps are those of `draft_` from position `first` on.
+  struct Window {
+    Index sequence, first;
+    double from, to;
+  };
+
   void set_parameters(const Reals& values) override {
-    rates_.assign(values.begin(), values.begin() + n_states());
-    log_rates_ = logarithms(rates_);
+    arrivals_.set_rates(Reals(values.begin(), values.begin() + n_states()));
     set_jump_rates(values.data() + n_states());
   }
 
-  double log_likelihood(Index state, Index n_events, double exposure) const {
-    const double silence = -rates_[state] * exposure;
-    return n_events == 0 ? silence : silence + static_cast<double>(n_events) * log_rates_[state];
-  }
-
-  // A clock that stands still in the holes.
-  double observed(Index sequence, double time) const {
-    const Index first = holes_.offsets[sequence], end = holes_.offsets[sequence + 1];
-    if (first == end) return time;
-    const Index i = holes_.seek(first, end, time);
-    return (i % 2 == 1 ? holes_.times[i - 1] : time) - (lost_[i] - lost_[first]);
-  }
-
-  double exposure(Index sequence, double from, double to) const {
-    return observed(sequence, to) - observed(sequence, from);
-  }
-
-  auto evidence(Index sequence) {
-    events_.locate(sequence, grid_, ranks_);
-    return [this, sequence](Index k, Range range, double* logs) {
-      const double time = exposure(sequence, grid_[k], grid_[k + 1]);
-      for (Index s = range.low; s < range.high; ++s) {
-        logs[s - range.low] += log_likelihood(s, ranks_[k + 1] - ranks_[k], time);
-      }
-    };
-  }
-
-  // Candidates come at the pace of the chain, and would be slow to find a short burst in a long
-  // record. So the search for a start, and only that, uses grids as fine as the events.
+  // The search for a start, and only that, uses grids as fine as the events.
   void find_paths(const Poll& poll) override {
-    const int n_rounds = is_held() || prior_.is_fixed() ? 1 : 40;
+    const int n_rounds = prior_.is_fixed() ? 1 : 30;
     for (int round = 0; round < n_rounds; ++round) {
       for (Index g = 0; g < n_sequences(); ++g) {
         poll();
-        const auto attempt = [&] { return guess(g, evidence(g)); };
+        const auto attempt = [&] { return guess(g, arrivals_.evidence(g, grid_)); };
         lay_coarse_grid(g);
-        if (attempt() >= 0) refine(events_, 0, g, {1, n_states()}, attempt);
+        if (attempt() >= 0) refine(arrivals_.stamps(), 0, g, {1, n_states()}, attempt);
         slide_jumps(g);
       }
       if (round + 1 == n_rounds) break;
@@ -88,11 +59,12 @@ class MmppSampler : public MarkovSampler {
 
   // About one point for every two events: half of them follow the events, half the clock.
   void lay_coarse_grid(Index sequence) {
-    const Index first = events_.offsets[sequence], end = events_.offsets[sequence + 1];
+    const Stamps& events = arrivals_.events();
+    const Index first = events.offsets[sequence], end = events.offsets[sequence + 1];
     const double span = spans_[sequence];
     grid_.assign(1, 0.0);
-    for (Index i = first + static_cast<Index>(random_.bits() % 4); i + 1 < end; i += 4) {
-      const double time = random_.uniform(events_.times[i], events_.times[i + 1]);
+    for (Index i = first + draw_index(4, random_); i + 1 < end; i += 4) {
+      const double time = random_.uniform(events.times[i], events.times[i + 1]);
       if (time > grid_.back() && time < span) grid_.push_back(time);
     }
     const Index middle = length(grid_);
@@ -103,15 +75,22 @@ class MmppSampler : public MarkovSampler {
 
   void draw_path(Index sequence) override {
     draw_candidates(sequence);
-    relabel(sequence, evidence(sequence));
+    relabel(sequence, arrivals_.evidence(sequence, grid_));
+    add_or_drop_stays(sequence);
     slide_jumps(sequence);
   }
 
-  // Many events pin a jump down so tightly that a candidate seldom falls close enough to replace
-  // it. A Metropolis step on the scale of that uncertainty, λ / (λ - λ')², keeps it moving.
+  // The log density gained if the state in [from, to) were `other`, apart from the jumps.
+  double gain(Index sequence, double from, double to, Index n_events, Index state,
+              Index other) const {
+    return arrivals_.gain(sequence, from, to, n_events, state, other) +
+           (leaving_rate(state) - leaving_rate(other)) * (to - from);
+  }
+
+  // Also counts each state's events and exposure, since it has the ranks at hand.
   void slide_jumps(Index sequence) {
     Path& path = paths_[sequence];
-    events_.locate(sequence, path.times, ranks_);
+    arrivals_.events().locate(sequence, path.times, ranks_);
     if (sequence == 0) {
       event_counts_.assign(n_states(), 0);
       exposures_.assign(n_states(), 0);
@@ -119,47 +98,112 @@ class MmppSampler : public MarkovSampler {
     for (Index i = 0; i < path.size(); ++i) {
       if (i + 1 < path.size()) slide(sequence, path, i + 1);
       event_counts_[path.states[i]] += static_cast<double>(ranks_[i + 1] - ranks_[i]);
-      exposures_[path.states[i]] += exposure(sequence, path.times[i], path.times[i + 1]);
+      exposures_[path.states[i]] += arrivals_.exposure(sequence, path.times[i], path.times[i + 1]);
     }
   }
 
   void slide(Index sequence, Path& path, Index i) {
-    const Index before = path.states[i - 1], after = path.states[i];
-    const double contrast = rates_[before] - rates_[after],
-                 room = path.times[i + 1] - path.times[i - 1];
-    const double blur = 4 * (rates_[before] + rates_[after]) / (contrast * contrast);
-    const double old_time = path.times[i];
-    const double time =
-        old_time + (blur < room ? blur : room) * random_.uniform(-1, 1) * random_.uniform();
+    const Index before = path.states[i - 1], after = path.states[i], old_rank = ranks_[i];
+    const double room = path.times[i + 1] - path.times[i - 1], old = path.times[i];
+    const double reach = std::min(1 / arrivals_.contrast(before, after), room) * random_.uniform();
+    const double time = old + reach * random_.uniform(-1, 1);
     if (!(time > path.times[i - 1] && time < path.times[i + 1])) return;
 
-    const Index rank =
-        events_.seek(time < old_time ? ranks_[i - 1] : ranks_[i], ranks_[i + 1], time);
-    const Index n_events = rank - ranks_[i];  // all three are negative for a move to the left
-    const double seen = exposure(sequence, old_time, time), shift = time - old_time;
-    const double log_ratio = log_likelihood(before, n_events, seen) -
-                             log_likelihood(after, n_events, seen) -
-                             (leaving_rate(before) - leaving_rate(after)) * shift;
-    if (log_ratio > -random_.exponential()) {
+    const Stamps& events = arrivals_.events();
+    const Index rank = time < old ? events.seek_back(ranks_[i - 1], old_rank, time)
+                                  : events.seek(old_rank, ranks_[i + 1], time);
+    if (accepts(time < old ? gain(sequence, time, old, old_rank - rank, before, after)
+                           : gain(sequence, old, time, rank - old_rank, after, before))) {
       path.times[i] = time;
       ranks_[i] = rank;
     }
   }
 
-  void draw_parameters() override {
-    draw_jump_rates();
-    for (Index s = 0; !prior_.is_fixed() && s < n_states(); ++s) {
-      rates_[s] = prior_.draw(s, event_counts_[s], std::max(exposures_[s], 0.0), random_);
-      log_rates_[s] = std::log(rates_[s]);
+  // One reversible jump (Green 1995) in each of a row of windows that ignore the path.
+  void add_or_drop_stays(Index sequence) {
+    Path& path = paths_[sequence];
+    const double span = spans_[sequence], width = 2 / pace().steady_rate();
+    draft_.clear();
+    draft_.enter(0, path.states[0]);
+    cursor_ = arrivals_.events().offsets[sequence];
+    Index i = 1;
+    for (double from = 0, to = width * random_.uniform(); from < span; from = to, to += width) {
+      const Window window{sequence, draft_.size(), from, std::min(to, span)};
+      for (; i < path.size() && (path.times[i] < to || to >= span); ++i) {
+        draft_.enter(path.times[i], path.states[i]);
+      }
+      random_.uniform() < 0.5 ? add_stay(window) : drop_stay(window);
+    }
+    draft_.times.push_back(span);
+    std::swap(path, draft_);
+  }
+
+  void add_stay(const Window& window) {
+    auto& [times, states] = draft_;
+    const double from = random_.uniform(window.from, window.to);
+    const Index next =
+        std::upper_bound(times.begin() + window.first, times.end(), from) - times.begin();
+    const Index host = states[next - 1];
+    const Range returns = graph().into(host);
+    if (returns.size() == 0) return;
+    const Index guest = graph().source(returns.low + draw_index(returns.size(), random_));
+    const double to = from + random_.exponential() / brevity(host, guest);
+    if (!(to > from && to < (next < draft_.size() ? times[next] : window.to))) return;
+    if (accepts(log_odds(window, from, to, host, guest, draft_.size() - window.first + 1))) {
+      times.insert(times.begin() + next, {from, to});
+      states.insert(states.begin() + next, {guest, host});
     }
   }
 
-  Stamps events_, holes_;
-  Reals lost_;  // the length of the holes that end before each of their stamps
-  Reals rates_, log_rates_;
+  void drop_stay(const Window& window) {
+    auto& [times, states] = draft_;
+    const Index n_inside = draft_.size() - window.first - 1;
+    if (n_inside < 1) return;
+    const Index i = window.first + draw_index(n_inside, random_), host = states[i - 1];
+    if (host == states[i + 1] &&
+        accepts(-log_odds(window, times[i], times[i + 1], host, states[i], n_inside))) {
+      times.erase(times.begin() + i, times.begin() + i + 2);
+      states.erase(states.begin() + i, states.begin() + i + 2);
+    }
+  }
+
+  // The rate of the exponential law from which the length of a new stay is proposed.
+  double brevity(Index host, Index guest) const {
+    return leaving_rate(guest) + arrivals_.contrast(host, guest);
+  }
+
+  // The Metropolis-Hastings ratio of adding a stay, which leaves `n_inside` within the window.
+  double log_odds(const Window& window, double from, double to, Index host, Index guest,
+                  Index n_inside) {
+    const Index away = graph().find(host, guest), back = graph().edge(guest, host);
+    if (away < 0) return -kInfinity;
+    const Stamps& events = arrivals_.events();
+    const Index end = events.offsets[window.sequence + 1];
+    cursor_ = events.seek(cursor_, end, from);
+    const Index n_events = events.seek(cursor_, end, to) - cursor_;
+    const double rate = brevity(host, guest);
+    const double choices = static_cast<double>(graph().into(host).size()) / n_inside;
+    const double jumps = jump_rates()[away] * (window.to - window.from) * jump_rates()[back] / rate;
+    return std::log(jumps * choices) + rate * (to - from) +
+           gain(window.sequence, from, to, n_events, host, guest);
+  }
+
+  void draw_parameters() override {
+    draw_jump_rates();
+    if (prior_.is_fixed()) return;
+    Reals rates(n_states());
+    for (Index s = 0; s < n_states(); ++s) {
+      rates[s] = prior_.draw(s, event_counts_[s], std::max(exposures_[s], 0.0), random_);
+    }
+    arrivals_.set_rates(rates);
+  }
+
+  Arrivals arrivals_;
   GammaPrior prior_;
   Reals event_counts_, exposures_;
-  Indices ranks_;
+  Indices ranks_;     // of a path's times among the events
+  Path draft_;        // the new path, up to the current window
+  Index cursor_ = 0;  // an event no later than the current window's first
 };
 
 }  // namespace modulant::sampling

@@ -54,7 +54,19 @@ struct Stamps {
   Index seek(Index from, Index end, double time) const {
     Index reach = 8;
     for (; from + reach < end && times[from + reach] < time; reach *= 8) from += reach;
-    Index size = std::min(reach, end - from);
+    return bisect(from, std::min(reach, end - from), time);
+  }
+
+  // The same, for a time that is near the end.
+  Index seek_back(Index from, Index end, double time) const {
+    Index reach = 8;
+    for (; end - reach > from && times[end - reach] >= time; reach *= 8) end -= reach;
+    const Index size = std::min(reach, end - from);
+    return bisect(end - size, size, time);
+  }
+
+  // With no branch to mispredict.
+  Index bisect(Index from, Index size, double time) const {
     if (size == 0) return from;
     while (size > 1) {
       const Index half = size / 2;

@@ -95,7 +95,9 @@ class Sampler {
   virtual void set_parameters(const Reals& values) = 0;
 
   Index n_sequences() const { return length(spans_); }
-  bool is_held() const { return is_held_; }
+
+  // A Metropolis-Hastings decision. NaN is refused.
+  bool accepts(double log_ratio) { return log_ratio >= 0 || log_ratio > -random_.exponential(); }
 
   double n_jumps(Index track = 0) const {
     Index total = 0;

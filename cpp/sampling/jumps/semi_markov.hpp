@@ -67,9 +67,7 @@ class SemiMarkovSampler : public Sampler {
 
   void weigh(Index k, Range range, double* logs) {
     seen_.assign(d_, 0);
-    for (Index i = sightings_.ranks[k]; i < sightings_.ranks[k + 1]; ++i) {
-      sightings_.weigh(sightings_.codes[i], {0, d_}, seen_.data());
-    }
+    sightings_.weigh(k, {0, d_}, seen_.data());
     for (Index label = range.low; label < k * d_; ++label) logs[label - range.low] += spent_[label];
     tabulate(k + 1, range.low / d_);
     for (Index entry = range.low / d_; entry <= k; ++entry) {
@@ -142,7 +140,7 @@ class SemiMarkovSampler : public Sampler {
 
   void draw_path(Index sequence) override {
     draw_candidates(sequence);
-    sightings_.stamps.locate(sequence, grid_, sightings_.ranks);
+    sightings_.locate(sequence, grid_);
     require_room(static_cast<double>(cells_.size()) * static_cast<double>(n_edges_));
     spent_.resize(cells_.size() * d_);
     thinned_.resize(cells_.size() * d_);

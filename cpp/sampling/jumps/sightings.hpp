@@ -1,4 +1,4 @@
-// Observations of a state at given times.
+// Observations that depend on the state at given times.
 #pragma once
 
 #include <functional>
@@ -12,31 +12,43 @@ struct Sightings {
   Indices codes;
   // log p(code | state), a row per code. With no rows, a code is the state itself.
   Matrix log_likelihoods;
-  // For endless states: gives the table with at least so many columns.
+  // For endless states: gives the table with so many columns.
   std::function<Matrix(Index)> widen;
+  Indices ranks;  // of the grid that was last located
 
-  bool is_exact() const { return log_likelihoods.rows() == 0; }
+  void locate(Index sequence, const Reals& grid) { stamps.locate(sequence, grid, ranks); }
 
-  // A callable that adds, for a cell of the grid and a range of states, the log likelihood.
-  auto evidence(Index sequence, const Reals& grid) {
-    stamps.locate(sequence, grid, ranks);
-    return [this](Index k, Range range, double* logs) {
-      for (Index i = ranks[k]; i < ranks[k + 1]; ++i) weigh(codes[i], range, logs);
-    };
-  }
-
-  void weigh(Index code, Range range, double* logs) {
-    if (is_exact()) {
-      for (Index s = range.low; s < range.high; ++s) {
-        if (s != code) logs[s - range.low] = -kInfinity;
+  // Adds the log likelihood of cell k in each state of the range.
+  void weigh(Index k, Range range, double* logs) {
+    for (Index i = ranks[k]; i < ranks[k + 1]; ++i) {
+      if (log_likelihoods.rows() > 0 && range.high > log_likelihoods.cols()) {
+        log_likelihoods = widen(2 * range.high);
       }
-      return;
+      for (Index s = range.low; s < range.high; ++s) logs[s - range.low] += log_likelihood(i, s);
     }
-    if (range.high > log_likelihoods.cols()) log_likelihoods = widen(2 * range.high);
-    for (Index s = range.low; s < range.high; ++s) logs[s - range.low] += log_likelihoods(code, s);
   }
 
-  Indices ranks;
+  // The two above, as a callable for the steps of a chain.
+  auto evidence(Index sequence, const Reals& grid) {
+    locate(sequence, grid);
+    return [this](Index k, Range range, double* logs) { weigh(k, range, logs); };
+  }
+
+  // The log likelihood gained if the state in [from, to) were `other`.
+  double gain(Index sequence, double from, double to, Index state, Index other) const {
+    const Index end = stamps.offsets[sequence + 1];
+    double total = 0;
+    for (Index i = stamps.seek(stamps.offsets[sequence], end, from);
+         i < end && stamps.times[i] < to; ++i) {
+      total += log_likelihood(i, other) - log_likelihood(i, state);
+    }
+    return total;
+  }
+
+  double log_likelihood(Index i, Index state) const {
+    if (log_likelihoods.rows() > 0) return log_likelihoods(codes[i], state);
+    return codes[i] == state ? 0 : -kInfinity;
+  }
 };
 
 }  // namespace modulant::sampling

@@ -45,13 +45,17 @@ class Pace {
     return {std::max(omega - leaving, leaving) + floor_, std::max(2 * leaving - omega, 0.0)};
   }
 
-  // For models whose hazards vary: a steady rate to add to them.
+  // About the rate at which the paths jump, and never zero.
   double steady_rate() const { return jump_rate_ + floor_; }
 
  private:
   Method method_;
   double total_time_ = 0, floor_, jump_rate_ = 0;
 };
+
+inline Index draw_index(Index size, Random& random) {
+  return static_cast<Index>(random.uniform() * static_cast<double>(size));
+}
 
 // Appends the points of a Poisson process on (from, to).
 inline void scatter(double from, double to, double rate, Random& random, Reals& points) {

@@ -21,6 +21,8 @@ METHODS = StrOptions({"auto", "uniformization", "thinning"})
 # With more states than this, arrays by state or by jump are averaged and not kept for every draw.
 FEW_STATES = 20
 
+_PATH_SUMMARIES = ("time_in_state", "jump_counts", "n_jumps", "mean_state")
+
 # Sweeps in which a path adjusts to the next draw of the parameters.
 _SWEEPS_PER_DRAW = 8
 
@@ -135,7 +137,13 @@ class PathEstimator(BayesianEstimator):
             delattr(self, name)
 
     def _is_monitored(self, name: str) -> bool:
-        return not name.endswith("jump_counts")  # there are many, and n_jumps speaks for them
+        """The sampled parameters, if there are any, and otherwise the paths."""
+        sampled = self._sampled()
+        # There are many jump counts, and their total speaks for them.
+        return name in sampled if sampled else not name.endswith("jump_counts")
+
+    def _sampled(self) -> list[str]:
+        return [name for name in self.draws_ if not name.endswith(_PATH_SUMMARIES)]
 
     def _sample_chains(
         self,

@@ -11,13 +11,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant import _jumps
 from modulant._paths import EventRecord
-from modulant._typing import Column, Floats, Seed, Window
+from modulant._random import as_generator
+from modulant._typing import Column, Floats, Ints, Seed, Window
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import PathEstimator, state_axes
 from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
 from modulant.bayes._rate_bands import place_times, rate_bands
 from modulant.data.events import read_events
 from modulant.data.parameters import check_rates, with_diagonal
+from modulant.data.table import Table
+from modulant.estimators.mmpp import MMPPEstimator
 
 _INPUT = ("time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns")
 
@@ -143,7 +146,9 @@ class BayesianMMPP(PathEstimator):
         self._jumps, jump_rates = read_jumps(self.generator, self.transitions, d)
         self._initial = read_initial(self.initial, d)
         rates = None if self.rates is None else check_rates(self.rates, "rates", d)
-        record = self._read(X, window)
+        table = Table(X)
+        record = self._read(table, window)
+        self._events, self._layout = record.events, _describe_columns(table)
         low = mean = high = peak = 1.0
         if rates is None or jump_rates is None:
             record.events.require_information()
@@ -168,7 +173,6 @@ class BayesianMMPP(PathEstimator):
             ]
 
         self._sample_chains(record, guess, self._describe)
-        self._events = record.events
         self.rates_, self.generator_, self.time_in_state_, self.jump_counts_ = (
             self._pooled(name).mean(axis=0)
             for name in ("rates", "generator", "time_in_state", "jump_counts")
@@ -196,8 +200,42 @@ class BayesianMMPP(PathEstimator):
         record, at = place_times(self._events, times, may_precede=self._initial is None)
         return rate_bands(record, at, self._visit, self.draws_["rates"], level)
 
+    def sample(
+        self, n_events: int | None = None, *, duration: Any = None, random_state: Seed = None
+    ) -> tuple[Any, Ints]:
+        """Simulate one sequence from the posterior predictive: under one draw of the parameters.
+
+        Parameters
+        ----------
+        n_events : int, optional
+            The number of rows. The sequence starts with an event at time 0.
+        duration : duration, optional
+            Instead, all events in the window from 0 to this.
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        X : array or frame
+            In the form that `fit` takes. Dates start where the fitted data did.
+        states : ndarray of shape (n_rows,)
+            The state at each event.
+        """
+        rng, rates = as_generator(random_state), self._pooled("rates")
+        draw = rng.integers(len(rates))
+        initial = "stationary" if self._initial is None else self._initial
+        model = MMPPEstimator.from_parameters(
+            rates[draw], self._pooled("generator")[draw], initial, **self._input()
+        )
+        vars(model).update(self._layout, _clock=self._events.clock)
+        return model.sample(n_events, duration=duration, random_state=rng)
+
+    def _input(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _INPUT}
+
     def _read(self, X: Any, window: Window) -> EventRecord:
-        options = {name: getattr(self, name) for name in _INPUT}
+        options = self._input()
+        if hasattr(self, "draws_") and self._events.tick:  # new ties are spread as the old were
+            options["resolution"] = self._events.tick
         return EventRecord(read_events(X, window=window, **options))
 
     def _sampler(
@@ -209,6 +247,7 @@ class BayesianMMPP(PathEstimator):
             record.spans,
             record.arrivals,
             record.holes,
+            marks=None,
             rates=rates,
             rates_prior=rates_prior,
             graph=self._jumps.graph,
@@ -226,6 +265,9 @@ class BayesianMMPP(PathEstimator):
 
     def _labels(self) -> list[pd.Index]:
         return [pd.RangeIndex(self._jumps.n_states)]
+
+    def _sampled(self) -> list[str]:
+        return [name for name in ("rates", "generator") if getattr(self, name) is None]
 
     def _axes(self, name: str) -> dict[str, Sequence[Any]]:
         return state_axes(self.draws_[name], range(self._jumps.n_states))
@@ -252,6 +294,13 @@ class BayesianMMPP(PathEstimator):
             return False
         values = *rates_prior, *jump_prior, () if self._initial is None else self._initial
         return all(len(set(x)) <= 1 for x in values)
+
+
+def _describe_columns(table: Table) -> dict[str, Any]:
+    """The attributes by which an estimator gives its samples the form of `table`."""
+    model = MMPPEstimator()
+    model._note_columns(table)
+    return {name: value for name, value in vars(model).items() if name.endswith("_in_")}
 
 
 def _survey_rates(record: EventRecord) -> tuple[float, float, float, float]:

@@ -1,0 +1,89 @@
+// Poisson events as evidence. A stretch with n events in an observed time t has the likelihood
+// λⁿ exp(-λt), so events are counted and, unless they have marks, never visited.
+#pragma once
+
+#include <optional>
+#include <utility>
+
+#include "sampling/jumps/graph.hpp"
+#include "sampling/jumps/sightings.hpp"
+
+namespace modulant::sampling {
+
+class Arrivals {
+ public:
+  // `holes` has the start and the end, in turn, of each stretch that was not observed.
+  Arrivals(Stamps events, Stamps holes, std::optional<Sightings> marks, const Reals& rates)
+      : events_(std::move(events)),
+        holes_(std::move(holes)),
+        marks_(std::move(marks)),
+        lost_(holes_.times.size() + 1) {
+    for (Index i = 0; i + 1 < length(holes_.times); i += 2) {
+      lost_[i + 1] = lost_[i];
+      lost_[i + 2] = lost_[i] + (holes_.times[i + 1] - holes_.times[i]);
+    }
+    set_rates(rates);
+  }
+
+  const Stamps& events() const { return events_; }
+  const Stamps& stamps() const { return marks_ ? marks_->stamps : events_; }  // all that constrain
+  const Reals& rates() const { return rates_; }
+
+  void set_rates(const Reals& rates) {
+    rates_ = rates;
+    log_rates_ = logarithms(rates);
+  }
+
+  double exposure(Index sequence, double from, double to) const {
+    return observed(sequence, to) - observed(sequence, from);
+  }
+
+  // A callable that adds, for a cell of the grid and a range of states, the log likelihood.
+  auto evidence(Index sequence, const Reals& grid) {
+    events_.locate(sequence, grid, ranks_);
+    if (marks_) marks_->locate(sequence, grid);
+    return [this, sequence, &grid](Index k, Range range, double* logs) {
+      const double time = exposure(sequence, grid[k], grid[k + 1]);
+      for (Index s = range.low; s < range.high; ++s) {
+        logs[s - range.low] += log_likelihood(s, ranks_[k + 1] - ranks_[k], time);
+      }
+      if (marks_) marks_->weigh(k, range, logs);
+    };
+  }
+
+  // The log likelihood gained if the state in [from, to), with so many events, were `other`.
+  double gain(Index sequence, double from, double to, Index n_events, Index state,
+              Index other) const {
+    const double time = exposure(sequence, from, to);
+    return log_likelihood(other, n_events, time) - log_likelihood(state, n_events, time) +
+           (marks_ ? marks_->gain(sequence, from, to, state, other) : 0);
+  }
+
+  // How fast the events tell two states apart: the rate at which the Hellinger affinity decays.
+  double contrast(Index state, Index other) const {
+    const double gap = std::sqrt(rates_[state]) - std::sqrt(rates_[other]);
+    return gap * gap / 2;
+  }
+
+ private:
+  double log_likelihood(Index state, Index n_events, double exposure) const {
+    const double silence = -rates_[state] * exposure;
+    return n_events == 0 ? silence : silence + static_cast<double>(n_events) * log_rates_[state];
+  }
+
+  // A clock that stands still in the holes.
+  double observed(Index sequence, double time) const {
+    const Index first = holes_.offsets[sequence], end = holes_.offsets[sequence + 1];
+    if (first == end) return time;
+    const Index i = holes_.seek(first, end, time);
+    return (i % 2 == 1 ? holes_.times[i - 1] : time) - (lost_[i] - lost_[first]);
+  }
+
+  Stamps events_, holes_;
+  std::optional<Sightings> marks_;
+  Reals lost_;  // the length of the holes that end before each of their stamps
+  Reals rates_, log_rates_;
+  Indices ranks_;
+};
+
+}  // namespace modulant::sampling
