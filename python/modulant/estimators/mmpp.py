@@ -1,7 +1,7 @@
 """The Markov-modulated Poisson process, seen as event times."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
@@ -207,6 +207,44 @@ class MMPPEstimator(EventInput, VaryingEstimator):
             edges = clock.stamps(np.array([0.0, times[-1] if count is not None else span]))
             columns |= {c: edges[np.full(len(times), k)] for k, c in enumerate(self.window_columns)}
         return self._as_input(columns), states
+
+    def sample_paths(
+        self, X: Any, n_paths: int = 1, *, window: Window = None, random_state: Seed = None
+    ) -> pd.DataFrame:
+        """Draw whole hidden paths given the data and the fitted parameters.
+
+        The paths come from one exact Markov chain (Rao 2012), 25 sweeps apart. For paths that also
+        reflect the uncertainty of the parameters, see `modulant.bayes.BayesianMMPP`.
+
+        Parameters
+        ----------
+        X : array-like or frame
+        n_paths : int, default=1
+        window : (start, end), optional
+        random_state : int or Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per stay: `path`, `group` if there are groups, `start`, `end` and `state`.
+        """
+        from modulant._paths import sample_mmpp_paths  # the samplers are loaded on use
+
+        likelihood, p = self._load(X, window)
+        if self.period is not None or self._covariate_columns:
+            raise ValueError(
+                "sample_paths takes constant rates, with no period or covariates; "
+                "use segments or predict_proba"
+            )
+        events, log_marks = cast(EventLikelihood, likelihood).events, None
+        if self.marks_:
+            log_marks = np.zeros((len(likelihood.timeline), p.n_states))
+            for mark, table in likelihood.evidence.split(p.marks):
+                mark.add_log_density(table, log_marks)
+            log_marks = log_marks[likelihood.rows.step_of(events.groups.rows())]
+        return sample_mmpp_paths(
+            events, p.rates, p.jumps, p.initial, n_paths, random_state, log_marks
+        )
 
     def _read(
         self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
