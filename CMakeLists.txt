@@ -29,7 +29,7 @@ function(modulant_module name folder)
   target_include_directories(${name} PRIVATE cpp)
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
   target_compile_definitions(${name} PRIVATE MODULANT_MODULE=${name} EIGEN_MPL2_ONLY)
-  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno ${ARGN})
+  target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -fopenmp-simd ${ARGN})
   if(MODULANT_SANITIZE)
     target_compile_options(${name} PRIVATE
       -fsanitize=${MODULANT_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -UNDEBUG)

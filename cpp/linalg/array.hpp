@@ -8,7 +8,8 @@
 #include <vector>
 
 // For the short loops of the hot kernels, whose operands must stay in registers.
-#define MODULANT_INLINE inline __attribute__((always_inline))
+#define MODULANT_FLAT __attribute__((always_inline))
+#define MODULANT_INLINE inline MODULANT_FLAT
 #define MODULANT_UNROLL _Pragma("GCC unroll 4")
 
 namespace modulant {

@@ -103,12 +103,7 @@ class Lattices final : public PopulationTable {
         continue;
       }
       const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-      for (Index k = 0; k <= node.cut; ++k) {
-        if (!wanted_[n][k]) continue;
-        join.backward(k, levels_[n], &weights[n][k * size()], weights[node.early].data(),
-                      weights[node.late].data());
-        if (k % 256 == 255) poll_();
-      }
+      join.backward(levels_[n], wanted_[n], weights[n].data(), weights[node.early].data(), weights[node.late].data(), poll_);
     }
     return score;
   }

@@ -18,7 +18,8 @@ class Join {
     const auto [first, last] = range(k);
     if (first > last) return Outcome::kNeedsRoom;
     Block total(size());
-    const double top = for_terms(k, [&](Index j, Real weight) {
+    const auto [top, floor] = peak(k);
+    for_terms(k, top, floor, [&](Index j, Real weight) MODULANT_FLAT {
       add_product<D>(d_, weight, a_[j], b_[k - j], total.data());
     });
     if ((a_is_cut && last < k && matters(last, k, top, total)) ||
@@ -29,20 +30,33 @@ class Join {
     return c.normalise(k, top) ? Outcome::kDone : Outcome::kNeedsWide;
   }
 
-  // Passes `weight`, the derivative by block k of `c`, on to the blocks of A and B.
-  void backward(Index k, const Levels<Real>& c, const Real* weight, Real* by_a, Real* by_b) const {
+  // Passes `weights`, the derivative by the blocks of `c`, on to the blocks of A and B.
+  template <class Poll>
+  void backward(const Levels<Real>& c, const std::vector<bool>& wanted, const Real* weights,
+                Real* by_a, Real* by_b, const Poll& poll) const {
+    const std::vector<Real> b_back = transposed(b_.blocks, d_);
     Block scaled(size());
-    const Real factor = power_of_two<Real>(peak(k).first - c.exponent[k]);
-    for (Index e = 0; e < size(); ++e) scaled[e] = weight[e] * factor;
-    for_terms(k, [&](Index j, Real share) {
-      add_product<D, false, true>(d_, share, scaled.data(), b_[k - j], by_a + j * size());
-      add_product<D, true, false>(d_, share, a_[j], scaled.data(), by_b + (k - j) * size());
-    });
+    for (Index k = 0; k <= c.cut(); ++k) {
+      if (!wanted[k]) continue;
+      const Peak top = peak(k);
+      const Real factor = power_of_two<Real>(top.exponent - c.exponent[k]);
+      for (Index e = 0; e < size(); ++e) scaled[e] = weights[k * size() + e] * factor;
+      // A term's posterior weight is at most its share times this, and most levels have none.
+      const double bound = Wide(sum(scaled) * (4.0 * d_)).log() / kLn2;
+      const double floor = std::max(top.floor, Levels<Real>::kScaled ? kNegligible - bound : -kInfinity);
+      if (floor > 8) continue;
+      for_terms(k, top.exponent, floor, [&](Index j, Real share) MODULANT_FLAT {
+        add_product<D>(d_, share, scaled.data(), &b_back[(k - j) * size()], by_a + j * size());
+        add_product<D, true>(d_, share, a_[j], scaled.data(), by_b + (k - j) * size());
+      });
+      if (k % 256 == 255) poll();
+    }
   }
 
  private:
   using Block = Array<Real, squared(D)>;
   static constexpr double kNegligible = -60;  // as a power of two
+  static constexpr Index kStride = 8;
 
   Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
   std::pair<Index, Index> range(Index k) const {
@@ -50,30 +64,33 @@ class Join {
   }
   double exponent(Index j, Index k) const { return a_.exponent[j] + b_.exponent[k - j]; }
 
-  // The largest term's exponent, near enough, and its j. Exponents change slowly with the level.
-  std::pair<double, Index> peak(Index k) const {
+  // The largest term of a level is about 2^exponent. One below 2^floor times that cannot reach the
+  // last digit of any entry.
+  struct Peak {
+    double exponent, floor;
+  };
+
+  // Exponents change slowly with the level, so not all are looked at.
+  Peak peak(Index k) const {
     const auto [first, last] = range(k);
-    std::pair best{exponent(last, k), last};
-    for (Index j = first; j < last; j += j - first < 8 || last - j < 16 ? 1 : 8) {
-      if (exponent(j, k) > best.first) best = {exponent(j, k), j};
+    Index best = last;
+    double top = exponent(last, k);
+    for (Index j = first; j < last; j += j - first < 8 || last - j < 2 * kStride ? 1 : kStride) {
+      if (exponent(j, k) > top) top = exponent(best = j, k);
     }
-    return best;
+    if (!Levels<Real>::kScaled) return {top, -kInfinity};
+    return {top, a_.smallest[best] + b_.smallest[k - best] + kNegligible};
   }
 
-  // Calls visit(j, weight) for the terms that can reach the last digit of some entry. Weights are
-  // relative to the power of two that is returned.
+  // Calls visit(j, weight) for the terms above the floor, with weights relative to 2^top.
   template <class Visit>
-  MODULANT_INLINE double for_terms(Index k, const Visit& visit) const {
+  MODULANT_INLINE void for_terms(Index k, double top, double floor, const Visit& visit) const {
     const auto [first, last] = range(k);
-    const auto [top, best] = peak(k);
-    const double floor = Levels<Real>::kScaled
-                             ? a_.smallest[best] + b_.smallest[k - best] + kNegligible
-                             : -kInfinity;
+    const double *early = a_.exponent.data(), *late = b_.exponent.data();
     for (Index j = first; j <= last; ++j) {
-      const double power = exponent(j, k) - top;
+      const double power = early[j] + late[k - j] - top;
       if (power >= floor) visit(j, power_of_two<Real>(power));
     }
-    return top;
   }
 
   bool matters(Index j, Index k, double top, const Block& total) const {

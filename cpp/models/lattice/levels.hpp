@@ -51,21 +51,43 @@ MODULANT_INLINE Real power_of_two(double n) {
   }
 }
 
-// c += weight · a b, with a or b transposed on request.
-template <int D, bool kTransposeA = false, bool kTransposeB = false, class Real>
-MODULANT_INLINE void add_product(Index size, Real weight, const Real* __restrict a,
-                                 const Real* __restrict b, Real* __restrict c) {
+// c += weight · a b, with a transposed on request. Whole rows of b and c go in one register.
+template <int D, bool kTransposeA = false, class Real>
+MODULANT_INLINE void add_product(Index size, Real weight, const Real* a, const Real* b, Real* c) {
   const Index d = D == kDynamic ? size : D;
-  MODULANT_UNROLL
-  for (Index i = 0; i < d; ++i) {
+  const auto entry = [&](Index i, Index m) { return kTransposeA ? a[m * d + i] : a[i * d + m]; };
+  if constexpr (std::is_same_v<Real, double> && D != kDynamic) {
+    using Row = Eigen::Matrix<double, 1, D>;
+    std::array<Row, D> rows;
     MODULANT_UNROLL
-    for (Index m = 0; m < d; ++m) {
-      const Real left = weight * (kTransposeA ? a[m * d + i] : a[i * d + m]);
+    for (Index m = 0; m < D; ++m) rows[m] = weight * Eigen::Map<const Row>(b + m * D);
+    MODULANT_UNROLL
+    for (Index i = 0; i < D; ++i) {
+      Row total = Eigen::Map<const Row>(c + i * D);
       MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j)
-        c[i * d + j] += left * (kTransposeB ? b[j * d + m] : b[m * d + j]);
+      for (Index m = 0; m < D; ++m) total += entry(i, m) * rows[m];
+      Eigen::Map<Row>(c + i * D) = total;
+    }
+  } else {
+    for (Index i = 0; i < d; ++i) {
+      for (Index m = 0; m < d; ++m) {
+        const Real left = weight * entry(i, m);
+#pragma omp simd
+        for (Index j = 0; j < d; ++j) c[i * d + j] += left * b[m * d + j];
+      }
     }
   }
+}
+
+// Square blocks end to end, each transposed.
+template <class Blocks>
+Blocks transposed(Blocks blocks, Index d) {
+  for (Index first = 0; first < static_cast<Index>(blocks.size()); first += d * d) {
+    for (Index i = 0; i < d; ++i) {
+      for (Index j = 0; j < i; ++j) std::swap(blocks[first + i * d + j], blocks[first + j * d + i]);
+    }
+  }
+  return blocks;
 }
 
 }  // namespace modulant::lattice

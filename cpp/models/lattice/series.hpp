@@ -107,6 +107,7 @@ class Series {
     std::vector<Real> rows(3 * (room_ + 2) * size);
     const auto weight = [&](Index j, Index k) { return &rows[(j % 3 * (room_ + 2) + k) * size]; };
     Array<Real, squared(D)> integral(size), stays(size);
+    const auto stay_back = transposed(stay_, d());
     Array<Real, D> arrivals(d());
     Real departures{}, person_time{};
     for (Index j = band_; j >= 0; --j) {
@@ -130,8 +131,8 @@ class Series {
         }
         departures += down * left;
         person_time += step * time * static_cast<double>(k);
-        add_product<D, true, false>(d_, step, own, same, integral.data());
-        add_product<D, false, true>(d_, step, same, stay_.data(), stays.data());
+        add_product<D, true>(d_, step, own, same, integral.data());
+        add_product<D>(d_, step, same, stay_back.data(), stays.data());
         std::copy_n(stays.begin(), size, weight(j, k));
       }
     }
