@@ -12,10 +12,14 @@ from modulant._typing import Bools, Column, Floats, Ints
 
 
 class RowError(ValueError):
-    """Bad input in known rows. `rows` holds the positions of all of them, counted from 0."""
+    """Bad input in known rows. `rows` holds the positions of all of them, counted from 0.
 
-    def __init__(self, message: str, rows: Any = ()) -> None:
+    `problem` and `remedy`, if known, are the message's parts, for callers who name rows otherwise.
+    """
+
+    def __init__(self, message: str, rows: Any = (), problem: str = "", remedy: str = "") -> None:
         super().__init__(message)
+        self.problem, self.remedy = problem, remedy
         self.rows = np.atleast_1d(np.asarray(rows, dtype=np.intp))
 
 
@@ -39,9 +43,9 @@ class Field:
         value = self.values.iloc[rows[0]]
         shown = repr(value) if isinstance(value, str) else str(value)
         more = f" and in {rows.size - 1} more" if rows.size > 1 else ""
-        raise RowError(
-            f"{self.label} has {problem.format(shown)} in row {rows[0]}{more}; {remedy}", rows
-        )
+        found = problem.format(shown)
+        message = f"{self.label} has {found} in row {rows[0]}{more}; {remedy}"
+        raise RowError(message, rows, f"has {found} in {self.label}", remedy)
 
     def refuse_missing(self, missing: Bools) -> None:
         self.refuse(missing, "no value", "drop that row or fill in the missing value (NaN)")
