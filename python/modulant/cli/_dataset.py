@@ -1,0 +1,167 @@
+"""A file's rows, with the columns that matter found and their bad rows named by line."""
+
+import io
+import re
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from modulant.cli._console import UsageError, with_flags
+from modulant.cli._selection import select_rows, typed_like
+from modulant.data._remedies import InputError, Option, quote
+from modulant.data.files import FileTable, ReadOptions, load_table
+from modulant.data.files._cells import Kind
+from modulant.data.files._names import hints_at_time, means_count, means_time
+from modulant.data.files._source import read_bytes
+from modulant.data.files._values import column_kind, read_numbers
+from modulant.data.table import RowError
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Dataset:
+    name: str
+    kind: str
+    table: FileTable
+    count: str | None = None
+    window: tuple[Any, Any] | None = None
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.table.frame
+
+    @property
+    def time(self) -> str | None:
+        return self.table.time
+
+    @property
+    def has_dates(self) -> bool:
+        return self.time is not None and self.frame[self.time].dtype.kind in "mM"
+
+    def apply(self, method: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
+        """Call an estimator's method on the rows. Those that it refuses stop the run, or are
+        skipped; either way they, and any row in a warning, are named by their lines."""
+        while True:
+            try:
+                with warnings.catch_warnings(record=True) as caught:
+                    result = method(self.frame, *arguments, window=self.window, **options)
+            except RowError as error:
+                self._set_aside(error)
+                continue
+            for warning in caught:
+                text = re.sub(r"(?<=such as )row (\d+)$", self._line, str(warning.message))
+                warnings.warn(text, warning.category, stacklevel=2)
+            return result
+
+    def _line(self, row: re.Match[str]) -> str:
+        return self.table.report.name([self.table.lines[int(row[1])]])
+
+    def _set_aside(self, error: RowError) -> None:
+        table, rows = self.table, np.unique(error.rows)
+        if not (error.problem and len(rows)):
+            raise ValueError(re.sub(r"\brow (\d+)", self._line, str(error), count=1)) from error
+        remedy, lines = with_flags(error.remedy), table.lines[rows].to_numpy()
+        if len(rows) == len(table.lines):
+            first = table.report.name(lines[:1])
+            raise InputError(f"{first} {error.problem}, and no row is good; {remedy}") from error
+        table.report.reject(lines[~np.isin(lines, table.report.skipped)], error.problem, (remedy,))
+        if self.count is not None and self.frame[self.count].iloc[rows].notna().any():
+            # A row without its count keeps its place, so that its neighbours keep their meaning.
+            self.frame[self.count] = self.frame[self.count].mask(self.frame.index.isin(rows))
+        else:
+            table.frame = self.frame.drop(index=rows).reset_index(drop=True)
+            table.lines = table.lines.delete(rows)
+
+
+def read_dataset(args: Namespace) -> Dataset:
+    options = reading_options(args)
+    if args.model == "events":
+        table = load_table(args.file, options)
+        table.require_time()
+    else:
+        table = _load_counts(args, options)
+    select_rows(table, args.where)
+    data = Dataset("standard input" if args.file == "-" else args.file, args.model, table)
+    if args.model != "events":
+        data.count = _read_count_column(table, args)
+    if args.window:
+        times = pd.Series([0.0], name="row") if data.time is None else data.frame[data.time]
+        start, end = (typed_like(times, text, "--window") for text in args.window)
+        if not start < end:
+            raise UsageError("--window must end after it starts")
+        data.window = start, end
+    return data
+
+
+def reading_options(args: Namespace) -> ReadOptions:
+    options = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    if args.time and len(args.time) > 2:
+        raise UsageError("--time takes one column, or two: the date and the time of day")
+    if args.time:
+        options["time"] = args.time[0] if len(args.time) == 1 else tuple(args.time)
+    elif args.interval is not None:
+        options["time"] = False
+    if args.gaps:
+        options["unix"] = False
+    return ReadOptions(**options)
+
+
+def _load_counts(args: Namespace, options: ReadOptions) -> FileTable:
+    """Counts need no times, so a column is taken for them only if its type or its name says so."""
+    if options.time is not None:
+        return load_table(args.file, options)
+    content = read_bytes(args.file)
+    table = load_table(io.BytesIO(content), options)
+    count = args.count and table.column(args.count, "count")
+
+    def is_time(name: str) -> bool:
+        column = table.frame[name]
+        if name == count or table.frame.shape[1] == 1:
+            return False
+        if means_time(name) or hints_at_time(name) or column_kind(column) != Kind.NUMBER:
+            return True
+        return bool(name == table.time and column.is_monotonic_increasing and column.is_unique)
+
+    if any(is_time(choice[-1]) for choice in table.time_candidates):
+        table.require_time()
+        return table
+    return load_table(io.BytesIO(content), replace(options, time=False))
+
+
+def _read_count_column(table: FileTable, args: Namespace) -> str:
+    name = _only_count_column(table, args) if args.count is None else None
+    name = name or table.column(args.count, "count")
+    column = table.frame[name].set_axis(table.lines)
+    numbers, unread = read_numbers(column, table.decimal, table.report)
+    if len(unread) == len(column) or numbers.dtype.kind in "mM":
+        raise InputError(f"count column {quote(name)} holds no numbers; name another with --count")
+    if len(unread):
+        problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
+        table.report.reject(unread.index.to_numpy(), problem)
+    table.frame[name] = numbers.array
+    return name
+
+
+def _only_count_column(table: FileTable, args: Namespace) -> str:
+    others = [args.group, *(args.covariate or ()), *(args.jump_covariate or ())]
+    others += [condition.column for condition in args.where if condition.relation == "="]
+    taken = {table.time, *(table.column(name) for name in others if name is not None)}
+    names = [
+        n for n in table.frame if n not in taken and column_kind(table.frame[n]) == Kind.NUMBER
+    ]
+    names = list(filter(means_count, names)) or names
+    if not names:
+        raise InputError("no column seems to hold counts; for event times use --model events")
+    if len(names) > 1:
+        raise InputError(
+            f"several columns may hold the counts ({', '.join(map(quote, names[:10]))}); "
+            "name one, as in ",
+            Option("count", names[-1]),
+        )
+    return names[0]

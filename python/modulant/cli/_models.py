@@ -1,0 +1,277 @@
+"""From flags to an estimator: a new one for a file, a saved one, or one with stated rates."""
+
+import warnings
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import modulant
+from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant.cli._console import UsageError
+from modulant.cli._dataset import Dataset
+from modulant.cli._selection import join_windows
+from modulant.cli._values import number, unit_name
+from modulant.data._remedies import InputError, quote
+from modulant.data.clock import parse_duration
+from modulant.data.files import FileTable, ReadOptions, load_table
+from modulant.data.files._cells import Kind
+from modulant.data.files._values import column_kind
+from modulant.data.parameters import with_diagonal
+from modulant.marks._names import FAMILIES
+
+ESTIMATORS: dict[str, Any] = {
+    "events": MMPPEstimator,
+    "counts": MMPPCountEstimator,
+    "population": MMISEstimator,
+}
+
+# Flags and the parameters that they set. A model that lacks the parameter refuses the flag.
+_PARAMETERS = {
+    **{name: name for name in ("time_unit", "interval", "departure_rate", "gaps", "count")},
+    **{name: name for name in ("group", "window_columns", "max_gap", "resolution", "stamp")},
+    **{name: name for name in ("width", "period", "period_slots", "initial", "max_iter")},
+    "mark": "marks",
+    "covariate": "covariates",
+    "jump_covariate": "jump_covariates",
+    "starts": "n_init",
+    "seed": "random_state",
+    "jobs": "n_jobs",
+}
+_FIXED_BY_SAVING = (
+    *("states", "criterion", "time_unit", "departure_rate", "mark", "period", "period_slots"),
+    *("covariate", "jump_covariate", "initial", "starts", "max_iter", "rates", "stays"),
+    "generator",
+)
+_IN_THE_UNIT = (
+    *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
+)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(args: Namespace, names: Iterable[str]) -> list[str]:
+    return [name for name in names if getattr(args, name, None) is not None]
+
+
+def settle_kind(args: Namespace) -> Any:
+    """Decide `args.model`, refuse flags that do not suit it, and give the saved model if any."""
+    saved = None if args.load is None else _load(args)
+    args.model = args.model or ("counts" if given(args, ["count"]) else "events")
+    for name in given(args, _PARAMETERS):
+        kinds = [k for k, cls in ESTIMATORS.items() if _PARAMETERS[name] in cls().get_params()]
+        if args.model not in kinds:
+            raise UsageError(f"{flag(name)} is for --model {' or '.join(kinds)}, not {args.model}")
+    if len(given(args, ["time", "interval"])) == 2:
+        raise UsageError("--interval is for rows that have no times; give it or --time, not both")
+    if given(args, ["period_slots"]) and args.period is None:
+        raise UsageError("--period-slots needs --period")
+    if saved is not None and args.file is not None:
+        _default_to_saved_columns(args, saved)
+    if args.windows and not (args.group and args.window_columns):
+        raise UsageError("--windows needs --group, and --window-columns START END")
+    return saved
+
+
+def new_model(args: Namespace, data: Dataset) -> Any:
+    """An estimator for the file, not yet fitted."""
+    settings = _settings(args) | _columns(args, data)
+    if args.mark:
+        settings["marks"] = dict(_read_mark(text, data.table) for text in args.mark)
+    settings["time_unit"] = args.time_unit or _natural_unit(args, data)
+    model = ESTIMATORS[args.model](**settings)
+    _warn_of_mismatch(model, data)
+    return model
+
+
+def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
+    """A saved model, with its columns named as the file spells them."""
+    if data.has_dates and saved.time_unit is None and saved._clock.kind == "number":
+        raise InputError("the file has dates, but the model is for plain numbers in no known unit")
+    saved.set_params(**_settings(args) | _columns(args, data))
+    if families := getattr(saved, "marks_", None):
+        saved.marks = saved.marks_ = {
+            _mark_columns(key, family, data.table): family for key, family in families.items()
+        }
+    _warn_of_mismatch(saved, data)
+    return saved
+
+
+def stated_model(args: Namespace) -> Any:
+    if args.rates is None:
+        raise UsageError("give a model to simulate: --load FILE, or --rates with --stays")
+    d, generator = len(args.rates), args.generator
+    if len(given(args, ["stays", "generator"])) != 1 and (d > 1 or generator):
+        raise UsageError("--rates needs either --stays or --generator")
+    if generator is None:
+        stays = np.array(args.stays or [1.0])
+        if len(stays) != d or (stays <= 0).any():
+            raise UsageError(f"--stays must be {d} positive numbers, one for each of --rates")
+        generator = with_diagonal((1 - np.eye(d)) / (stays[:, None] * max(d - 1, 1)))
+    if args.model == "population" and args.departure_rate is None:
+        raise UsageError("--model population needs --departure-rate")
+    columns = {"time": "time"}
+    if args.model != "events":
+        columns["count"] = "count" if args.model == "counts" else "population"
+    return ESTIMATORS[args.model].from_parameters(
+        args.rates, generator, **_settings(args), **columns
+    )
+
+
+def _settings(args: Namespace) -> dict[str, Any]:
+    return {_PARAMETERS[name]: getattr(args, name) for name in given(args, _PARAMETERS)}
+
+
+def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
+    table = data.table
+    columns: dict[str, Any] = {"time": data.time}
+    if data.count is not None:
+        columns["count"] = data.count
+    if args.group is not None:
+        columns["group"] = table.column(args.group, "group")
+    for name in given(args, ["covariate", "jump_covariate"]):
+        wanted = [part for text in getattr(args, name) for part in _split(text, table)]
+        columns[_PARAMETERS[name]] = [table.require_numbers(c, "covariate") for c in wanted]
+    if args.windows:
+        options = ReadOptions(time=False, dayfirst=args.dayfirst, timezone=args.timezone)
+        spans = load_table(args.windows, options)
+        table.report.warnings += spans.report.warnings
+        columns["window_columns"] = join_windows(
+            table, spans, columns["group"], args.window_columns
+        )
+    elif args.window_columns:
+        columns["window_columns"] = [table.column(c, "window") for c in args.window_columns]
+    return columns
+
+
+def _split(text: Any, table: FileTable) -> list[Any]:
+    """`a,b` is two columns, unless one has that name."""
+    return text.split(",") if isinstance(text, str) and text not in table.frame else [text]
+
+
+def _read_mark(text: str, table: FileTable) -> tuple[Any, Any]:
+    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD` or `A,B`."""
+    family: Any = None
+    if text not in table.frame and ":" in text.replace("=", ":"):
+        cut = max(text.rfind(":"), text.rfind("="))
+        text, family = text[:cut], text[cut + 1 :].lower()
+        if text.lower().endswith((":exponential", "=exponential")):
+            try:
+                family = marks.Exponential(threshold=number(family))
+            except ArgumentTypeError as error:
+                raise UsageError(f"--mark: the threshold {error}") from error
+            text = text[: -len(":exponential")]
+        elif family not in FAMILIES:
+            raise UsageError(f"--mark: {quote(family)} is none of {', '.join(FAMILIES)}")
+    names = [table.column(name, "mark") for name in _split(text, table)]
+    if family is None:
+        family = "normal" if column_kind(table.frame[names[0]]) == Kind.NUMBER else "categorical"
+    return _mark_columns(names[0] if len(names) == 1 else tuple(names), family, table), family
+
+
+def _mark_columns(key: Any, family: Any, table: FileTable) -> Any:
+    is_label = family == "categorical" or isinstance(family, marks.Categorical)
+    find = table.column if is_label else table.require_numbers
+    return tuple(find(c, "mark") for c in key) if isinstance(key, tuple) else find(key, "mark")
+
+
+def _natural_unit(args: Namespace, data: Dataset) -> str | None:
+    """The unit that a column's name states, or for dates the shortest that holds a mean gap."""
+    if data.has_dates:
+        times = data.frame[data.time]
+        gap = times.mean() if args.gaps else (times.max() - times.min()) / max(len(times) - 1, 1)
+    elif isinstance(args.interval, str):
+        gap = parse_duration(args.interval, "interval")
+    else:
+        return data.table.stated_time_unit
+    for name in given(args, _IN_THE_UNIT):
+        value = getattr(args, name)
+        for part in value if isinstance(value, list) else [value]:
+            if not isinstance(part, str) and part != 0:
+                example = "" if name == "departure_rate" else f"write it like {part:g}h, or "
+                raise UsageError(f"{flag(name)} {part:g} has no unit; {example}give --time-unit")
+    return next((unit for unit in ("s", "min", "h") if gap <= pd.Timedelta(1, unit)), "D")
+
+
+def _warn_of_mismatch(model: Any, data: Dataset) -> None:
+    """Say so if the file looks like something other than what it is taken for."""
+    stated, unit = data.table.stated_time_unit, model.time_unit
+    if stated and unit and unit_name(stated) != unit_name(unit):
+        warnings.warn(
+            f"the name {quote(data.time)} suggests {unit_name(stated)}s, but each 1 in that column "
+            f"is taken as one {unit_name(unit)}",
+            stacklevel=2,
+        )
+    if data.time is None or getattr(model, "gaps", False) or model.group is not None:
+        return
+    times = data.frame[data.time]
+    times = (times.iloc[:5000] if data.kind == "events" else times).dropna()
+    steps = times.drop_duplicates().sort_values().diff().dropna()
+    if len(steps) < 10:
+        return
+    usual = steps.median()
+    if data.kind == "events":
+        is_even = ((steps / usual - 1).abs() < 1e-6).mean() > 0.9 and len(steps) > len(times) / 3
+        if is_even or {"count", "counts"} & {name.lower() for name in data.frame}:
+            warnings.warn(
+                "each row is taken as one event, but the file looks like a series of counts; if "
+                "so, use --model counts or --model population, with --count COLUMN",
+                stacklevel=2,
+            )
+    elif data.kind == "counts" and model.width is None and model.max_gap is None:
+        n_wide = int((steps > 1.5 * usual).sum())
+        if n_wide:
+            warnings.warn(
+                f"{n_wide:,} bin(s) are taken to be far wider than the usual {usual}; if rows are "
+                "missing there, give the bins' --width",
+                stacklevel=2,
+            )
+
+
+def _load(args: Namespace) -> Any:
+    if fixed := given(args, _FIXED_BY_SAVING + ("interval",) * (args.file is None)):
+        raise UsageError(f"{flag(fixed[0])} cannot change a saved model; drop it, or drop --load")
+    model = modulant.load(args.load)
+    kind = next((kind for kind, cls in ESTIMATORS.items() if type(model) is cls), None)
+    if kind is None:
+        raise InputError(f"{quote(args.load)} holds a {type(model).__name__}; use it from Python")
+    if args.model not in (None, kind):
+        raise UsageError(f"{quote(args.load)} holds a model of {kind}, not of {args.model}")
+    args.model = kind
+    return model
+
+
+def _default_to_saved_columns(args: Namespace, model: Any) -> None:
+    """Flags that were left out follow the model. A position in a bare array names no column."""
+    names = getattr(model, "feature_names_in_", None)
+
+    def named(column: Any) -> Any:
+        if isinstance(column, str) or column is None:
+            return column
+        if names is not None:
+            return names[column]
+        return None if getattr(model, "n_features_in_", 1) == 1 else column
+
+    if args.time is None and args.interval is None:
+        if model.time is None:
+            args.interval = model.interval
+        elif named(model.time) is not None:
+            args.time = [named(model.time)]
+    if args.timezone is None and getattr(model, "period", None) is not None:
+        args.timezone = getattr(model._clock.timezone, "key", None)
+    args.gaps = args.gaps or getattr(model, "gaps", None)
+    args.count = args.count or named(getattr(model, "count", None))
+    args.group = args.group or named(model.group)
+    if not (args.window or args.window_columns):
+        args.window_columns = getattr(model, "window_columns", None)
+    elif args.window and args.model == "events":
+        model.window_columns = None
+    for name in ("covariate", "jump_covariate"):
+        if (columns := getattr(model, f"{name}s", None)) is not None:
+            setattr(
+                args, name, [named(c) for c in ([columns] if np.ndim(columns) == 0 else columns)]
+            )
