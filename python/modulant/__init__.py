@@ -12,6 +12,7 @@ from modulant.estimators.gap_hmm import GapHMMEstimator
 from modulant.estimators.mmis import MMISEstimator
 from modulant.estimators.mmpp import MMPPEstimator
 from modulant.estimators.mmpp_counts import MMPPCountEstimator
+from modulant.estimators.step_poisson import StepPoissonEstimator
 from modulant.search import StateCountSearch
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "MMPPCountEstimator",
     "MMPPEstimator",
     "StateCountSearch",
+    "StepPoissonEstimator",
     "expm",
     "instruction_set",
     "marks",

@@ -18,3 +18,6 @@ def simulate_chain(
     first_states: ArrayLike,
     seed: int,
 ) -> tuple[Ints, Ints, Floats, Floats]: ...
+def step_bounds(
+    exposure: ArrayLike, events: ArrayLike, reach: ArrayLike, n_steps: int, penalty: float
+) -> Ints: ...

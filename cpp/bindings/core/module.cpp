@@ -1,7 +1,8 @@
-// modulant._core: small matrices, and what the processor can run.
+// modulant._core: small matrices, change points, and what the processor can run.
 
 #include "bindings/arrays.hpp"
 #include "bindings/interrupt.hpp"
+#include "inference/change_points.hpp"
 #include "linalg/expm.hpp"
 #include "models/generator_update.hpp"
 #include "sampling/stays.hpp"
@@ -86,6 +87,24 @@ py::tuple simulate_chain(const Doubles& generators, const Doubles& durations,
                         Doubles(count, stays.starts.data()), Doubles(count, stays.lengths.data()));
 }
 
+Integers step_bounds(const Doubles& exposure, const Doubles& events, const Integers& reach,
+                     Index n_steps, double penalty) {
+  const Index n = exposure.size();
+  const Nodes nodes{n, bounded(exposure, "exposure", {n}, 0, kLargest),
+                    bounded(events, "events", {n}, 0, kLargest), shaped(reach, "reach", {n})};
+  for (const double* sums : {nodes.exposure, nodes.events}) {
+    require(n > 1 && std::is_sorted(sums, sums + n) && sums[n - 1] > 0, "exposure and events",
+            "must rise");
+  }
+  require(n_steps >= 0 && n_steps < n, "n_steps", "is out of range");
+  std::vector<std::int64_t> bounds;
+  {
+    const py::gil_scoped_release release;
+    bounds = optimal_steps(nodes, n_steps, penalty, Interrupt());
+  }
+  return Integers(static_cast<Index>(bounds.size()), bounds.data());
+}
+
 }  // namespace
 
 PYBIND11_MODULE(MODULANT_MODULE, m) {
@@ -98,6 +117,8 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
         py::arg("exposure"), py::arg("starts"), py::arg("floor"));
   m.def("simulate_chain", &simulate_chain, py::arg("generators"), py::arg("durations"),
         py::arg("regimes"), py::arg("first_states"), py::arg("seed"));
+  m.def("step_bounds", &step_bounds, py::arg("exposure"), py::arg("events"), py::arg("reach"),
+        py::arg("n_steps"), py::arg("penalty"));
 }
 
 }  // namespace modulant::bindings
