@@ -92,7 +92,7 @@ Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays&
   const Index d = model.graph.n_states();
   sampling::Stamps unseen = stamps(holes, all);
   for (const Index cut : unseen.offsets) require(cut % 2 == 0, "holes", "must come in pairs");
-  sampling::Arrivals arrivals(stamps(events, all), std::move(unseen),
+  sampling::Arrivals arrivals({stamps(events, all), all}, std::move(unseen),
                               marks ? std::optional(sightings(*marks, all, d)) : std::nullopt,
                               reals(rates, "rates", d));
   return std::make_unique<sampling::MmppSampler>(all, std::move(model), std::move(arrivals),

@@ -5,6 +5,7 @@
 #include <optional>
 #include <utility>
 
+#include "sampling/jumps/calendar.hpp"
 #include "sampling/jumps/graph.hpp"
 #include "sampling/jumps/sightings.hpp"
 
@@ -13,7 +14,7 @@ namespace modulant::sampling {
 class Arrivals {
  public:
   // `holes` has the start and the end, in turn, of each stretch that was not observed.
-  Arrivals(Stamps events, Stamps holes, std::optional<Sightings> marks, const Reals& rates)
+  Arrivals(Calendar events, Stamps holes, std::optional<Sightings> marks, const Reals& rates)
       : events_(std::move(events)),
         holes_(std::move(holes)),
         marks_(std::move(marks)),
@@ -25,8 +26,9 @@ class Arrivals {
     set_rates(rates);
   }
 
-  const Stamps& events() const { return events_; }
-  const Stamps& stamps() const { return marks_ ? marks_->stamps : events_; }  // all that constrain
+  const Calendar& events() const { return events_; }
+  // The times at which something may rule a state out.
+  const Stamps& stamps() const { return marks_ ? marks_->stamps : events_.stamps(); }
   const Reals& rates() const { return rates_; }
 
   void set_rates(const Reals& rates) {
@@ -79,7 +81,8 @@ class Arrivals {
     return (i % 2 == 1 ? holes_.times[i - 1] : time) - (lost_[i] - lost_[first]);
   }
 
-  Stamps events_, holes_;
+  Calendar events_;
+  Stamps holes_;
   std::optional<Sightings> marks_;
   Reals lost_;  // the length of the holes that end before each of their stamps
   Reals rates_, log_rates_;

@@ -59,7 +59,7 @@ class MmppSampler : public MarkovSampler {
 
   // About one point for every two events: half of them follow the events, half the clock.
   void lay_coarse_grid(Index sequence) {
-    const Stamps& events = arrivals_.events();
+    const Stamps& events = arrivals_.events().stamps();
     const Index first = events.offsets[sequence], end = events.offsets[sequence + 1];
     const double span = spans_[sequence];
     grid_.assign(1, 0.0);
@@ -109,9 +109,7 @@ class MmppSampler : public MarkovSampler {
     const double time = old + reach * random_.uniform(-1, 1);
     if (!(time > path.times[i - 1] && time < path.times[i + 1])) return;
 
-    const Stamps& events = arrivals_.events();
-    const Index rank = time < old ? events.seek_back(ranks_[i - 1], old_rank, time)
-                                  : events.seek(old_rank, ranks_[i + 1], time);
+    const Index rank = arrivals_.events().rank(sequence, time);
     if (accepts(time < old ? gain(sequence, time, old, old_rank - rank, before, after)
                            : gain(sequence, old, time, rank - old_rank, after, before))) {
       path.times[i] = time;
@@ -125,7 +123,6 @@ class MmppSampler : public MarkovSampler {
     const double span = spans_[sequence], width = 2 / pace().steady_rate();
     draft_.clear();
     draft_.enter(0, path.states[0]);
-    cursor_ = arrivals_.events().offsets[sequence];
     Index i = 1;
     for (double from = 0, to = width * random_.uniform(); from < span; from = to, to += width) {
       const Window window{sequence, draft_.size(), from, std::min(to, span)};
@@ -177,10 +174,8 @@ class MmppSampler : public MarkovSampler {
                   Index n_inside) {
     const Index away = graph().find(host, guest), back = graph().edge(guest, host);
     if (away < 0) return -kInfinity;
-    const Stamps& events = arrivals_.events();
-    const Index end = events.offsets[window.sequence + 1];
-    cursor_ = events.seek(cursor_, end, from);
-    const Index n_events = events.seek(cursor_, end, to) - cursor_;
+    const Calendar& events = arrivals_.events();
+    const Index n_events = events.rank(window.sequence, to) - events.rank(window.sequence, from);
     const double rate = brevity(host, guest);
     const double choices = static_cast<double>(graph().into(host).size()) / n_inside;
     const double jumps = jump_rates()[away] * (window.to - window.from) * jump_rates()[back] / rate;
@@ -201,9 +196,8 @@ class MmppSampler : public MarkovSampler {
   Arrivals arrivals_;
   GammaPrior prior_;
   Reals event_counts_, exposures_;
-  Indices ranks_;     // of a path's times among the events
-  Path draft_;        // the new path, up to the current window
-  Index cursor_ = 0;  // an event no later than the current window's first
+  Indices ranks_;  // of a path's times among the events
+  Path draft_;     // the new path, up to the current window
 };
 
 }  // namespace modulant::sampling

@@ -50,22 +50,14 @@ struct Stamps {
   Reals times;
 
   // The first position in [from, end) whose time is at least `time`. The cost is the logarithm of
-  // the distance travelled, which is why a sweep barely feels the number of events.
+  // the distance travelled.
   Index seek(Index from, Index end, double time) const {
     Index reach = 8;
     for (; from + reach < end && times[from + reach] < time; reach *= 8) from += reach;
     return bisect(from, std::min(reach, end - from), time);
   }
 
-  // The same, for a time that is near the end.
-  Index seek_back(Index from, Index end, double time) const {
-    Index reach = 8;
-    for (; end - reach > from && times[end - reach] >= time; reach *= 8) end -= reach;
-    const Index size = std::min(reach, end - from);
-    return bisect(end - size, size, time);
-  }
-
-  // With no branch to mispredict.
+  // The same among `size` positions, with no branch to mispredict.
   Index bisect(Index from, Index size, double time) const {
     if (size == 0) return from;
     while (size > 1) {

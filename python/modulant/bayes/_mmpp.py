@@ -226,7 +226,7 @@ class BayesianMMPP(PathEstimator):
         model = MMPPEstimator.from_parameters(
             rates[draw], self._pooled("generator")[draw], initial, **self._input()
         )
-        vars(model).update(self._layout, _clock=self._events.clock)
+        model.__dict__.update(self._layout, _clock=self._events.clock)
         return model.sample(n_events, duration=duration, random_state=rng)
 
     def _input(self) -> dict[str, Any]:
