@@ -9,11 +9,10 @@ import numpy as np
 from modulant._extras import require
 from modulant.bayes import BayesianMatern, BayesianRenewal
 from modulant.bayes.points._pattern import read_locations
+from modulant.plot._style import BLUE, axes, plain, show_dates
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BLUE = "#0072B2"  # of Okabe and Ito's palette
 
 
 def rate_band(
@@ -48,25 +47,21 @@ def rate_band(
     """
     _require_model(model, BayesianRenewal)
     band = model.intensity(times, level).sort_values("time")
-    clock, ax = model._clock, _axes(ax)
+    clock, ax = model._clock, axes(ax)
     at = band["time"] / clock.unit if clock.kind == "timedelta" else band["time"]
-    ax.plot(at, band["mean"], color=_BLUE, label="posterior mean")
+    ax.plot(at, band["mean"], color=BLUE, label="posterior mean")
     label = f"{100 * level:g}% credible band"
-    ax.fill_between(at, band["lower"], band["upper"], color=_BLUE, alpha=0.25, lw=0, label=label)
+    ax.fill_between(at, band["lower"], band["upper"], color=BLUE, alpha=0.25, lw=0, label=label)
     if X is not None:
         events = model._read(X, clock=clock, resolution=0).times
         ticks = events if clock.kind == "timedelta" else clock.stamps(events)
         style: dict[str, Any] = {"color": "black", "alpha": np.clip(150 / len(ticks), 0.02, 0.7)}
         heights = np.full(len(ticks), 0.025)
         ax.plot(ticks, heights, "|", ms=10, mew=0.7, transform=ax.get_xaxis_transform(), **style)
-    if clock.kind == "datetime":
-        dates = require("matplotlib.dates", "plot")
-        locator = dates.AutoDateLocator(tz=clock.timezone, minticks=3, maxticks=7)
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=clock.timezone))
+    show_dates(ax, clock)
     unit = model.time_unit or ("unit of time" if clock.unit is None else "s")
     name = model.time if isinstance(model.time, str) and not model.gaps else "time"
-    ax.set(xlabel=name, ylabel=f"intensity (per {unit})")
+    ax.set(xlabel=plain(name), ylabel=f"intensity (per {unit})")
     ax.set_ylim(0, max(ax.get_ylim()[1], 1.15 * band["upper"].max()))
     ax.margins(x=0.01)
     ax.legend(frameon=False, loc="upper right", ncols=2)
@@ -99,7 +94,7 @@ def pattern(model: BayesianMatern, X: Any = None, *, ax: Axes | None = None) -> 
     _require_model(model, BayesianMatern)
     mean = model.intensity().pivot(index="y", columns="x", values="mean")
     points = None if X is None else read_locations(X, model.coordinates)
-    ax = _axes(ax)
+    ax = axes(ax)
     values = mean.to_numpy()
     mesh = ax.pcolormesh(mean.columns, mean.index, values, cmap="cividis", shading="gouraud")
     mesh.set_clim(0, max(values.max(), 2 * values.min()))  # a nearly flat intensity looks flat
@@ -114,7 +109,7 @@ def pattern(model: BayesianMatern, X: Any = None, *, ax: Axes | None = None) -> 
         size = min(14, 4000 / len(points))
         ax.scatter(points[:, 0], points[:, 1], size, "black", edgecolors="white", lw=size / 25)
     names = model.coordinates
-    x, y = names if all(isinstance(name, str) for name in names) else "xy"
+    x, y = map(plain, names) if all(isinstance(name, str) for name in names) else "xy"
     ax.set(xlim=model.window_[0], ylim=model.window_[1], xlabel=x, ylabel=y, aspect="equal")
     return ax
 
@@ -122,7 +117,3 @@ def pattern(model: BayesianMatern, X: Any = None, *, ax: Axes | None = None) -> 
 def _require_model(model: Any, kind: type) -> None:
     if not isinstance(model, kind):
         raise TypeError(f"this plot needs a fitted {kind.__name__}; got {type(model).__name__}")
-
-
-def _axes(ax: Axes | None) -> Axes:
-    return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]

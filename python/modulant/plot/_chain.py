@@ -1,0 +1,92 @@
+"""The hidden chain as a diagram."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modulant.plot._record import fitted
+from modulant.plot._style import INK, axes, mpl, number, state_colours, unit_word
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RAREST = 1e-3  # a smaller share of the jumps out of a state has no arrow
+_MOST_LABELLED, _MOST_ARROWS = 14, 150
+_BEND = 0.16
+
+
+def chain(model: Any, *, ax: Axes | None = None) -> Axes:
+    """Draw the states, each with its rate, and the jumps between them.
+
+    An arrow shows a jump rate, or for `GapHMMEstimator` a probability, and is wider for a larger
+    one. A jump that is less than a thousandth of all that leave its state is left out.
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator
+    >>> ax = chain(MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]]))
+    """
+    model = fitted(model)
+    if not has_chain(model):
+        raise TypeError(f"{type(model).__name__} has no chain to draw; use plot.states")
+    p, ax, patches = model._parameters(), axes(ax, (4.6, 4.2)), mpl("patches")
+    d = p.n_states
+    jumps = p.jumps * (1 - np.eye(d))
+    angles = np.pi / 2 + np.pi / d * (d % 2 == 0) - 2 * np.pi * np.arange(d) / d
+    centres = np.column_stack([np.cos(angles), np.sin(angles)]) * (d > 1)
+    radius = min(0.36, 0.42 * np.sin(np.pi / max(d, 2)) + 0.02 * (d < 30))
+    nodes = []
+    for state, (centre, colour) in enumerate(
+        zip(centres, state_colours(model.rates_), strict=True)
+    ):
+        nodes.append(patches.Circle(centre, radius, fc=0.3 * colour + 0.7, ec=colour, lw=2))
+        ax.add_patch(nodes[-1])
+        rate = number(model.rates_[state])
+        if d <= 7:
+            text = f"state {state}\n{rate}" if d <= 5 else f"{state}\n{rate}"
+            ax.text(*centre, text, ha="center", va="center", size="small" if d <= 3 else "x-small")
+        elif d <= 32:
+            ax.text(*centre * (1.1 + radius), str(state), ha="center", va="center", size="x-small")
+
+    pairs = np.argwhere(jumps > _RAREST * jumps.sum(axis=1, keepdims=True))
+    strongest = np.argsort(-jumps[tuple(pairs.T)])[:_MOST_ARROWS]
+    for i, j in pairs[strongest]:
+        width = (0.5 + 2 * np.sqrt(jumps[i, j] / jumps.max())) * min(1, 6 / d)
+        ax.add_patch(
+            patches.FancyArrowPatch(
+                centres[i],
+                centres[j],
+                patchA=nodes[i],
+                patchB=nodes[j],
+                arrowstyle="-|>",
+                connectionstyle=f"arc3,rad={-_BEND}",
+                mutation_scale=7 + 2 * width,
+                lw=width,
+                color="#555555",
+            )
+        )
+        if len(pairs) <= _MOST_LABELLED:
+            # On the arc; off its middle where it cuts across the ring, as others cross it there.
+            t, (dx, dy) = 0.5 if (i - j) % d in (1, d - 1) else 0.35, centres[j] - centres[i]
+            x, y = (
+                centres[i] + t * np.array([dx, dy]) + 2 * t * (1 - t) * _BEND * np.array([-dy, dx])
+            )
+            box = {"fc": "white", "ec": "none", "pad": 0.8}
+            text = number(float(f"{jumps[i, j]:.2g}"))
+            ax.text(x, y, text, ha="center", va="center", size="x-small", color=INK, bbox=box)
+
+    caption = f"rates per {unit_word(model._sample_clock())}"
+    if p.is_discrete:
+        caption += "\narrows: probability per event"
+    if len(pairs) > _MOST_ARROWS:
+        caption += f"\nthe {_MOST_ARROWS} largest jumps"
+    low, high = centres.min(axis=0) - radius - 0.15, centres.max(axis=0) + radius + 0.15
+    ax.set(xlim=(min(low[0], -1.3), max(high[0], 1.3)), ylim=(low[1], high[1]), aspect="equal")
+    ax.set(xticks=[], yticks=[], xlabel=caption, frame_on=False)
+    return ax
+
+
+def has_chain(model: Any) -> bool:
+    return hasattr(model, "stationary_")

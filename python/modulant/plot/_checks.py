@@ -1,0 +1,97 @@
+"""How many states, and whether they fit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+from sklearn.utils.validation import check_is_fitted
+
+from modulant._typing import Floats, Seed, Window
+from modulant.analysis.checks import uniformity
+from modulant.plot._record import fitted
+from modulant.plot._style import BLUE, GREY, INK, axes, legend_above, number, whole_ticks
+from modulant.search import StateCountSearch
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 600
+
+
+def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
+    """Draw what a search chose by (BIC, AIC or the held-out score) against the number of states.
+
+    Each point is labelled with its distance from the best.
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator, StateCountSearch
+    >>> times = np.random.default_rng(0).exponential(size=200).cumsum()
+    >>> ax = criterion(StateCountSearch(MMPPEstimator(), [1, 2]).fit(times))
+    """
+    if not isinstance(search, StateCountSearch):
+        raise TypeError(f"this plot needs a fitted StateCountSearch; got {type(search).__name__}")
+    check_is_fitted(search, "results_")
+    results, ax = search.results_, axes(ax, (4.2, 3.4))
+    name = "score" if "score" in results else search.criterion
+    counts, values = results["n_states"].to_numpy(), results[name].to_numpy()
+    is_best, is_stuck = counts == search.best_n_states_, ~results["converged"].to_numpy()
+    ax.plot(counts, values, "o-", color=BLUE, ms=5)
+    keys = ax.plot(counts[is_best], values[is_best], "o", ms=11, mfc="none", c=INK, label="chosen")
+    if is_stuck.any():
+        keys += ax.plot(counts[is_stuck], values[is_stuck], "x", ms=9, c=INK, label="not converged")
+    if len(counts) <= 8:
+        for count, value in zip(counts[~is_best], values[~is_best], strict=True):
+            lead = value - values[is_best][0]
+            text = "+" * int(lead > 0) + number(lead)
+            ax.annotate(text, (count, value), (3, 6), textcoords="offset points", size="x-small")
+    ax.set(xlabel="number of states", ylabel="held-out score" if name == "score" else name.upper())
+    ax.margins(0.12)
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    whole_ticks(ax.xaxis)
+    legend_above(ax, keys)
+    return ax
+
+
+def residuals(
+    model: Any, X: Any, *, window: Window = None, random_state: Seed = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the residuals' quantiles against those that the model implies, on the normal scale.
+
+    If the model is right they follow the diagonal, and each lies in the band with probability 0.95.
+    The arguments are those of the model's `residuals`.
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator
+    >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
+    >>> ax = residuals(model, model.sample(500, random_state=0)[0])
+    """
+    values = fitted(model).residuals(X, window=window, random_state=random_state)
+    if np.isnan(values).all():
+        raise ValueError("X has no residuals to draw: no row follows another")
+    return draw_residuals(values, axes(ax, (4.2, 3.8)))
+
+
+def draw_residuals(values: Floats, ax: Axes) -> Axes:
+    values = np.sort(values[~np.isnan(values)])
+    n = len(values)
+    ranks = np.arange(n)
+    if n > _MOST_POINTS:  # evenly along the axis, which keeps all of the tails
+        even = np.linspace(-1, 1, _MOST_POINTS) * special.ndtri(1 - 0.5 / n)
+        ranks = np.unique((n * special.ndtr(even)).astype(int))
+    expected = special.ndtri((ranks + 0.5) / n)
+    low, high = (special.ndtri(special.betaincinv(ranks + 1, n - ranks, q)) for q in (0.025, 0.975))
+    band = ax.fill_between(expected, low, high, color=GREY, alpha=0.3, lw=0, label="95% band")
+    ax.plot(expected, expected, color=INK, lw=0.8)
+    scores = special.ndtri(values[ranks].clip(1e-12, 1 - 1e-12))
+    points = ax.plot(expected, scores, ".", color=BLUE, ms=4, label="residuals")
+    statistic, pvalue = uniformity(values)
+    chance = "< 0.0001" if pvalue < 1e-4 else f"= {pvalue:.2g}"
+    note = f"KS {statistic:.2g}, p {chance}"
+    ax.text(0.04, 0.96, note, transform=ax.transAxes, va="top", size="small")
+    ax.set(xlabel="normal quantile", ylabel="normal score of residual")
+    legend_above(ax, [*points, band])
+    return ax

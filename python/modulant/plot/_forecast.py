@@ -1,0 +1,96 @@
+"""The forecast fan."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.utils import _safe_indexing
+
+from modulant._typing import Window
+from modulant.likelihoods.timeline import CLOSING
+from modulant.plot._record import COLUMNS, Record
+from modulant.plot._states import draw_sizes
+from modulant.plot._style import BLUE, GREY, axes, legend_above, whole_ticks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_HORIZONS = np.linspace(0, 1, 17) ** 1.5  # closer where the fan opens fastest
+
+
+def forecast(
+    model: Any,
+    X: Any,
+    horizon: Any,
+    *,
+    group: Any = None,
+    window: Window = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the recent past, and the forecast's mean with its 50% and 90% intervals.
+
+    For events and counts the height is the running total, from 0 at the end of X. For a population
+    it is the size.
+
+    Parameters
+    ----------
+    horizon : duration
+        How far ahead: a number in the unit of the rates, a timedelta, or text such as "6h".
+    group : label, optional
+        By default, the one with the most rows. Other parameters are those of `states`.
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator
+    >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
+    >>> ax = forecast(model, model.sample(500, random_state=0)[0], horizon=10)
+    """
+    whole = Record.of(model, X, window)
+    if not hasattr(whole.model, "forecast"):
+        raise TypeError(f"{type(whole.model).__name__} makes no forecasts; use MMPPEstimator")
+    length = whole.clock.duration(horizon, "horizon")
+    if not 0 < length < np.inf:
+        raise ValueError(f"horizon must be positive and finite, got {horizon!r}")
+    if whole.n_groups > 1:
+        timeline = whole.data.timeline
+        sequences = whole.data.rows.of(timeline.sequence_of(np.arange(len(timeline))))
+        X = _safe_indexing(X, np.flatnonzero(sequences == whole.sequence(group)))
+    record, leads = whole.one(group), length * _HORIZONS
+    frame = record.model.forecast(X, leads[1:], (0.05, 0.25, 0.75, 0.95), window=window)
+    fan = frame.iloc[:, -5:].to_numpy(float)
+
+    ax, timeline = axes(ax, (7, 3.6)), record.data.timeline
+    now = timeline.ends[-1]
+    start = max(now - 2 * length, timeline.begins[0])
+    if record.sizes is None:
+        past, present = _draw_total(record, ax, start), 0.0
+    else:
+        past, present = draw_sizes(record, ax, start, now)[1], record.sizes[-1]
+    x = record.x(now + leads)
+    mean, lowest, low, high, highest = np.vstack([np.full(5, present), fan]).T
+    outer = ax.fill_between(x, lowest, highest, color=BLUE, alpha=0.18, lw=0, label="90%")
+    inner = ax.fill_between(x, low, high, color=BLUE, alpha=0.35, lw=0, label="50%")
+    line = ax.plot(x, mean, color=BLUE, label="mean")
+    ax.axvline(x[0], color=GREY, lw=0.8, ls=":")
+    record.label_time(ax, start, now + length)
+    legend_above(ax, [past, *line, inner, outer])
+    return ax
+
+
+def _draw_total(record: Record, ax: Axes, start: float) -> Any:
+    timeline = record.data.timeline
+    counts = getattr(record.data, "after", ~timeline.has(CLOSING))
+    times, totals = np.r_[timeline.begins[0], timeline.ends], np.r_[0, np.cumsum(counts)]
+    first = np.searchsorted(times, start, "right") - 1
+    shown = np.unique(np.linspace(first, len(times) - 1, 4 * COLUMNS).round().astype(np.intp))
+    (line,) = ax.plot(
+        record.x(times[shown]),
+        totals[shown] - totals[-1],
+        drawstyle="steps-post" if record.has_events else "default",
+        color="#666666",
+        label="observed",
+    )
+    ax.set_ylabel(f"{'events' if record.has_events else record.count_name} since the record's end")
+    whole_ticks(ax.yaxis)
+    return line

@@ -1,0 +1,247 @@
+"""The data and the states over time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from modulant._typing import Floats, Ints, Window
+from modulant.likelihoods.timeline import CLOSING
+from modulant.plot._record import COLUMNS, Record, integral
+from modulant.plot._style import (
+    GREY,
+    INK,
+    axes,
+    legend_above,
+    mpl,
+    plain,
+    state_colours,
+    unit_word,
+    whole_ticks,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_LANES = 40
+_MOST_TICKS = 2500  # more events than this make a solid bar of their ticks
+_WIDEST_LINEAR = 60  # the peak over the median, beyond which the scale is logarithmic
+
+
+def states(
+    model: Any, X: Any, *, group: Any = None, window: Window = None, ax: Axes | None = None
+) -> Axes:
+    """Draw events, counts or sizes over time, with the decoded states and the expected rate.
+
+    Parameters
+    ----------
+    model : estimator or StateCountSearch
+        A fitted model.
+    X : sequence, array or frame
+        As for `fit`.
+    group : label, optional
+        The sequence to draw. By default, several groups get a lane of states each.
+    window : (start, end), optional
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator
+    >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
+    >>> ax = states(model, model.sample(500, random_state=0)[0])
+    """
+    record = Record.of(model, X, window)
+    if group is None and record.n_groups > 1:
+        return draw_lanes(record, axes(ax, (9, lanes_height(record))))
+    return draw_states(record.one(group), axes(ax, (9, 3.4)))
+
+
+def probabilities(
+    model: Any, X: Any, *, group: Any = None, window: Window = None, ax: Axes | None = None
+) -> Axes:
+    """Draw the state probabilities over time, given all of X, stacked from state 0 up.
+
+    Parameters are those of `states`. By default `group` is the one with the most rows.
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator
+    >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
+    >>> ax = probabilities(model, model.sample(500, random_state=0)[0])
+    """
+    record = Record.of(model, X, window).one(group)
+    ax = draw_probabilities(record, axes(ax, (9, 2.4)))
+    legend_above(ax, record.keys())
+    return ax
+
+
+def draw_probabilities(record: Record, ax: Axes) -> Axes:
+    edges, laws, _ = record.course
+    x, tops = record.x(edges), laws.cumsum(axis=1)
+    for top, law, colour in zip(tops.T, laws.T, state_colours(record.model.rates_), strict=True):
+        ax.stairs(top, x, baseline=top - law, fill=True, color=colour, lw=0)
+    ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="probability")
+    record.label_time(ax, *record.span)
+    return ax
+
+
+def draw_states(record: Record, ax: Axes) -> Axes:
+    edges, _, rate = record.course
+    starts, ends, decoded, _ = record.episodes()
+    bands = _bands(record, starts, ends, decoded)
+    across = ax.get_xaxis_transform()
+    _shade(ax, *bands, 0, 1, alpha=0.16, transform=across)
+    _shade(ax, *bands, 0.965, 1, transform=across)
+
+    unit, label = unit_word(record.clock), "expected rate"
+    if record.has_events:
+        scale, shown, key = 1.0, *_draw_events(record, ax)
+        ax.set_ylabel(f"events per {unit}")
+    elif record.sizes is None:
+        scale, shown, key = _draw_counts(record, ax)
+        label = label if scale == 1 else "expected count"
+    else:
+        shown, key = draw_sizes(record, ax, *record.span)
+        scale = 0.6 * np.nanmax(shown, initial=1) / (np.nanmax(rate, initial=0) or 1)
+        right = ax.secondary_yaxis("right", functions=(lambda y: y / scale, lambda y: y * scale))
+        right.set_ylabel(f"arrivals per {unit}")
+        label += " (right)"
+    line = ax.stairs(
+        rate * scale,
+        record.x(edges),
+        baseline=None,
+        color=INK,
+        lw=_width(rate),
+        label=label,
+        zorder=3,
+    )
+    _fit_height(ax, shown, rate * scale, may_be_log=record.sizes is None)
+    record.label_time(ax, *record.span)
+    legend_above(
+        ax, [key, mpl("lines").Line2D([], [], color=INK, label=line.get_label()), *record.keys()]
+    )
+    return ax
+
+
+def lanes_height(record: Record) -> float:
+    return 1.3 + 0.17 * np.clip(record.n_groups, 5, MOST_LANES)
+
+
+def draw_lanes(record: Record, ax: Axes) -> Axes:
+    starts, ends, decoded, sequences = record.episodes()
+    timeline, n = record.data.timeline, min(record.n_groups, MOST_LANES)
+    for k in range(n):
+        own = sequences == k
+        _shade(ax, *_bands(record, starts[own], ends[own], decoded[own]), k - 0.4, k + 0.4)
+    steps = np.flatnonzero(~timeline.has(CLOSING)[: timeline.offsets[n]])
+    if record.has_events and len(steps) <= 2 * _MOST_TICKS:
+        lanes, x = timeline.sequence_of(steps), record.x(timeline.ends[steps])
+        width = np.clip(40 * n / max(len(steps), 1), 0.25, 1)
+        ax.vlines(x, lanes - 0.2, lanes + 0.2, color=INK, lw=width)
+    ax.set_yticks(range(n), [plain(label) for label in record.data.rows.labels[:n]], size="small")
+    some = f" (first {n} of {record.n_groups:,})" if n < record.n_groups else ""
+    ax.set(ylim=(n - 0.5, -0.5), ylabel=record.group_name + some)
+    record.label_time(ax, *record.span)
+    legend_above(ax, record.keys())
+    return ax
+
+
+def draw_sizes(record: Record, ax: Axes, start: float, end: float) -> tuple[Floats, Any]:
+    timeline = record.data.timeline
+    steps = np.flatnonzero((timeline.ends >= start) & (timeline.ends <= end))
+    sizes = np.asarray(record.sizes)
+    steps = steps[extremes(timeline.ends[steps], sizes[steps])]
+    n_unseen = np.cumsum(timeline.observed == 0)[steps]
+    breaks = np.flatnonzero(np.diff(n_unseen)) + 1
+    x, y = (np.insert(v, breaks, np.nan) for v in (record.x(timeline.ends[steps]), sizes[steps]))
+    is_alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
+    (line,) = ax.plot(x, y, ".-", ms=2, markevery=is_alone, color="#666666", lw=1, label="observed")
+    ax.set_ylabel(record.count_name)
+    whole_ticks(ax.yaxis)
+    return y, line
+
+
+def extremes(times: Floats, values: Floats) -> Ints:
+    """Of points in order of time, the lowest and the highest in each column, and the two ends."""
+    if len(times) <= 2 * COLUMNS:
+        return np.arange(len(times))
+    heads = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], COLUMNS + 1)[:-1]))
+    kept = [np.array([0, len(times) - 1])]
+    for reduce in (np.fmin, np.fmax):
+        bound = np.repeat(reduce.reduceat(values, heads), np.diff(heads, append=len(times)))
+        hits = np.r_[np.flatnonzero(values == bound), len(times) - 1]
+        kept.append(hits[np.searchsorted(hits, heads)])
+    return np.unique(np.concatenate(kept))
+
+
+def _draw_events(record: Record, ax: Axes) -> tuple[Floats, Any]:
+    timeline = record.data.timeline
+    times = timeline.ends[~timeline.has(CLOSING)]
+    edges = np.linspace(*record.span, int(np.clip(3 * np.sqrt(len(times)), 1, COLUMNS // 3)) + 1)
+    watched = integral(edges, timeline.ends, timeline.observed, 1.0)
+    rate = np.histogram(times, edges)[0] / np.where(watched > 0.1 * np.diff(edges), watched, np.nan)
+    if len(times) <= _MOST_TICKS:
+        alpha = np.clip(150 / max(len(times), 1), 0.15, 0.7)
+        across = ax.get_xaxis_transform()
+        ax.vlines(record.x(times), 0, 0.04, color=INK, lw=0.7, alpha=alpha, transform=across)
+    return rate, _bars(ax, rate, record.x(edges))
+
+
+def _draw_counts(record: Record, ax: Axes) -> tuple[float, Floats, Any]:
+    """Bins of one width show their counts, and uneven bins their rates."""
+    watched, edges = record.data.timeline.observed, record.edges()
+    widths = watched[watched > 0]
+    is_even = widths.size > 0 and np.ptp(widths) < 0.01 * widths[0]
+    scale = float(np.median(widths)) if is_even else 1.0
+    counts = record.data.after  # type: ignore[attr-defined]
+    heights = scale * record.average(edges, counts / np.where(watched > 0, watched, 1))
+    ax.set_ylabel(f"{record.count_name} per {'bin' if is_even else unit_word(record.clock)}")
+    return scale, heights, _bars(ax, heights, record.x(edges))
+
+
+def _bars(ax: Axes, heights: Floats, x: Floats) -> Any:
+    return ax.stairs(heights, x, fill=True, color=GREY, alpha=0.6, lw=0, label="observed")
+
+
+def _width(values: Floats) -> float:
+    """A line that goes up and down often must be thin to be read."""
+    travel = np.nansum(np.abs(np.diff(values))) / (np.nanmax(values, initial=0) or 1)
+    return float(np.clip(6 / np.sqrt(travel + 1), 0.5, 1.6))
+
+
+def _fit_height(ax: Axes, shown: Floats, expected: Floats, may_be_log: bool) -> None:
+    top = np.nanmax(np.r_[shown, expected], initial=0) or 1.0
+    expected = expected[expected > 0]
+    if may_be_log and expected.size and top > _WIDEST_LINEAR * np.median(expected):
+        low = max(np.quantile(expected, 0.02) / 3, 1e-6 * top)
+        ax.set(yscale="log", ylim=(low, top * (top / low) ** 0.08))
+    else:
+        ax.set_ylim(0, 1.1 * top)
+
+
+def _bands(record: Record, starts: Floats, ends: Floats, decoded: Ints) -> tuple[Floats, ...]:
+    """Left edges, right edges and colours. Too many episodes blend by their share of a column."""
+    colours = state_colours(record.model.rates_)[decoded]
+    if len(starts) <= COLUMNS // 2:
+        return record.x(starts), record.x(ends), colours
+    edges = np.linspace(*record.span, COLUMNS + 1)
+    time = integral(edges, ends, ends - starts, 1.0)
+    mixed = np.column_stack([integral(edges, ends, ends - starts, part) for part in colours.T])
+    x, is_seen = record.x(edges), time > 1e-6 * np.diff(edges)
+    return x[:-1][is_seen], x[1:][is_seen], (mixed[is_seen] / time[is_seen, None]).clip(0, 1)
+
+
+def _shade(
+    ax: Axes, left: Floats, right: Floats, colours: Floats, low: float, high: float, **style: Any
+) -> None:
+    x = np.column_stack([left, left, right, right])
+    corners = np.stack([x, np.broadcast_to([low, high, high, low], x.shape)], axis=-1)
+    bands = mpl("collections").PolyCollection(
+        corners, facecolors=colours, lw=0, antialiased=False, zorder=0, **style
+    )
+    ax.add_collection(bands, autolim=False)
