@@ -7,6 +7,7 @@ from types import ModuleType
 from modulant import marks
 from modulant._engine import instruction_set
 from modulant._expm import expm
+from modulant._loading import load
 from modulant.data.files import read_table
 from modulant.estimators.gap_hmm import GapHMMEstimator
 from modulant.estimators.mmis import MMISEstimator
@@ -24,6 +25,7 @@ __all__ = [
     "StepPoissonEstimator",
     "expm",
     "instruction_set",
+    "load",
     "marks",
     "read_table",
 ]

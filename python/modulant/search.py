@@ -1,6 +1,7 @@
 """Choosing the number of states."""
 
 import copy
+import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
@@ -157,6 +158,10 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The best estimator's `get_feature_names_out`."""
         return self._best().get_feature_names_out(input_features)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """The best estimator's `save`."""
+        self._best().save(path)
 
     def __sklearn_tags__(self) -> Tags:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

@@ -19,6 +19,7 @@ from modulant.estimators._model import stationary_law
 from modulant.estimators._stream import Stream
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
+from modulant.saving import Saveable
 
 Known = TypeVar("Known", bound="ContinuousTimeEstimator")
 
@@ -26,7 +27,7 @@ COLUMN = [str, Integral]
 DURATION = "no_validation"  # the clock says what is wrong with one
 
 
-class Estimator(Checking):
+class Estimator(Saveable, Checking):
     """A hidden chain with one law of the data for each of its states."""
 
     _clock = Clock()  # of the data that was fitted

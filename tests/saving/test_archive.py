@@ -1,0 +1,24 @@
+import json
+
+import numpy as np
+import pytest
+
+import modulant
+
+NAMES = ["mmpp", "mmpp_counts", "mmis", "gap_hmm"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_version_1_file_predicts_what_it_did_when_it_was_written(name, archive, rows):
+    model = modulant.load(archive / f"{name}.json")
+    expected = json.loads((archive / f"{name}.expected.json").read_text())
+    assert model.log_likelihood(rows) == pytest.approx(expected["log_likelihood"], rel=1e-9)
+    assert model.bic(rows) == pytest.approx(expected["bic"], rel=1e-9)
+    assert model.predict(rows).tolist() == expected["states"]
+    found = model.predict_proba(rows)[:, 0]
+    np.testing.assert_allclose(found, expected["first_state_probability"], atol=1e-9)
+
+
+def test_every_estimator_has_a_version_1_file(archive):
+    kept = {type(modulant.load(archive / f"{name}.json")).__name__ for name in NAMES}
+    assert kept == {name for name in modulant.__all__ if name.endswith("Estimator")}
