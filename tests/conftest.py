@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
@@ -13,3 +14,13 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("set MODULANT_TEST_DATA to the folder of public data sets")
     return folder
+
+
+@pytest.fixture(scope="session")
+def bundled():
+    """Read one of the data sets that come with the project."""
+
+    def read(name):
+        return pd.read_csv(ROOT / ("examples" if name == "coal.csv" else "tests/data") / name)
+
+    return read

@@ -28,6 +28,7 @@ class PopulationTable {
  public:
   virtual ~PopulationTable() = default;
   virtual const WideVector& table() const = 0;
+  virtual double n_products() const = 0;  // of blocks, roughly: a measure of the cost
   // Adds the statistics, given the derivative by the table. Returns μ ∂ log L / ∂μ.
   virtual double backward(const WideVector& by_table, Statistics& statistics) = 0;
 };
@@ -88,6 +89,16 @@ class Lattices final : public PopulationTable {
   }
 
   const WideVector& table() const override { return table_; }
+
+  double n_products() const override {
+    double total = 0;
+    for (const Node& node : plan_.nodes()) {
+      const auto levels = static_cast<double>(node.cut + 1);
+      total += node.early < 0 ? static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut))
+                              : levels * std::min(levels / 2, 10 * std::sqrt(levels));
+    }
+    return total;
+  }
 
   double backward(const WideVector& by_table, Statistics& statistics) override {
     const std::vector<Node>& nodes = plan_.nodes();

@@ -34,11 +34,12 @@ class Request:
 
 
 class Result:
-    """What a kernel returns. Beyond the first three, each field belongs to one task."""
+    """What a kernel returns. Beyond the first four, each field belongs to one task."""
 
     log_likelihood: float
     log_last: Floats  # the filtered law after the last step
     n_exact_chunks: int  # that the fast path could not vouch for
+    n_products: float  # of blocks, in the lattices of a population
     scores: Floats
     filtered: Floats
     smoothed: Floats

@@ -35,17 +35,19 @@ py::dict population(const py::object& object, const py::object& cells, const Int
   const bool expects = request.pass == Pass::kForwardBackward && !at_most;
 
   Statistics statistics(regimes.count, request.d);
-  double departure_score = 0;
+  double departure_score = 0, n_products = 0;
   const Inference<TableModel> inference = without_gil([&] {
     const auto lattices =
         population_table(data, regimes, {departure_rate, 1, at_most}, request.executor.poll);
     Inference<TableModel> result = request.run(TableModel(request.d, lattices->table(), steps));
     if (expects) departure_score = lattices->backward(result.sums.model, statistics);
+    n_products = lattices->n_products();
     return result;
   });
   if (expects) request.add_statistics(statistics);
   py::dict results = request.results(inference);
   results["departure_score"] = departure_score;
+  results["n_products"] = n_products;
   return results;
 }
 

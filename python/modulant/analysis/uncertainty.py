@@ -44,7 +44,9 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
 
     inside = np.flatnonzero(~is_edge)
     errors, is_open = _propagate(
-        curvature[np.ix_(inside, inside)], jacobian[:, inside], report(theta)
+        curvature[np.ix_(inside, inside)],
+        jacobian[:, inside],
+        np.minimum(np.abs(report(theta)), unit),
     )
     is_open |= objective.is_positive & (errors > 30 * np.abs(report(theta)))
     is_edge |= errors == 0
@@ -52,12 +54,12 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
     return np.where(status == OK, errors, np.nan), status
 
 
-def _propagate(curvature: Floats, jacobian: Floats, values: Floats) -> tuple[Floats, Bools]:
+def _propagate(curvature: Floats, jacobian: Floats, sizes: Floats) -> tuple[Floats, Bools]:
     lengths = np.linalg.norm(jacobian, axis=1, keepdims=True)
-    moves = lengths > 1e-7 * np.abs(values)[:, None]
+    moves = lengths > 1e-7 * sizes[:, None]
     directions = np.where(moves, jacobian / np.maximum(lengths, 1e-300), 0.0)
     if not moves.any():
-        return np.zeros(len(values)), np.zeros(len(values), bool)
+        return np.zeros(len(sizes)), np.zeros(len(sizes), bool)
     # Leave out the directions that change nothing that is reported, such as the sum of weights.
     _, weights, axes = np.linalg.svd(directions, full_matrices=False)
     basis = axes[weights > 1e-6].T

@@ -177,7 +177,5 @@ def _typed(field: Field) -> pd.Series:
         return stamps.dt.tz_convert(zone) if zone else stamps
     if isinstance(first, str) and pd.isna(pd.to_numeric(first, errors="coerce")):
         return parse_dates(values, column=str(field.role if field.name is None else field.name))
-    if not isinstance(first, str):
-        float(first)  # raises Python's own TypeError for what is no number at all
     field.numbers()
     return pd.to_numeric(values)

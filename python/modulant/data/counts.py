@@ -94,8 +94,7 @@ def read_counts(
 def whole_numbers(column: Field) -> Floats:
     values = column.numbers()
     remedy = "counts are whole numbers from 0 up; correct that row, or leave its count empty"
-    if (values < 0).any():  # scikit-learn looks for the closing words
-        column.refuse(values < 0, "a negative value ({})", f"{remedy} (Negative values in data)")
+    column.refuse(values < 0, "a negative value ({})", remedy)
     column.refuse(values % 1 > 0, "a fractional value ({})", remedy)
     return values
 

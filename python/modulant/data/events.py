@@ -34,6 +34,7 @@ class Events:
     ends: Floats | None = None
     max_gap: float = np.inf  # a longer silence was not observed
     tick: float | None = None  # over which ties were spread, if there were any
+    has_ties: bool = False  # that were taken literally
     tie_ranks: Ints | None = None  # each event's place among its ties, if they were spread forward
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
     blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
@@ -90,6 +91,10 @@ class Events:
         if not (ends > starts).any():
             where = " within each group" if len(self.groups) > 1 else ""
             raise ValueError(f"all times are equal{where}, so no time was observed")
+        if self.max_gap < np.inf:
+            lengths = np.r_[self.gaps(), self.tails()]
+            if not ((lengths > 0) & (lengths <= self.max_gap)).any():
+                raise ValueError("every gap is longer than max_gap, so no time was observed")
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
             warnings.warn(
@@ -141,7 +146,9 @@ def read_events(
         events = replace(events, groups=order, times=order.arrange(times))
     _refuse_outside_window(events, column)
     tick = None if _is_auto(resolution) else clock.duration(resolution, "resolution")
-    return events if is_strict or tick == 0 else _resolve_ties(events, tick)
+    if is_strict:
+        return events
+    return replace(events, has_ties=True) if tick == 0 else _resolve_ties(events, tick)
 
 
 def spread_forward(events: Events, tick: float | None) -> Events:

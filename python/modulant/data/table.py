@@ -1,5 +1,6 @@
 """Columns of whatever the caller passed as X: a sequence, an array, or a pandas or polars frame."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -58,6 +59,12 @@ class Field:
         if values.dtype.kind not in "fiub":
             values = pd.to_numeric(values.astype(object), errors="coerce")
             unread = (values.isna() & self.values.notna()).to_numpy()
+            if (
+                unread.any()
+                and isinstance(odd := self.values.iloc[unread.argmax()], Collection)
+                and not isinstance(odd, str | bytes)
+            ):
+                float(odd)  # type: ignore[arg-type]  # for Python's own TypeError
             self.refuse(unread, "{}, which is not a number,", "correct or drop that row")
         numbers: Floats = values.to_numpy(dtype=float, na_value=np.nan)
         self.refuse(np.isinf(numbers), "an infinite value ({})", "correct or drop that row")

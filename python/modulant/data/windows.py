@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from modulant._typing import Column, Floats, Window
+from modulant.data._remedies import InputError
 from modulant.data.clock import Clock
 from modulant.data.groups import Groups
-from modulant.data.table import Table
+from modulant.data.table import Field, Table
 
 
 def read_windows(
@@ -31,10 +33,8 @@ def read_windows(
         return None, None
     if isinstance(columns, str) or len(columns) != 2:
         raise ValueError(f"window_columns must name a start and an end column, got {columns!r}")
-    edges = []
-    for column in columns:
-        edge = table.field(column, "window")
-        values = clock.read(edge)
+    fields, edges = [table.field(column, "window") for column in columns], []
+    for edge, values in zip(fields, _read_both(fields, clock), strict=True):
         edge.refuse_missing(~np.isfinite(values))
         values = groups.arrange(values)
         edges.append(values[groups.offsets[:-1]])
@@ -43,3 +43,15 @@ def read_windows(
     backwards = groups.rows()[groups.offsets[:-1]][edges[1] < edges[0]]
     edge.refuse(backwards, "an end ({}) before its start", "correct the window")
     return edges[0], edges[1]
+
+
+def _read_both(fields: Sequence[Field], clock: Clock) -> list[Floats]:
+    """Where one column leaves it open whether the day or the month is first, the other may tell."""
+    try:
+        return [clock.read(field) for field in fields]
+    except InputError as alone:
+        both = pd.concat([field.values for field in fields], ignore_index=True)
+        try:
+            return np.split(clock.read(Field(both, "window")), 2)
+        except ValueError:
+            raise alone from None

@@ -122,8 +122,18 @@ class Fitting(HiddenModel):
             return [like._replace(**stated)]
         # A fixed seed by default, so that the same data give the same model.
         rng = as_generator(0 if self.random_state is None else self.random_state)
-        starts = islice(data_driven(likelihood, like, rng, self._states_have_names), n_starts)
-        return [p._replace(**stated) if k < n_stated else p for k, p in enumerate(starts)]
+        found = islice(
+            data_driven(likelihood, self._likes(like), rng, self._states_have_names), n_starts
+        )
+        starts = [p._replace(**stated) if k < n_stated else p for k, p in enumerate(found)]
+        is_too_many = (
+            isinstance(self.n_init, str) and n_starts > 4 and likelihood.is_dear(starts[0])
+        )
+        return starts[:4] if is_too_many else starts
+
+    def _likes(self, like: Parameters) -> list[Parameters]:
+        """What the starts take in turn for the values that the local rate does not tell."""
+        return [like]
 
     def _report(self, point: Point) -> None:
         if not self.converged_:

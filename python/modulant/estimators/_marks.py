@@ -25,8 +25,8 @@ def read_marks(
         marks.append(Mark(key, family, family._read(fields, learn)))
         if learn and not marks[-1].present.any():
             raise ValueError(f"{fields[0].label} has no values")
-        if learn and hasattr(family, "parameters_"):
-            _check_states(key, family, n_states)
+        if learn and len(getattr(family, "parameters_", range(n_states))) != n_states:
+            del family.parameters_  # values for another number of states are no start
     return marks
 
 
@@ -38,13 +38,9 @@ def known_families(families: Mapping[Any, Any] | None, n_states: int) -> dict[An
                 f"the family of mark {key!r} must hold its values, "
                 "as modulant.marks.Normal(mean=[0, 5], std=[1, 2]) does"
             )
-        _check_states(key, family, n_states)
+        if len(family.parameters_) != n_states:
+            raise ValueError(
+                f"the family of mark {key!r} has values for {len(family.parameters_)} state(s), "
+                f"but the model has {n_states}"
+            )
     return known
-
-
-def _check_states(key: Any, family: Family, n_states: int) -> None:
-    if len(family.parameters_) != n_states:
-        raise ValueError(
-            f"the family of mark {key!r} has values for {len(family.parameters_)} state(s), "
-            f"but the model has {n_states}"
-        )

@@ -97,7 +97,7 @@ class MMISEstimator(CountInput):
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
-        tol: float = 1e-8,
+        tol: float = 1e-10,
         rates_init: Any = None,
         generator_init: Any = None,
         warm_start: bool = False,
@@ -204,6 +204,12 @@ class MMISEstimator(CountInput):
                 or DepartureRate(cast(PopulationLikelihood, likelihood)).guess()
             )
         return super()._blank(likelihood, n_states)._replace(departure_rate=np.array([mu], float))
+
+    def _likes(self, like: Parameters) -> list[Parameters]:
+        if self.departure_rate is not None or self.departure_rate_init is not None:
+            return [like]
+        # The guess takes all change for chance, so it is too high where the regimes are strong.
+        return [like, like._replace(departure_rate=like.departure_rate / 4)]
 
     def _blocks(self, likelihood: Likelihood, like: Parameters) -> list[Block]:
         blocks = super()._blocks(likelihood, like)

@@ -64,10 +64,11 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     solver : {"auto", "em", "lbfgs"}, default="auto"
         Accelerated EM, L-BFGS, or a few steps of the first and then the second.
     n_init : "auto" or int, default="auto"
-        How many starts to race: by default 6 n_states - 4 up to 32, or one if it is fully stated.
+        How many starts to race: by default 6 n_states - 4 up to 32; one if the start is fully
+        stated; and four for counts so large that a pass is slow.
     max_iter : int, default=2000
         The most passes over the data for one start.
-    tol : float, default=1e-8
+    tol : float, default=1e-10
         Stop when a step of EM would gain less log-likelihood than this.
     rates_init, generator_init : array-like, optional
         Starting values.
@@ -144,7 +145,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
-        tol: float = 1e-8,
+        tol: float = 1e-10,
         rates_init: Any = None,
         generator_init: Any = None,
         warm_start: bool = False,

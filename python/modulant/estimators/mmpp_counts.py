@@ -88,7 +88,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
-        tol: float = 1e-8,
+        tol: float = 1e-10,
         rates_init: Any = None,
         generator_init: Any = None,
         warm_start: bool = False,

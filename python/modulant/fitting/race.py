@@ -11,7 +11,6 @@ from modulant.fitting.solvers import Climb, em, lbfgs
 from modulant.likelihoods.parameters import Parameters
 
 _ROUNDS = (6, 24)  # the passes after each of which the worse half drops out
-_FINALISTS = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Race:
             self._each(
                 lambda c, limit=limit: self._advance(c, min(limit, self.max_iter), rough), running
             )
-            climbs = self._distinct(climbs)[: max(_FINALISTS, (len(climbs) + 1) // 2)]
+            climbs = self._distinct(climbs)[: (len(climbs) + 1) // 2]
         return climbs
 
     def shortlist(
@@ -63,7 +62,7 @@ class Race:
     def _advance(self, climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         likelihood = climb.point.objective.likelihood
         if tol > 0:  # no gain can be told from the rounding of the sum
-            tol = max(tol, 1e-15 * len(likelihood.timeline))
+            tol = max(tol, 1e-14 * len(likelihood.timeline))
         if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_summed):
             em(climb, limit, tol, is_final)
             return

@@ -5,7 +5,7 @@ unknown, so each start tries another, and sorts the windows into states by their
 """
 
 from collections.abc import Iterator
-from itertools import count, pairwise
+from itertools import cycle, pairwise
 
 import numpy as np
 
@@ -19,15 +19,15 @@ _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly, h
 
 
 def data_driven(
-    likelihood: Likelihood, like: Parameters, rng: np.random.Generator, shuffle: bool
+    likelihood: Likelihood, likes: list[Parameters], rng: np.random.Generator, shuffle: bool
 ) -> Iterator[Parameters]:
     """Starts without end. With `shuffle`, their states do not always rise in rate."""
-    n, d = len(likelihood.timeline), like.n_states
-    (_, total), (_, span) = likelihood.activity(like, np.array([0, n]))
+    n, d = len(likelihood.timeline), likes[0].n_states
+    (_, total), (_, span) = likelihood.activity(likes[0], np.array([0, n]))
     narrowest = float(np.clip(n / max(total, 1), 1, max(n / (4 * d), 1)))
     widest = max(n / (3 * d), narrowest)
     pooled = [_mark_start(mark, d, None) for mark in likelihood.evidence.marks]
-    for k in count():
+    for k, like in enumerate(cycle(likes)):
         # The power favours the shorter lengths, at which most records have their regimes.
         width = round(narrowest * (widest / narrowest) ** (((0.5 + k * _GOLDEN) % 1) ** 1.5))
         windows = _windows(likelihood, like, width)

@@ -142,6 +142,10 @@ class Likelihood(ABC):
         """Whether one pass can keep several threads busy."""
         return False
 
+    def is_dear(self, p: Parameters) -> bool:
+        """Whether a pass takes long however short the record, so that no sketch would help."""
+        return False
+
     @property
     def slack(self) -> float:
         """How far a step's end may lie beyond its row's stamp."""

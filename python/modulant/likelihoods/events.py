@@ -86,7 +86,7 @@ class EventLikelihood(Likelihood):
         if smallest == np.inf:  # no two events are apart, so there is a window
             lengths = self.timeline.lengths
             smallest = lengths[lengths > 0].min() / len(lengths)
-        return 1e3 / smallest
+        return (1e3 if self.events.has_ties else 1e9) / smallest
 
     def ahead(self, step: int, lengths: Floats) -> Timeline:
         timeline = super().ahead(step, lengths)

@@ -109,4 +109,11 @@ def lay_out_gaps(events: Events, emission: Emission, is_continued: bool) -> GapL
     is_given = (timeline.kinds == RESTART | NO_EVENT) & (not is_continued)
     moves = ~(timeline.has(RESTART) | np.roll(is_given, 1))
     evidence = Evidence([Mark("gap", emission, gaps)])
-    return GapLikelihood(timeline, plain.rows, evidence=evidence, events=events, moves=moves, awaits_first_gap=bool(is_given[-1]))
+    return GapLikelihood(
+        timeline,
+        plain.rows,
+        evidence=evidence,
+        events=events,
+        moves=moves,
+        awaits_first_gap=bool(is_given[-1]),
+    )

@@ -48,6 +48,12 @@ class PopulationLikelihood(Likelihood):
         part = super().take(steps)
         return replace(part, before=self.before[steps], after=self.after[steps], sizes=sizes)
 
+    def is_dear(self, p: Parameters) -> bool:
+        try:
+            return self.run(p, "likelihood").n_products * p.n_states**2 > 1e7
+        except OverflowError:
+            return False
+
     def anchor(self) -> int | None:
         return int(self.settled[-1]) if self.settled.size else None
 

@@ -1,0 +1,200 @@
+"""The event likelihood, its decoding and its E-step, against arbitrary precision."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import twins
+from numpy.testing import assert_allclose, assert_array_equal
+
+from modulant import MMPPEstimator
+
+HARD = json.loads((Path(__file__).parents[1] / "data" / "hard_likelihoods.json").read_text())
+
+
+def check_everything(times, rates, generator, initial):
+    model = MMPPEstimator.from_parameters(rates, generator, initial, resolution=0)
+    steps = twins.event_steps(times, rates, generator)
+    total, filtered, smoothed = twins.forward_backward(initial, steps)
+    assert model.log_likelihood(times) == pytest.approx(total, rel=1e-10)
+    assert model.score_samples(times).sum() == pytest.approx(total, rel=1e-10)
+    assert_allclose(model.transform(times), filtered, atol=1e-9)
+    assert_allclose(model.predict_proba(times), smoothed, atol=1e-9)
+    found = twins.path_weight(initial, steps, model.predict_states(times))
+    assert float(found / twins.best_path_weight(initial, steps)) == pytest.approx(1, rel=1e-9)
+
+    likelihood, p = model._load(times, None)
+    result = likelihood.run(p, "expect")
+    events, time, jumps = twins.em_step(times, rates, generator, initial)
+    assert_allclose(result.events[0], events, rtol=1e-8, atol=1e-9)
+    assert_allclose(result.time_in_state[0], time, rtol=1e-8, atol=1e-9 * time.sum())
+    assert_allclose(result.jump_counts[0], jumps, rtol=1e-8, atol=1e-9 * (1 + jumps.max()))
+    return total
+
+
+@pytest.mark.parametrize("case", HARD, ids=lambda case: case["name"])
+def test_hard_cases(case):
+    total = check_everything(case["times"], case["rates"], case["generator"], case["initial"])
+    assert total == pytest.approx(case["log_likelihood"], rel=1e-12)
+
+
+@pytest.mark.parametrize("case", HARD, ids=lambda case: case["name"])
+@pytest.mark.filterwarnings("ignore:the fit did not converge", "ignore:n_states")
+def test_one_iteration_of_em_is_rydens_update(case):
+    rates, generator = np.array(case["rates"], float), np.array(case["generator"])
+    model = MMPPEstimator(
+        len(rates),
+        resolution=0,
+        initial=case["initial"],
+        transitions=generator > 0,
+        rates_init=rates,
+        generator_init=generator,
+        solver="em",
+        max_iter=1,
+    ).fit(case["times"])
+    events, time, jumps = twins.em_step(case["times"], rates, generator, case["initial"])
+    tiny = 1e-7 / case["times"][-1]
+    assert_allclose(model.rates_, events / time, rtol=1e-7, atol=tiny)
+    assert_allclose(
+        model.generator_, twins.with_diagonal(jumps / time[:, None]), rtol=1e-7, atol=tiny
+    )
+
+
+@pytest.mark.parametrize("shape", twins.SHAPES)
+@pytest.mark.parametrize("d", [2, 3, 4])
+@pytest.mark.parametrize("longest", [10, 1e6])
+def test_random_models(shape, d, longest):
+    rng = np.random.default_rng([twins.SHAPES.index(shape), d, int(longest)])
+    rates, generator, initial = twins.random_model(rng, d, shape)
+    gaps = rng.permutation([0, 1e-7, rng.exponential(), longest * rng.random()]) / np.median(rates)
+    check_everything(np.r_[0, np.cumsum(gaps)], rates, generator, initial)
+
+
+def test_a_start_that_cannot_reach_the_slowest_state():
+    generator = twins.with_diagonal([[0, 0, 0], [0, 0, 1], [0, 1, 0]])
+    check_everything([0, 0.1, 900, 900.1], [0.01, 5, 9], generator, [0, 0.5, 0.5])
+
+
+@pytest.mark.parametrize(
+    ("d", "shape"),
+    [(1, "dense"), (5, "dense"), (9, "cyclic"), (64, "dense")]
+    + [(d, shape) for d in (2, 3, 4) for shape in twins.SHAPES[:5]],
+)
+def test_long_records_agree_with_a_plain_loop(d, shape):
+    """Long enough for the record to be cut into chunks, which must join without a trace."""
+    rng = np.random.default_rng([d, twins.SHAPES.index(shape)])
+    rates, generator, initial = twins.random_model(rng, d, shape, decades=1)
+    model = MMPPEstimator.from_parameters(rates, generator, initial, gaps=True)
+    gaps, _ = model.sample(300 if d > 10 else 3000, random_state=0)
+    steps = twins.dense_event_steps(gaps, rates, generator)
+    total, filtered = twins.dense_filter(initial, steps)
+    _, backward = twins.dense_filter(np.ones(d), steps[:0:-1].transpose(0, 2, 1))
+    smoothed = filtered * np.vstack([backward[::-1], np.ones(d)])
+    assert model.log_likelihood(gaps) == pytest.approx(total, rel=1e-11)
+    assert_allclose(model.transform(gaps), filtered, atol=1e-10)
+    assert_allclose(model.predict_proba(gaps), smoothed / smoothed.sum(1)[:, None], atol=1e-9)
+
+    with np.errstate(divide="ignore"):
+        logs = np.log(steps.clip(0))
+        best = first = np.log(initial @ steps[0])
+    for step in logs[1:]:
+        best = (best[:, None] + step).max(axis=0)
+    path = model.predict(gaps)
+    found = first[path[0]] + logs[np.arange(1, len(path)), path[:-1], path[1:]].sum()
+    assert found == pytest.approx(best.max(), rel=1e-11)
+
+
+def test_a_chain_that_never_forgets_its_start():
+    generator = twins.with_diagonal([[0, 1e-9], [1e-9, 0]])
+    model = MMPPEstimator.from_parameters([1, 1.001], generator, [0.9, 0.1], gaps=True)
+    gaps = np.random.default_rng(0).exponential(size=20_000)
+    total, filtered = twins.dense_filter(
+        [0.9, 0.1], twins.dense_event_steps(gaps, [1, 1.001], generator)
+    )
+    assert model.log_likelihood(gaps) == pytest.approx(total, rel=1e-11)
+    assert_allclose(model.transform(gaps), filtered, atol=1e-9)
+    assert np.ptp(model.predict_proba(gaps)[:, 0]) < 1e-3
+
+
+def test_a_state_comes_back_from_beyond_the_range_of_doubles():
+    rng = np.random.default_rng(0)
+    gaps = np.r_[rng.exponential(1 / 50, 1000), rng.exponential(1, 1000)]
+    model = MMPPEstimator.from_parameters([1, 50], np.zeros((2, 2)), [0.5, 0.5], gaps=True)
+    assert model.log_likelihood(gaps) == pytest.approx(np.log(0.5) - gaps.sum(), rel=1e-12)
+    assert model.transform(gaps)[999, 0] == 0
+    assert_array_equal(model.predict(gaps), 0)
+
+
+def test_windows_groups_and_holes_follow_the_formula():
+    rates, generator = np.array(twins.KOSLIK["rates"]), np.array(twins.KOSLIK["generator"])
+    X = pd.DataFrame(
+        {
+            "t": [1.2, np.nan, 1.0, 9.0, 9.3],
+            "g": list("abaaa"),
+            "from": [0.5, 2, 0.5, 0.5, 0.5],
+            "to": [10, 3, 10, 10, 10],
+        }
+    )
+    model = MMPPEstimator.from_parameters(
+        **twins.KOSLIK, time="t", group="g", window_columns=("from", "to"), max_gap=5
+    )
+    first, second, third, tail, empty = twins.dense_event_steps(
+        [0.5, 0.2, 0.3, 0.7, 1], rates, generator
+    )
+    hole = twins.linalg.expm(generator * 7.8)
+    seen, laws = twins.dense_filter(model.initial_, [first, second, hole, third])
+    silences = np.log((laws[-1] @ tail / rates).sum() * (model.initial_ @ empty / rates).sum())
+    assert model.log_likelihood(X) == pytest.approx(seen + silences, rel=1e-12)
+    assert model.score_samples(X).sum() == pytest.approx(seen, rel=1e-12)
+    assert_allclose(model.transform(X)[[2, 0, 3, 4]], laws, rtol=1e-10)
+    assert model.predict(X)[1] == 0
+    assert_allclose(model.predict_proba(X).sum(axis=1), 1)
+
+
+def test_many_short_groups_add_up():
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(1, 12, 400)
+    X = np.column_stack(
+        [
+            np.concatenate([np.cumsum(rng.exponential(0.3, n)) for n in sizes]),
+            np.repeat(np.arange(400), sizes),
+        ]
+    )
+    model = MMPPEstimator.from_parameters(**twins.KOSLIK_3, group=1)
+    alone = MMPPEstimator.from_parameters(**twins.KOSLIK_3)
+    parts = np.split(X[:, 0], np.cumsum(sizes)[:-1])
+    assert model.log_likelihood(X) == pytest.approx(
+        sum(map(alone.log_likelihood, parts)), rel=1e-12
+    )
+    assert_allclose(
+        model.predict_proba(X), np.vstack([alone.predict_proba(x) for x in parts]), atol=1e-10
+    )
+    assert_array_equal(model.predict(X), np.concatenate([alone.predict(x) for x in parts]))
+
+
+def test_jones_approximation_is_his_algorithm():
+    model = MMPPEstimator.from_parameters(**twins.KOSLIK_3)
+    times, _ = model.sample(300, random_state=0)
+    gaps, rates = np.diff(times), model.rates_
+    emitted = np.log(rates) - np.outer(gaps, rates)
+    best, pointers = np.log(model.initial_) + emitted[0], []
+    for gap, emission in zip(gaps[1:], emitted[1:], strict=True):
+        terms = best[:, None] + np.log(twins.linalg.expm(model.generator_ * gap))
+        pointers.append(terms.argmax(axis=0))
+        best = terms.max(axis=0) + emission
+    path = [best.argmax()]
+    for pointer in reversed(pointers):
+        path.append(pointer[path[-1]])
+    assert_array_equal(model.predict_states(times, "approximate"), [path[-1], *path[::-1]])
+
+
+def test_threads_change_no_bit():
+    model = MMPPEstimator.from_parameters(**twins.KOSLIK_3)
+    times, _ = model.sample(100_000, random_state=0)
+    one = model.log_likelihood(times), model.predict_proba(times), model.predict(times)
+    model.set_params(n_jobs=3)
+    assert model.log_likelihood(times) == one[0]
+    assert_array_equal(model.predict_proba(times), one[1])
+    assert_array_equal(model.predict(times), one[2])

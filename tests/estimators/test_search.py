@@ -1,0 +1,70 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import twins
+from numpy.testing import assert_array_equal
+
+from modulant import (
+    GapHMMEstimator,
+    MMISEstimator,
+    MMPPCountEstimator,
+    MMPPEstimator,
+    StateCountSearch,
+)
+
+
+def test_results_and_delegation(bundled):
+    X = bundled("coal.csv")
+    with pytest.warns(UserWarning, match="share a time stamp") as caught:
+        search = StateCountSearch(MMPPEstimator(), range(1, 5)).fit(X)
+    assert len(caught) == 1
+    assert list(search.results_) == [
+        "n_states",
+        "log_likelihood",
+        "n_parameters",
+        "aic",
+        "bic",
+        "converged",
+    ]
+    assert search.results_["n_parameters"].tolist() == [1, 4, 9, 16]
+    assert search.best_n_states_ == 2
+    search = pickle.loads(pickle.dumps(search))
+    assert_array_equal(search.rates_, search.best_estimator_.rates_)
+    with pytest.warns(UserWarning, match="share a time stamp"):
+        assert search.bic(X) == pytest.approx(search.results_["bic"].min())
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        MMPPEstimator(gaps=True, resolution=0.5),
+        MMPPEstimator(gaps=True, initial="estimate", marks={1: "normal"}),
+        MMPPCountEstimator(),
+        MMISEstimator(),
+        GapHMMEstimator(gaps=True, emission="lognormal"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the best fit")
+def test_the_likelihood_never_falls_even_with_poor_fits(estimator):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([1 + rng.poisson(np.repeat([2, 9, 4, 9], 30)), rng.normal(size=120)])
+    search = StateCountSearch(estimator.set_params(n_init=1, max_iter=5), [1, 2, 3, 6]).fit(X)
+    assert np.diff(search.results_["log_likelihood"]).min() > -1e-7
+
+
+def test_criteria_and_n_jobs():
+    times, _ = MMPPEstimator.from_parameters(**twins.KOSLIK_3).sample(1500, random_state=0)
+    by_aic = StateCountSearch(MMPPEstimator(), [1, 2, 3], "aic").fit(times)
+    assert by_aic.best_n_states_ == by_aic.results_.set_index("n_states")["aic"].idxmin()
+    parallel = StateCountSearch(MMPPEstimator(), [3, 1, 2], n_jobs=2).fit(times)
+    pd.testing.assert_frame_equal(parallel.results_, by_aic.results_, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "options", [{"n_states": []}, {"n_states": [0, 1]}, {"n_states": [1.5]}, {"criterion": "hqc"}]
+)
+def test_bad_options(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        StateCountSearch(MMPPEstimator(), **options).fit([0, 1, 3])

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+import twins
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from modulant import (
+    GapHMMEstimator,
+    MMISEstimator,
+    MMPPCountEstimator,
+    MMPPEstimator,
+    StateCountSearch,
+)
+
+TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
+TIMES, STATES = TRUTH.sample(1500, random_state=0)
+
+pytestmark = pytest.mark.filterwarnings("ignore:n_states=", "ignore:.*share a time stamp")
+
+
+def expected_failures(estimator):
+    reasons = {
+        "check_methods_subset_invariance": "a row's result depends on the rows around it",
+        "check_fit1d": "a 1-D sequence is valid input",
+        "check_fit2d_predict1d": "a 1-D sequence is valid input",
+    }
+    if hasattr(estimator, "count"):
+        reasons["check_positive_only_tag_during_fit"] = "its fractional counts are refused first"
+        reasons["check_methods_sample_order_invariance"] = "without stamps, order is time"
+    return reasons
+
+
+@parametrize_with_checks(
+    [
+        MMPPEstimator(),
+        MMPPCountEstimator(n_init=2),
+        MMISEstimator(n_init=2),
+        GapHMMEstimator(n_init=2),
+        StateCountSearch(MMPPEstimator(n_init=2), (1, 2)),
+    ],
+    expected_failed_checks=expected_failures,
+)
+@pytest.mark.filterwarnings("ignore:one gap")
+def test_checks(estimator, check):
+    check(estimator)
+
+
+def test_as_the_last_step_of_a_pipeline():
+    pipeline = make_pipeline(FunctionTransformer(lambda t: t * 60), MMPPEstimator()).fit(
+        TIMES[:, None]
+    )
+    assert_allclose(60 * pipeline[-1].rates_, MMPPEstimator().fit(TIMES).rates_, rtol=1e-5)
+    assert (pipeline.predict(TIMES[:, None]) == STATES).mean() > 0.85
+
+
+@pytest.mark.parametrize("model", [MMPPEstimator(), StateCountSearch(MMPPEstimator(), [1, 2])])
+def test_as_features_for_a_classifier(model):
+    X = pd.DataFrame({"t": TIMES}, index=np.arange(1500) + 7)
+    pipeline = make_pipeline(model, LogisticRegression()).set_output(transform="pandas")
+    assert pipeline.fit(X[:1000], STATES[:1000]).score(X[1000:], STATES[1000:]) > 0.8
+    features = pipeline[0].transform(X)
+    assert list(features) == ["state_0", "state_1"]
+    assert features.index.equals(X.index)
+
+
+@pytest.mark.parametrize(
+    ("options", "X", "cv"),
+    [
+        ({}, TIMES, TimeSeriesSplit(3)),
+        ({"gaps": True}, np.diff(TIMES), KFold(3)),
+        ({"group": 1}, np.column_stack([TIMES, np.arange(1500) // 250]), GroupKFold(3)),
+    ],
+)
+def test_cross_validation_prefers_two_states_to_one(options, X, cv):
+    groups = X[:, 1] if "group" in options else None
+    grid = GridSearchCV(MMPPEstimator(**options), {"n_states": [1, 2]}, cv=cv).fit(X, groups=groups)
+    search = StateCountSearch(MMPPEstimator(**options), [1, 2], cv=cv).fit(X)
+    assert grid.best_params_["n_states"] == search.best_n_states_ == 2
+    assert_allclose(search.results_["score"], grid.cv_results_["mean_test_score"], rtol=1e-4)
+
+
+def test_the_hole_that_kfold_cuts_is_named():
+    with pytest.warns(UserWarning, match="max_gap.*gaps=True, TimeSeriesSplit or GroupKFold"):
+        MMPPEstimator().fit(np.delete(TIMES, slice(500, 1000)))
