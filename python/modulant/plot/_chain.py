@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from modulant._typing import Floats
 from modulant.plot._record import fitted
-from modulant.plot._style import INK, axes, mpl, number, state_colours, unit_word
+from modulant.plot._style import axes, mpl, number, state_colours, unit_word
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,14 +69,7 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
             )
         )
         if len(pairs) <= _MOST_LABELLED:
-            # On the arc; off its middle where it cuts across the ring, as others cross it there.
-            t, (dx, dy) = 0.5 if (i - j) % d in (1, d - 1) else 0.35, centres[j] - centres[i]
-            x, y = (
-                centres[i] + t * np.array([dx, dy]) + 2 * t * (1 - t) * _BEND * np.array([-dy, dx])
-            )
-            box = {"fc": "white", "ec": "none", "pad": 0.8}
-            text = number(float(f"{jumps[i, j]:.2g}"))
-            ax.text(x, y, text, ha="center", va="center", size="x-small", color=INK, bbox=box)
+            _label_arrow(ax, centres[i], centres[j], jumps[i, j], (i - j) % d in (1, d - 1))
 
     caption = f"rates per {unit_word(model._sample_clock())}"
     if p.is_discrete:
@@ -86,6 +80,15 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(min(low[0], -1.3), max(high[0], 1.3)), ylim=(low[1], high[1]), aspect="equal")
     ax.set(xticks=[], yticks=[], xlabel=caption, frame_on=False)
     return ax
+
+
+def _label_arrow(ax: Axes, start: Floats, end: Floats, value: float, is_on_ring: bool) -> None:
+    """Along the arc; off its middle if it cuts across the ring, as others cross it there."""
+    t, (dx, dy) = 0.5 if is_on_ring else 0.33, end - start
+    x, y = start + t * (end - start) + 2 * t * (1 - t) * _BEND * np.array([-dy, dx])
+    angle = (np.degrees(np.arctan2(dy, dx)) + 89) % 180 - 89
+    text, box = number(float(f"{value:.2g}")), {"fc": "white", "ec": "none", "pad": 0.8}
+    ax.text(x, y, text, ha="center", va="center", size="x-small", rotation=angle, bbox=box)
 
 
 def has_chain(model: Any) -> bool:

@@ -46,9 +46,18 @@ def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
         for count, value in zip(counts[~is_best], values[~is_best], strict=True):
             lead = value - values[is_best][0]
             text = "+" * int(lead > 0) + number(lead)
-            ax.annotate(text, (count, value), (3, 6), textcoords="offset points", size="x-small")
+            shift, side = (3, "left") if count < search.best_n_states_ else (-3, "right")
+            ax.annotate(
+                text,
+                (count, value),
+                (shift, 5),
+                textcoords="offset points",
+                ha=side,
+                size="x-small",
+            )
     ax.set(xlabel="number of states", ylabel="held-out score" if name == "score" else name.upper())
-    ax.margins(0.12)
+    ax.margins(y=0.12)
+    ax.set_xlim(counts[0] - 0.5, counts[-1] + 0.5)
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")
     whole_ticks(ax.xaxis)
     legend_above(ax, keys)

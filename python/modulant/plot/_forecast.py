@@ -66,7 +66,7 @@ def forecast(
     if record.sizes is None:
         past, present = _draw_total(record, ax, start), 0.0
     else:
-        past, present = draw_sizes(record, ax, start, now)[1], record.sizes[-1]
+        past, present = draw_sizes(record, ax, start)[1], record.sizes[-1]
     x = record.x(now + leads)
     mean, lowest, low, high, highest = np.vstack([np.full(5, present), fan]).T
     outer = ax.fill_between(x, lowest, highest, color=BLUE, alpha=0.18, lw=0, label="90%")
@@ -88,7 +88,7 @@ def _draw_total(record: Record, ax: Axes, start: float) -> Any:
         record.x(times[shown]),
         totals[shown] - totals[-1],
         drawstyle="steps-post" if record.has_events else "default",
-        color="#666666",
+        color=GREY,
         label="observed",
     )
     ax.set_ylabel(f"{'events' if record.has_events else record.count_name} since the record's end")

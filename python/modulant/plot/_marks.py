@@ -155,7 +155,9 @@ def _draw_categories(
             ax.plot(x, shares[shown], ".", color=INK, ms=4)
     labels = [plain(family.categories_[k]) for k in shown]
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-    ax.set_xticks(range(len(shown)), labels, **(slant if len("".join(labels)) > 24 else {}))
+    ax.set_xticks(
+        range(len(shown)), labels, **(slant if len(labels) * max(map(len, labels)) > 28 else {})
+    )
     if len(shown) < laws.shape[1]:
         ax.set_xlabel(f"{ax.get_xlabel()} ({len(shown)} likeliest of {laws.shape[1]:,})")
     ax.set_ylabel("probability")

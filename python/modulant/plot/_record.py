@@ -10,10 +10,8 @@ import numpy as np
 import pandas as pd
 
 from modulant._engine import Pieces
-from modulant._typing import Floats, Ints, Window
+from modulant._typing import Floats, Window
 from modulant.analysis.anytime import choose_sequence
-from modulant.analysis.segments import episodes
-from modulant.analysis.steps import step_episodes
 from modulant.data.clock import Clock
 from modulant.estimators._scoring import Scoring
 from modulant.likelihoods.base import Likelihood
@@ -99,16 +97,6 @@ class Record:
         data = self.data.between(*self.data.timeline.offsets[k : k + 2])
         return replace(self, data=data, label=labels[k])
 
-    def episodes(self) -> tuple[Floats, Floats, Ints, Ints]:
-        """The start, end, state and sequence of each decoded episode."""
-        data = replace(self.data, rows=replace(self.data.rows, clock=Clock()))
-        if isinstance(self.p, StepRate):
-            frame, sequences = step_episodes(data, self.p)
-        else:
-            frame, sequences = episodes(data, self.p, self.model.rates_)
-        starts, ends, states = (frame[name].to_numpy() for name in ("start", "end", "state"))
-        return starts, ends, states, sequences
-
     @cached_property
     def course(self) -> Course:
         """Of a single sequence."""
@@ -153,7 +141,7 @@ class Record:
         if clock.kind != "datetime" and clock.unit is not None:
             name += f" (unit: {unit_word(clock)})"
         if self.label is not None:
-            name += f", for {self.group_name} {plain(self.label)}"
+            name += f"\n{self.group_name}: {plain(self.label)}"
         show_dates(ax, clock)
         ax.set(xlabel=name, xlim=self.x(np.array([start, end])))
 

@@ -66,6 +66,7 @@ def report(model_or_search: Any, X: Any, *, window: Window = None) -> Figure:
     n_rows = (len(panels) + 2) // 3
     heights = [sum(height for height, _ in strips) + 1.2, 3.3 * n_rows + 0.01]
     figure = mpl("pyplot").figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
+    figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
     noun = "step" if isinstance(whole.p, StepRate) else "state"
     title = f"{type(model).__name__} with {d} {noun}{'s' * (d > 1)}"
     figure.suptitle(

@@ -8,13 +8,13 @@ import numpy as np
 
 from modulant._typing import Floats, Ints, Window
 from modulant.likelihoods.timeline import CLOSING
+from modulant.plot._bands import state_bands
 from modulant.plot._record import COLUMNS, Record, integral
 from modulant.plot._style import (
     GREY,
     INK,
     axes,
     legend_above,
-    mpl,
     plain,
     state_colours,
     unit_word,
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 MOST_LANES = 40
 _MOST_TICKS = 2500  # more events than this make a solid bar of their ticks
-_WIDEST_LINEAR = 60  # the peak over the median, beyond which the scale is logarithmic
+_WIDEST_LINEAR = 25  # the peak over the rate's ninth decile, beyond which the scale is logarithmic
 
 
 def states(
@@ -83,8 +83,9 @@ def probabilities(
 def draw_probabilities(record: Record, ax: Axes) -> Axes:
     edges, laws, _ = record.course
     x, tops = record.x(edges), laws.cumsum(axis=1)
-    for top, law, colour in zip(tops.T, laws.T, state_colours(record.model.rates_), strict=True):
-        ax.stairs(top, x, baseline=top - law, fill=True, color=colour, lw=0)
+    # Each layer lies over the taller ones, which leaves no seams.
+    for top, colour in zip(tops.T[::-1], state_colours(record.model.rates_)[::-1], strict=True):
+        ax.stairs(top, x, fill=True, color=colour, lw=0)
     ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="probability")
     record.label_time(ax, *record.span)
     return ax
@@ -92,11 +93,9 @@ def draw_probabilities(record: Record, ax: Axes) -> Axes:
 
 def draw_states(record: Record, ax: Axes) -> Axes:
     edges, _, rate = record.course
-    starts, ends, decoded, _ = record.episodes()
-    bands = _bands(record, starts, ends, decoded)
-    across = ax.get_xaxis_transform()
-    _shade(ax, *bands, 0, 1, alpha=0.16, transform=across)
-    _shade(ax, *bands, 0.965, 1, transform=across)
+    bands, across = state_bands(record)[0], ax.get_xaxis_transform()
+    bands.tint(ax, transform=across)
+    bands.stack(ax, 0.965, 1, transform=across)
 
     unit, label = unit_word(record.clock), "expected rate"
     if record.has_events:
@@ -106,25 +105,18 @@ def draw_states(record: Record, ax: Axes) -> Axes:
         scale, shown, key = _draw_counts(record, ax)
         label = label if scale == 1 else "expected count"
     else:
-        shown, key = draw_sizes(record, ax, *record.span)
+        shown, key = draw_sizes(record, ax, record.span[0])
+        ax.fill_between(*key.get_data(), color=GREY, alpha=0.3, lw=0)
         scale = 0.6 * np.nanmax(shown, initial=1) / (np.nanmax(rate, initial=0) or 1)
         right = ax.secondary_yaxis("right", functions=(lambda y: y / scale, lambda y: y * scale))
         right.set_ylabel(f"arrivals per {unit}")
         label += " (right)"
-    line = ax.stairs(
-        rate * scale,
-        record.x(edges),
-        baseline=None,
-        color=INK,
-        lw=_width(rate),
-        label=label,
-        zorder=3,
-    )
-    _fit_height(ax, shown, rate * scale, may_be_log=record.sizes is None)
+    x, y = record.x(edges).repeat(2)[1:-1], scale * rate.repeat(2)
+    line = ax.plot(x, y, color=INK, lw=_width(rate), snap=False, label=label, zorder=3)
+    typical = np.interp(np.linspace(*record.span, COLUMNS), edges.repeat(2)[1:-1], y)
+    _fit_height(ax, np.r_[shown, y], typical, may_be_log=record.sizes is None)
     record.label_time(ax, *record.span)
-    legend_above(
-        ax, [key, mpl("lines").Line2D([], [], color=INK, label=line.get_label()), *record.keys()]
-    )
+    legend_above(ax, [key, *line, *record.keys()])
     return ax
 
 
@@ -133,11 +125,9 @@ def lanes_height(record: Record) -> float:
 
 
 def draw_lanes(record: Record, ax: Axes) -> Axes:
-    starts, ends, decoded, sequences = record.episodes()
     timeline, n = record.data.timeline, min(record.n_groups, MOST_LANES)
-    for k in range(n):
-        own = sequences == k
-        _shade(ax, *_bands(record, starts[own], ends[own], decoded[own]), k - 0.4, k + 0.4)
+    for k, bands in enumerate(state_bands(record, n)):
+        bands.stack(ax, k + 0.4, k - 0.4)
     steps = np.flatnonzero(~timeline.has(CLOSING)[: timeline.offsets[n]])
     if record.has_events and len(steps) <= 2 * _MOST_TICKS:
         lanes, x = timeline.sequence_of(steps), record.x(timeline.ends[steps])
@@ -151,16 +141,16 @@ def draw_lanes(record: Record, ax: Axes) -> Axes:
     return ax
 
 
-def draw_sizes(record: Record, ax: Axes, start: float, end: float) -> tuple[Floats, Any]:
+def draw_sizes(record: Record, ax: Axes, start: float) -> tuple[Floats, Any]:
     timeline = record.data.timeline
-    steps = np.flatnonzero((timeline.ends >= start) & (timeline.ends <= end))
+    steps = np.arange(max(np.searchsorted(timeline.ends, start) - 1, 0), len(timeline))
     sizes = np.asarray(record.sizes)
     steps = steps[extremes(timeline.ends[steps], sizes[steps])]
     n_unseen = np.cumsum(timeline.observed == 0)[steps]
     breaks = np.flatnonzero(np.diff(n_unseen)) + 1
     x, y = (np.insert(v, breaks, np.nan) for v in (record.x(timeline.ends[steps]), sizes[steps]))
     is_alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
-    (line,) = ax.plot(x, y, ".-", ms=2, markevery=is_alone, color="#666666", lw=1, label="observed")
+    (line,) = ax.plot(x, y, ".-", ms=2, markevery=is_alone, color=GREY, lw=1, label="observed")
     ax.set_ylabel(record.count_name)
     whole_ticks(ax.yaxis)
     return y, line
@@ -186,7 +176,7 @@ def _draw_events(record: Record, ax: Axes) -> tuple[Floats, Any]:
     watched = integral(edges, timeline.ends, timeline.observed, 1.0)
     rate = np.histogram(times, edges)[0] / np.where(watched > 0.1 * np.diff(edges), watched, np.nan)
     if len(times) <= _MOST_TICKS:
-        alpha = np.clip(150 / max(len(times), 1), 0.15, 0.7)
+        alpha = np.clip(300 / max(len(times), 1), 0.2, 0.7)
         across = ax.get_xaxis_transform()
         ax.vlines(record.x(times), 0, 0.04, color=INK, lw=0.7, alpha=alpha, transform=across)
     return rate, _bars(ax, rate, record.x(edges))
@@ -205,7 +195,7 @@ def _draw_counts(record: Record, ax: Axes) -> tuple[float, Floats, Any]:
 
 
 def _bars(ax: Axes, heights: Floats, x: Floats) -> Any:
-    return ax.stairs(heights, x, fill=True, color=GREY, alpha=0.6, lw=0, label="observed")
+    return ax.stairs(heights, x, fill=True, color=GREY, alpha=0.45, lw=0, label="observed")
 
 
 def _width(values: Floats) -> float:
@@ -215,33 +205,10 @@ def _width(values: Floats) -> float:
 
 
 def _fit_height(ax: Axes, shown: Floats, expected: Floats, may_be_log: bool) -> None:
-    top = np.nanmax(np.r_[shown, expected], initial=0) or 1.0
+    top = np.nanmax(shown, initial=0) or 1.0
     expected = expected[expected > 0]
-    if may_be_log and expected.size and top > _WIDEST_LINEAR * np.median(expected):
-        low = max(np.quantile(expected, 0.02) / 3, 1e-6 * top)
+    if may_be_log and expected.size and top > _WIDEST_LINEAR * np.quantile(expected, 0.9):
+        low = max(np.quantile(expected, 0.1) / 4, 1e-5 * top)
         ax.set(yscale="log", ylim=(low, top * (top / low) ** 0.08))
     else:
         ax.set_ylim(0, 1.1 * top)
-
-
-def _bands(record: Record, starts: Floats, ends: Floats, decoded: Ints) -> tuple[Floats, ...]:
-    """Left edges, right edges and colours. Too many episodes blend by their share of a column."""
-    colours = state_colours(record.model.rates_)[decoded]
-    if len(starts) <= COLUMNS // 2:
-        return record.x(starts), record.x(ends), colours
-    edges = np.linspace(*record.span, COLUMNS + 1)
-    time = integral(edges, ends, ends - starts, 1.0)
-    mixed = np.column_stack([integral(edges, ends, ends - starts, part) for part in colours.T])
-    x, is_seen = record.x(edges), time > 1e-6 * np.diff(edges)
-    return x[:-1][is_seen], x[1:][is_seen], (mixed[is_seen] / time[is_seen, None]).clip(0, 1)
-
-
-def _shade(
-    ax: Axes, left: Floats, right: Floats, colours: Floats, low: float, high: float, **style: Any
-) -> None:
-    x = np.column_stack([left, left, right, right])
-    corners = np.stack([x, np.broadcast_to([low, high, high, low], x.shape)], axis=-1)
-    bands = mpl("collections").PolyCollection(
-        corners, facecolors=colours, lw=0, antialiased=False, zorder=0, **style
-    )
-    ax.add_collection(bands, autolim=False)

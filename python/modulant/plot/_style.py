@@ -86,7 +86,7 @@ def legend_above(ax: Axes, handles: Sequence[Any]) -> None:
         handles=handles,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=max(int(inches / 0.95), 1),
+        ncols=max(int(inches / 0.72), 1),
         frameon=False,
         fontsize="small",
         borderaxespad=0.1,
@@ -117,4 +117,5 @@ def show_dates(ax: Axes, clock: Clock) -> None:
 
 
 def whole_ticks(axis: Any) -> None:
-    axis.set_major_locator(mpl("ticker").MaxNLocator("auto", integer=True, min_n_ticks=1))
+    ticks = mpl("ticker").MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    axis.set_major_locator(ticks)

@@ -1,0 +1,77 @@
+"""Decoded states as bands of colour."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from modulant._typing import Bools, Floats, Ints
+from modulant.analysis.segments import episodes
+from modulant.analysis.steps import step_episodes
+from modulant.data.clock import Clock
+from modulant.likelihoods.step_rate import StepRate
+from modulant.plot._record import COLUMNS, Record, integral
+from modulant.plot._style import mpl, state_colours
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Bands(NamedTuple):
+    """Each state's share of the watched time between the positions `x`; 0 if there is none."""
+
+    x: Floats
+    shares: Floats
+    colours: Floats
+
+    def tint(self, ax: Axes, **style: Any) -> None:
+        """A pale background from 0 to 1, in which states that share a band are mixed."""
+        band = np.flatnonzero(self.shares.any(axis=1))
+        mixed = (self.shares[band] @ self.colours).clip(0, 1)
+        self._draw(ax, band, 0.0, 1.0, facecolors=mixed, alpha=0.16, **style)
+
+    def stack(self, ax: Axes, low: float, high: float, **style: Any) -> None:
+        """A solid strip, in which states that share a band lie one above another."""
+        band, state = np.nonzero(self.shares)
+        tops = low + (high - low) * self.shares.cumsum(axis=1)[band, state]
+        bottoms = tops - (high - low) * self.shares[band, state]
+        self._draw(ax, band, bottoms, tops, facecolors=self.colours[state], **style)
+
+    def _draw(self, ax: Axes, band: Ints, low: Any, high: Any, **style: Any) -> None:
+        left, right = self.x[band], self.x[band + 1]
+        corners = np.broadcast_arrays(left, low, left, high, right, high, right, low)
+        boxes = mpl("collections").PolyCollection(
+            np.column_stack(corners).reshape(-1, 4, 2), lw=0, antialiased=False, zorder=0, **style
+        )
+        ax.add_collection(boxes, autolim=False)
+
+
+def state_bands(record: Record, n_sequences: int = 1) -> list[Bands]:
+    """For the first sequences: a band for each episode, or if they are too many, each column."""
+    data, rates = record.data, record.model.rates_
+    data = replace(data, rows=replace(data.rows, clock=Clock()))  # which leaves times as floats
+    if isinstance(record.p, StepRate):
+        frame, sequences = step_episodes(data, record.p)
+    else:
+        frame, sequences = episodes(data, record.p, rates)
+    timeline, colours, bands = data.timeline, state_colours(rates), []
+    for k in range(n_sequences):
+        own, steps = frame[sequences == k], slice(*timeline.offsets[k : k + 2])
+        ends, watched = timeline.ends[steps], timeline.observed[steps]
+        # An episode may reach over time that was not watched, which stays blank.
+        holes = np.flatnonzero(watched < timeline.lengths[steps])
+        edges = [own["start"], own["end"], timeline.begins[steps][holes], (ends - watched)[holes]]
+        cuts = np.unique(np.concatenate(edges))
+        widths, middles = np.diff(cuts), (cuts[1:] + cuts[:-1]) / 2
+        states = own["state"].to_numpy()[np.searchsorted(own["start"], middles, "right") - 1]
+        is_watched: Bools = integral(cuts, ends, watched, 1.0) > widths / 2
+        shares = 1.0 * (states[:, None] == np.arange(len(rates))) * is_watched[:, None]
+        if len(widths) > COLUMNS // 2:
+            columns = np.linspace(*record.span, COLUMNS // 2 + 1)
+            times = np.column_stack([integral(columns, cuts[1:], widths, s) for s in shares.T])
+            times[times < 1e-6 * (columns[1] - columns[0])] = 0.0
+            cuts, shares = columns, times / times.sum(axis=1, keepdims=True).clip(1e-300)
+        bands.append(Bands(record.x(cuts), shares, colours))
+    return bands
