@@ -58,6 +58,14 @@ def test_a_partly_seen_population_with_a_stationary_start():
     assert_summaries(model.fit(np.c_[times, seen]), truth)
 
 
+def test_a_population_that_was_never_seen_needs_a_proper_start():
+    X = [[0, np.nan], [0.2, np.nan]]
+    with pytest.raises(ValueError, match="no uniform law"):
+        BayesianMJP(birth_death=QUEUE).fit(X)
+    model = BayesianMJP(birth_death=QUEUE, initial="stationary", **RUN).fit(X)
+    assert_mean(model.draws_["mean_state"], 10)
+
+
 def test_a_sampled_death_rate_matches_quadrature():
     model = BayesianMJP(birth_death={"death": None}, birth_death_prior={"death": (2, 1)}, **RUN)
     rates = np.linspace(0, 5, 5001)

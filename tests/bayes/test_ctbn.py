@@ -89,6 +89,22 @@ def test_a_simulated_path_changes_one_node_at_a_time_and_can_be_fitted():
     np.testing.assert_allclose(lengths, [29] * 6)
 
 
+@pytest.mark.filterwarnings("ignore:the chains disagree")
+def test_a_start_is_found_when_only_a_hidden_cascade_explains_the_data():
+    """Each node can only follow the one before it, and the last was briefly on."""
+    names, follow = "abcdef", {0: flip(0, 1), 1: flip(1, 0)}
+    network = CTBN(
+        states=dict.fromkeys(names, 2),
+        parents={child: parent for parent, child in itertools.pairwise(names)},
+        generators=dict.fromkeys(names, follow) | {"a": flip(1, 1)},
+        initial=dict.fromkeys(names, 0),
+        n_draws=20,
+        random_state=0,
+    )
+    network.fit(pd.DataFrame({"time": [0, 0.1, 0.2], "f": [0, 1, 0]}))
+    assert all(network.draws_[f"{name}.n_jumps"].min() >= 2 for name in names)
+
+
 def test_a_jump_that_a_parent_forbids_is_named():
     network = CTBN(
         states={"switch": 2, "lamp": 2},

@@ -70,7 +70,7 @@ def test_a_fitted_model_survives_pickling_and_leaves_the_data_alone(model):
     before = X.copy()
     copy = pickle.loads(pickle.dumps(model.fit(X)))
     np.testing.assert_equal(copy.predict_proba(X), model.predict_proba(X))
-    assert len(copy.predict(X)) == len(X)
+    assert len(copy.set_params(n_draws=99).predict(X)) == len(X)
     pd.testing.assert_frame_equal(X, before)
 
 

@@ -130,6 +130,7 @@ def test_cav_agrees_with_the_maximum_of_the_likelihood(real_data):
         ([3, 1, 1], {"n_states": 3}, [1, 2, 3]),
         (pd.Categorical(["lo", "hi", "lo"], ["lo", "mid", "hi"]), {}, ["lo", "mid", "hi"]),
         (["y", "x", "x"], {"states": ["z", "y", "x"]}, ["z", "y", "x"]),
+        (["y", "x", "z"], {"generator": pd.DataFrame(CYCLE, [*"zyx"], [*"zyx"])}, ["z", "y", "x"]),
     ],
 )
 def test_labels(values, options, labels):
@@ -175,6 +176,9 @@ def test_impossible_rows_are_named(rows, message):
         ({"states": "abc"}, "list of labels"),
         ({"states": [0, 1], "generator": CYCLE}, "2 labels"),
         ({"generator": sparse.csr_array(-CYCLE)}, "negative jump rate"),
+        ({"generator": pd.DataFrame(CYCLE, [0, 2, 1], [0, 1, 2])}, "one order"),
+        ({"n_states": 4, "emission": NOISE}, r"row per state \(4\)"),
+        ({"emission": [[1, 0], [1]]}, "row per state"),
         ({"state": 0}, "both the time and a state"),
     ],
 )

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
 from scipy.stats import gamma
 
 from bayes.exact import CYCLE, assert_mean, assert_paths, assert_probabilities, smooth, stationary
+from modulant import MMPPEstimator
 from modulant.bayes import BayesianMMPP
 from modulant.data.table import RowError
 
@@ -78,6 +78,7 @@ def test_one_state_has_the_conjugate_posterior():
     assert_mean(model.draws_["rates"] ** 2, [law.moment(2)])
 
 
+@quiet
 def test_a_state_that_underflows_for_long_can_still_win():
     """Staying slow costs e^-1400 by the burst's end, but leaving for good costs far more."""
     times = np.r_[np.linspace(0, 4, 400, endpoint=False), np.arange(4.0, 100)]
@@ -98,19 +99,8 @@ def test_a_jump_that_many_events_pin_down_still_mixes():
 
 def test_koslik_intervals_hold_the_maximum():
     times = pd.read_csv(Path(__file__).parents[1] / "data" / "koslik_mmpp.csv")["time"].to_numpy()
-
-    def loss(logs):
-        *rates, up, down = np.exp(logs)
-        values, vectors = np.linalg.eig([[-up - rates[0], up], [down, -down - rates[1]]])
-        steps = (vectors * np.exp(np.diff(times)[:, None, None] * values)) @ np.linalg.inv(vectors)
-        law, total = np.array([down, up]) / (up + down), 0.0
-        for step in steps * rates:
-            law = law @ step
-            total -= np.log(law.sum())
-            law /= law.sum()
-        return total
-
-    best = np.exp(minimize(loss, np.log([2, 15, 0.5, 2]), method="L-BFGS-B").x)
+    fit = MMPPEstimator().fit(times)
+    best = np.r_[fit.rates_, fit.generator_[[0, 1], [1, 0]]]
     summary = BayesianMMPP(random_state=0).fit(times).summary()
     rows = summary.loc[["rates[0]", "rates[1]", "generator[0, 1]", "generator[1, 0]"]]
     assert ((rows["lower"] < best) & (best < rows["upper"])).all()

@@ -175,28 +175,30 @@ class CtbnSampler : public Sampler {
     reconcile(poll);
   }
 
-  // Such paths may jump when their parents forbid it. Sample from networks in which that is merely
-  // unlikely, more so or less by turns, until no such jump is left.
+  // Such paths may jump when their parents forbid it. Sample from a network in which that is merely
+  // unlikely, and ever more so for a node that keeps offending, which makes its parents give way.
   void reconcile(const Poll& poll) {
     const std::vector<Node> strict = nodes_;
-    for (int round = 0;; ++round) {
-      Indices pending;
-      for (Index g = 0; g < n_sequences(); ++g) {
-        const Impossible clash = find_clash(strict, g);
-        if (clash.track < 0) continue;
-        if (round == kMostRounds) throw Impossible(clash);
-        pending.push_back(g);
-      }
-      nodes_ = strict;
-      if (pending.empty()) return;
-      for (Node& node : nodes_) node.relax(std::pow(0.01, 1 + round % 4));
-      for (const Index g : pending) {
-        for (int i = 0; i < 100 && find_clash(strict, g).track >= 0; ++i) {
-          poll();
-          draw_path(g);
+    Indices offences(nodes_.size());
+    const auto relax = [&](Index n) {
+      nodes_[n] = strict[n];
+      nodes_[n].relax(std::pow(0.1, 1 + offences[n] % 40));
+    };
+    for (Index n = 0; n < length(nodes_); ++n) relax(n);
+    for (Index g = 0; g < n_sequences(); ++g) {
+      Index offender = find_clash(strict, g).track;
+      for (int sweep = 1; offender >= 0; ++sweep) {
+        if (sweep == kMostSearchSweeps) throw find_clash(strict, g);
+        if (sweep % 16 == 0) {
+          ++offences[offender];
+          relax(offender);
         }
+        poll();
+        draw_path(g);
+        offender = find_clash(strict, g).track;
       }
     }
+    nodes_ = strict;
   }
 
   // A node that makes a forbidden jump, and its next sighting. The node is -1 if none does.
@@ -234,7 +236,7 @@ class CtbnSampler : public Sampler {
   void draw_parameters() override {}
   void set_parameters(const Reals& /*values*/) override {}
 
-  static constexpr int kMostRounds = 40;
+  static constexpr int kMostSearchSweeps = 10000;
 
   std::vector<Node> nodes_;
   std::vector<Sightings> sightings_;

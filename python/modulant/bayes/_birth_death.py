@@ -66,6 +66,14 @@ class BirthDeathProcess:
 
     def sight(self, panel: Panel, field: Field) -> None:
         panel.sight(field, self._encode)
+        is_unseen = np.diff(panel.tracks[0].stamps[0]) == 0
+        if is_unseen.any() and self.initial is None and not self.is_stationary:
+            labels = panel.events.groups.labels
+            where = "" if labels is None else f" in group {labels[is_unseen.argmax()]}"
+            raise ValueError(
+                f"{field.label} has no value{where}, and endless sizes have no uniform law; "
+                "set initial to 'stationary' or to a vector"
+            )
         if self.emission is not None:
             return
         # The sampler would find these too, but only after trying every size that it could reach.
@@ -93,6 +101,9 @@ class BirthDeathProcess:
         track = panel.tracks[0]
         highest = int(self._likeliest_sizes(track.field).max(initial=0))
         highest = max(highest, 0 if self.initial is None else len(self.initial))
+        if self.is_stationary and not np.diff(track.stamps[0]).all():
+            mean = parameters[0] / (parameters[2] - parameters[1])
+            highest = max(highest, int(min(mean, _LARGEST_SIZE)))
         start = self.is_stationary, self.initial
         reach = highest + 4 + int(_MARGIN * highest**0.5), _MARGIN
         return _jumps.birth_death(

@@ -12,7 +12,7 @@ from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._chains import Draws, native_seed
 from modulant.bayes._hidden import METHODS, PathEstimator, describe_paths, state_axes
 from modulant.bayes._network import Node, amalgamate, by_node, read_network
-from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels
+from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.table import Field
 
@@ -221,7 +221,9 @@ class CTBN(PathEstimator):
             field = panel.state_field(name) if name in columns else unseen
             stated = noise.get(name)
             emission = read_emission(stated, len(node.states), f"emission[{name!r}]")
-            _, symbols = read_labels(field, node.states, None, stated)
+            _, symbols = read_labels(
+                field, stated_labels(node.states, emission=stated), None, stated
+            )
             panel.sight(field, encoder(node.states, emission, symbols))
         return panel
 

@@ -11,7 +11,14 @@ from modulant._typing import Floats
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import FEW_STATES, describe_paths, state_axes
 from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
-from modulant.bayes._sightings import Panel, encoder, logarithms, read_emission, read_labels
+from modulant.bayes._sightings import (
+    Panel,
+    encoder,
+    logarithms,
+    read_emission,
+    read_labels,
+    stated_labels,
+)
 from modulant.data.parameters import with_diagonal
 from modulant.data.table import Field
 
@@ -30,7 +37,9 @@ class FiniteProcess:
             self.pseudocounts = _read_pseudocounts(emission)
         sized = settings.generator, settings.transitions, emission, settings.initial
         d = count_states(settings.n_states, *sized)
-        self.labels, self.symbols = read_labels(field, settings.states, d, emission)
+        matrices = {"generator": settings.generator, "transitions": settings.transitions}
+        states = stated_labels(settings.states, **matrices, emission=emission)
+        self.labels, self.symbols = read_labels(field, states, d, emission)
         d = len(self.labels)
         if self.pseudocounts is not None:
             shares = self.pseudocounts / self.pseudocounts.sum(axis=1, keepdims=True)

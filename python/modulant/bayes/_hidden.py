@@ -104,8 +104,7 @@ class PathEstimator(BayesianEstimator):
         check_is_fitted(self, "draws_")
         rng, n_paths = as_generator(random_state), check_n_paths(n_paths)
         record = self._read(X, window)
-        chain = rng.integers(self.n_chains, size=n_paths)
-        draws = list(zip(chain, rng.integers(self.n_draws, size=n_paths), strict=True))
+        draws = [tuple(draw) for draw in rng.integers(self._shape(), size=(n_paths, 2))]
         samplers = self._replay(record, draws, SWEEPS_PER_PATH, rng)
         paths = (sampler.paths() for sampler in samplers)
         return record.frame(paths, self._labels(), self._tracks())
@@ -184,12 +183,17 @@ class PathEstimator(BayesianEstimator):
     def _visit(self, record: Record, stamps: Any) -> Iterator[tuple[tuple[int, int], Ints]]:
         """Draws, each with a path's states at the stamps, shaped (tracks, times)."""
         rng = np.random.default_rng(self._seed)  # so that a fitted model always answers the same
-        kept = range(0, self.n_draws, min(max(self.n_draws // 250, 1), 4))
-        for chain in range(self.n_chains):
+        n_chains, n_draws = self._shape()
+        kept = range(0, n_draws, min(max(n_draws // 250, 1), 4))
+        for chain in range(n_chains):
             draws = [(chain, index) for index in kept]
             samplers = self._replay(record, draws, _SWEEPS_PER_DRAW, rng)
             for sampler, draw in zip(samplers, draws, strict=True):
                 yield draw, sampler.states_at(stamps)
+
+    def _shape(self) -> tuple[int, int]:
+        """The chains and draws of the fit, whatever the settings have become since."""
+        return next(iter(self.draws_.values())).shape[:2]
 
     def _n_states(self) -> list[int]:
         """For each track, the number of states, or 1 if they are endless."""

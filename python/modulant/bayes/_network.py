@@ -13,7 +13,7 @@ from scipy import sparse
 from modulant._paths import Jumps
 from modulant._typing import Floats, Ints
 from modulant.bayes._parameters import read_generator
-from modulant.bayes._sightings import name_states
+from modulant.bayes._sightings import name_states, stated_labels
 from modulant.data.parameters import check_distribution
 
 _MOST_SETTINGS = 100_000
@@ -55,7 +55,7 @@ def read_network(states: Any, parents: Any, generators: Any, initial: Any) -> li
         if name not in generators:
             raise ValueError(f"generators has no entry for the node {name!r}")
         stated = _each_generator(name, generators[name], [labels[parent] for parent in above])
-        jumps, rates = _tabulate([read_generator(x, where, len(own)) for where, x in stated])
+        jumps, rates = _tabulate([_read_generator(where, x, own) for where, x in stated])
         law = _read_initial(name, initial, own)
         indices = np.array([positions[parent] for parent in above], dtype=np.int64)
         nodes.append(Node(name, own, indices, jumps, rates, law))
@@ -135,6 +135,11 @@ def _each_generator(name: str, stated: Any, parents: list[pd.Index]) -> Iterator
             yield where, stated[key if key in stated else setting]
         else:
             raise ValueError(f"generators[{name!r}] has no entry for the parents' states {key!r}")
+
+
+def _read_generator(where: str, generator: Any, states: pd.Index) -> tuple[Jumps, Floats]:
+    stated_labels(states, **{where: generator})
+    return read_generator(generator, where, len(states))
 
 
 def _tabulate(generators: list[tuple[Jumps, Floats]]) -> tuple[Jumps, Floats]:

@@ -17,10 +17,9 @@ def count_states(n_states: int | None, *arrays: Any) -> int | None:
     if n_states is not None:
         return n_states
     for array in arrays:
-        if sparse.issparse(array):
-            return int(array.shape[0])
-        if np.iterable(array) and not isinstance(array, str):
-            return len(list(array))
+        shape = array.shape if sparse.issparse(array) else np.asarray(array, dtype=object).shape
+        if shape:
+            return int(shape[0])
     return None
 
 

@@ -20,7 +20,7 @@ from modulant.bayes._parameters import (
     read_prior,
     scattered,
 )
-from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels
+from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.parameters import check_transitions
 
 
@@ -152,9 +152,10 @@ class BayesianSemiMarkov(PathEstimator):
         self._begin_fit()
         panel = Panel(self, X, window)
         field = panel.state_field(self.state)
-        sized = self.transitions, self.shapes, self.scales, self.emission, self.initial
-        d = count_states(self.n_states, *sized)
-        self._states, self._symbols = read_labels(field, self.states, d, self.emission)
+        matrices = {x: getattr(self, x) for x in ("transitions", "shapes", "scales", "emission")}
+        d = count_states(self.n_states, *matrices.values(), self.initial)
+        states = stated_labels(self.states, **matrices)
+        self._states, self._symbols = read_labels(field, states, d, self.emission)
         d = len(self._states)
         self._emission = read_emission(self.emission, d)
         self._initial = read_law(self.initial, d)

@@ -189,6 +189,24 @@ def logarithms(values: Floats) -> Floats:
         return np.log(values)
 
 
+def stated_labels(states: Any, **matrices: Any) -> Any:
+    """`states`, or else the row labels of those matrices that are frames. All must agree."""
+    for name, matrix in matrices.items():
+        if not isinstance(matrix, pd.DataFrame):
+            continue
+        is_square = not name.startswith("emission")
+        for axis in matrix.axes[: 1 + is_square]:
+            if isinstance(axis, pd.RangeIndex):
+                continue
+            if states is not None and not name_states(states).equals(axis):
+                raise ValueError(
+                    f"{name} is labelled {axis.tolist()}, but the states are "
+                    f"{name_states(states).tolist()}; put them in one order"
+                )
+            states = axis
+    return states
+
+
 def read_labels(
     field: Field, states: Any, n_states: int | None, emission: Any
 ) -> tuple[pd.Index, pd.Index | None]:
@@ -196,17 +214,16 @@ def read_labels(
     labels = None if states is None else name_states(states)
     if labels is not None and n_states not in (None, len(labels)):
         raise ValueError(f"states has {len(labels)} labels, but the model has {n_states} states")
-    if labels is None and isinstance(emission, pd.DataFrame):
-        labels = emission.index
-    if callable(emission):
-        if labels is None and n_states is None:
-            raise ValueError("with a function for emission, give n_states or states")
-        return name_states(n_states if labels is None else labels), None
-    if emission is None or np.ndim(emission) != 2:
+    if emission is None:
         return infer_labels(field, n_states) if labels is None else labels, None
-    n_rows, n_symbols = np.shape(emission)
+    if labels is None and n_states is None:
+        raise ValueError("emission is not a matrix, so give n_states or states")
+    named = name_states(n_states) if labels is None else labels
+    shape = np.asarray(emission, dtype=object).shape
+    if len(shape) != 2:
+        return named, None
     if isinstance(emission, pd.DataFrame):
-        return labels, name_states(emission.columns, "the columns of emission")
-    if n_symbols == n_rows:
-        return (infer_labels(field, n_rows) if labels is None else labels,) * 2
-    return name_states(n_rows if labels is None else labels), infer_labels(field, n_symbols)
+        return named, name_states(emission.columns, "the columns of emission")
+    if shape[1] == len(named):
+        return (infer_labels(field, shape[1]) if labels is None else labels,) * 2
+    return named, infer_labels(field, shape[1])
