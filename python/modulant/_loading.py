@@ -18,6 +18,7 @@ from modulant.estimators.gap_hmm import GapHMMEstimator
 from modulant.estimators.mmis import MMISEstimator
 from modulant.estimators.mmpp import MMPPEstimator
 from modulant.estimators.mmpp_counts import MMPPCountEstimator
+from modulant.estimators.step_poisson import StepPoissonEstimator
 from modulant.marks import Exponential, Family, LogNormal, MultivariateNormal
 from modulant.saving import FORMAT, VERSION
 from modulant.saving._families import OwnFamilyError, decode_family, decode_marks
@@ -30,6 +31,7 @@ _REQUIRED: dict[type, tuple[str, ...]] = {
     MMPPCountEstimator: (*_CHAIN, "generator", "interval"),
     MMISEstimator: (*_CHAIN, "generator", "interval", "departure_rate"),
     GapHMMEstimator: (*_CHAIN, "transition_matrix", "emission", "resolution"),
+    StepPoissonEstimator: ("rates", "n_parameters", "cuts", "start", "resolution"),
 }
 # What only a fit leaves, and `from_parameters` does not.
 _OPTIONAL = (

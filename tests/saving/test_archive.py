@@ -5,7 +5,7 @@ import pytest
 
 import modulant
 
-NAMES = ["mmpp", "mmpp_counts", "mmis", "gap_hmm"]
+NAMES = ["mmpp", "mmpp_counts", "mmis", "gap_hmm", "step_poisson"]
 
 
 @pytest.mark.parametrize("name", NAMES)

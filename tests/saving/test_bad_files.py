@@ -64,6 +64,7 @@ def test_a_file_cut_anywhere_is_called_truncated(archive, tmp_path):
         ("mmpp", ["fitted", "marks", 0, "arguments", "mean"], [1, -1], "must be positive"),
         ("mmpp", ["clock", "origin", "zone"], "Mars/Olympus", "no time zone"),
         ("mmpp_counts", ["fitted", "rate_coefficients"], [1, 2], r"shape \(2, 1\)"),
+        ("step_poisson", ["fitted", "cuts"], [3, 2, 1], "cuts must be rising"),
         ("mmis", ["fitted", "departure_rate"], -1, "departure_rate must be 0 or more"),
         ("gap_hmm", ["fitted", "transition_matrix", 0], [1, 1], "sum to one"),
         ("gap_hmm", ["parameters", "emission"], "exponential", "emission must be exponential"),

@@ -16,6 +16,7 @@ from modulant import (
     MMPPCountEstimator,
     MMPPEstimator,
     StateCountSearch,
+    StepPoissonEstimator,
     marks,
 )
 
@@ -53,6 +54,8 @@ ESTIMATORS = {
     "one state": MMPPEstimator(1, time="t"),
     "counts": MMPPCountEstimator(count="n", interval="30min", time_unit="h", period="6h", n_init=1),
     "population": MMISEstimator(count="present", departure_rate=0.4),
+    "steps": StepPoissonEstimator("auto", time="when", time_unit="h"),
+    "one step": StepPoissonEstimator(1, time="t"),
     "gap model": GapHMMEstimator(time="when"),
     "lognormal gaps": GapHMMEstimator(2, "lognormal", time="t"),
 }
@@ -84,6 +87,7 @@ def assert_same(model, loaded, X):
     assert type(loaded) is type(model)
     assert vars(loaded).keys() | {"_clock"} == vars(model).keys() | {"_clock"}
     assert loaded._clock == model._clock
+    assert_array_equal(getattr(loaded, "change_points_", []), getattr(model, "change_points_", []))
     assert loaded.bic(X) == model.bic(X)
     for method in ("predict", "predict_proba", "transform", "score_samples", "residuals"):
         assert_array_equal(getattr(loaded, method)(X), getattr(model, method)(X))
@@ -107,6 +111,7 @@ def test_a_loaded_model_is_identical(name, rows, reloaded, tmp_path):
     "model",
     [
         MMPPEstimator.from_parameters([0, 3], GENERATOR),
+        StepPoissonEstimator.from_parameters([1, 3], [10]),
         MMPPCountEstimator.from_parameters([1, 3], GENERATOR, period=4, profile=[0.5, 1.5]),
         MMISEstimator.from_parameters([1, 3], GENERATOR, departure_rate=0),
         GapHMMEstimator.from_parameters([1, 3], [[0.9, 0.1], [0.2, 0.8]], log_std=[1, 2]),

@@ -125,7 +125,7 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
         search = data.apply(StateCountSearch(estimator, counts, args.criterion or "bic").fit)
         model = search.best_estimator_.set_params(verbose=0)
     earlier, console.warnings = console.warnings, []
-    for warning in [*data.table.report.warnings, *earlier]:
+    for warning in [*data.doubts(), *earlier]:
         console.warn(warning)
     return data, model, search
 
@@ -134,10 +134,7 @@ def _with_states(data: Dataset, model: Any, *algorithm: str) -> pd.DataFrame:
     states = data.apply(model.predict_states, *algorithm)
     laws = data.apply(model.predict_proba)
     columns = {f"p_state_{k}": law for k, law in enumerate(np.transpose(laws))}
-    rows = data.frame
-    if data.count is not None:
-        rows = rows.astype({data.count: "Int64"})
-    return _beside(rows, {"state": states, **columns})
+    return _beside(data.frame, {"state": states, **columns})
 
 
 def _beside(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:

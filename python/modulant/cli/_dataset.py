@@ -13,7 +13,7 @@ import pandas as pd
 
 from modulant.cli._console import UsageError, with_flags
 from modulant.cli._selection import select_rows, typed_like
-from modulant.data._remedies import InputError, Option, quote
+from modulant.data._remedies import InputError, InputWarning, Option, quote
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files._cells import Kind
 from modulant.data.files._names import hints_at_time, means_count, means_time
@@ -58,6 +58,12 @@ class Dataset:
                 text = re.sub(r"(?<=such as )row (\d+)$", self._line, str(warning.message))
                 warnings.warn(text, warning.category, stacklevel=2)
             return result
+
+    def doubts(self) -> list[InputWarning]:
+        """The reader's warnings, but for those about text that has since become numbers."""
+        numeric = self.frame.select_dtypes("number")
+        settled = tuple(f"column {quote(name)} stays text" for name in numeric)
+        return [w for w in self.table.report.warnings if not str(w).startswith(settled)]
 
     def _line(self, row: re.Match[str]) -> str:
         return self.table.report.name([self.table.lines[int(row[1])]])
@@ -144,7 +150,7 @@ def _read_count_column(table: FileTable, args: Namespace) -> str:
     if len(unread):
         problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
         table.report.reject(unread.index.to_numpy(), problem)
-    table.frame[name] = numbers.array
+    table.frame[name] = numbers.convert_dtypes().array  # whole, even beside a missing one
     return name
 
 

@@ -180,10 +180,14 @@ def _mark_columns(key: Any, family: Any, table: FileTable) -> Any:
 
 
 def _natural_unit(args: Namespace, data: Dataset) -> str | None:
-    """The unit that a column's name states, or for dates the shortest that holds a mean gap."""
+    """The unit that a column's name states, or for dates the shortest that holds a usual gap."""
     if data.has_dates:
         times = data.frame[data.time]
-        gap = times.mean() if args.gaps else (times.max() - times.min()) / max(len(times) - 1, 1)
+        gap = (times.max() - times.min()) / max(len(times) - 1, 1)
+        if args.gaps and times.dtype.kind == "m":
+            gap = times.mean()
+        elif data.kind != "events":  # nights and other holes say nothing of the rows' pace
+            gap = times.drop_duplicates().sort_values().diff().median()
     elif isinstance(args.interval, str):
         gap = parse_duration(args.interval, "interval")
     else:

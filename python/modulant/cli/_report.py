@@ -47,7 +47,7 @@ def of_model(model: Any) -> Facts:
         stays = 1 / np.abs(model.generator_.diagonal())
     facts = {"n_states": model.n_states, "mean_stays": stays}
     for name in (
-        *("rates", "stationary", "initial", "generator", "departure_rate", "profile"),
+        *("rates", "stationary", "initial", "generator", "departure_rate", "interval", "profile"),
         *("rate_coefficients", "jump_coefficients", "log_likelihood", "n_parameters", "converged"),
     ):
         if hasattr(model, f"{name}_"):
@@ -66,10 +66,9 @@ def of_check(check: GoodnessOfFit) -> Facts:
 
 
 def fit_in_words(facts: Facts, model: Any) -> str:
-    parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts)]
+    parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
     for title, table in model._tables().items():
-        is_jumps = title.startswith("Jump rates")
-        if title not in ("States", "Departures") and not (is_jumps and model.n_states < 3):
+        if not title.startswith(("States", "Departures", "Jump rates")):  # those are told above
             table = table.rename_axis("" if title.startswith("Profile") else "state")
             parts.append(f"{printable(title)}:\n\n{columns(table.reset_index())}")
     if "episodes" in facts:
@@ -110,10 +109,14 @@ def _data(facts: Facts) -> str:
         first, last = instants(pd.Series([facts["first_time"], facts["last_time"]]), zone=True)
         opening += f" from {first} to {last}"
     time, count = facts["time_column"], facts["count_column"]
-    taken = [f"times from column {quote(time)}" if time else "rows as evenly spaced"]
+    taken = [f"times from column {quote(time)}"]
+    if time is None:
+        taken = [f"the rows as {span(facts['interval'], facts['time_unit'])} apart"]
+    elif facts["first_time"] is None:
+        taken = [f"waiting {taken[0]}"]
     if count is not None:
         taken.append(f"{'counts' if facts['model'] == 'counts' else 'sizes'} from {quote(count)}")
-    unit = facts["time_unit"] or (f"unit of {quote(time)}" if time else "unit of --interval (1)")
+    unit = facts["time_unit"] or f"unit of {quote(time) if time else 'time'}"
     lines = [opening, f"Took {' and '.join(taken)}. Rates are per {unit}."]
     lines += [f"{note[0].upper()}{note[1:]}." for note in facts["notes"]]
     return "\n".join(map(printable, lines))
@@ -145,12 +148,12 @@ def _verdict(facts: Facts) -> str:
     verdict = f"The best model has {counted(best, 'state')}: its {criterion.upper()} is "
     verdict += f"{'only ' * (lead < _CLOSE_CALL)}{lead:,.1f} below that of {rival}."
     if best == results["n_states"].max():
-        verdict += f"\nNo more were tried; see whether --states {best}:{best + 2} does better."
+        verdict += "\nThat is the most that were tried; a wider --states may find a better one."
     return verdict
 
 
 def _states(facts: Facts) -> str:
-    unit, rate = facts["time_unit"], "arrivals" if facts["model"] == "population" else "rate"
+    unit, rate = facts["time_unit"], "arrival rate" if facts["model"] == "population" else "rate"
     table = {
         "state": range(facts["n_states"]),
         f"{rate} per {unit}" if unit else rate: facts["rates"],
@@ -166,6 +169,16 @@ def _states(facts: Facts) -> str:
             f"Each member leaves at rate {figure(mu)}{per}, after {span(1 / mu, unit)} on average."
         )
     return "\n\n".join(parts)
+
+
+def _moves(facts: Facts) -> str:
+    if facts["n_states"] < 3:  # there is no choice
+        return ""
+    with np.errstate(invalid="ignore"):
+        shares = facts["generator"] * facts["mean_stays"][:, None]
+    table = pd.DataFrame(shares).map(lambda share: f"{share:.0%}" if share >= 0 else "-")
+    table = table.add_prefix("to ").rename_axis("from").reset_index()
+    return f"Where a stay leads:\n\n{columns(table)}"
 
 
 def _episodes(facts: Facts) -> str:

@@ -29,9 +29,10 @@ from modulant.fitting.change_points import kmeans_steps, optimal_steps
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.step_rate import StepRate, Traces
 from modulant.likelihoods.timeline import NO_EVENT
+from modulant.saving import Saveable
 
 
-class StepPoissonEstimator(Scoring, TabularEstimator):
+class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     """Events whose rate changes at fixed times, which all groups share.
 
     Its likelihood is a density of the same data as the MMPP's, so the two can be compared by BIC.
