@@ -245,10 +245,14 @@ def _resolve_ties(events: Events, tick: float | None) -> Events:
         return events
     tick = smallest if tick is None else tick
     warnings.warn(
-        f"{n_ties} event(s) share a time stamp with the one before; tied events were spread evenly "
-        f"over a clock tick of {tick:.6g}. Set resolution to the true tick, or to 0 to take times "
-        "literally",
-        stacklevel=2,
+        f"{n_ties} event(s) share a time stamp with the one before; {spreading(tick)}", stacklevel=2
     )
     times = spread_ties(events.times, offsets, tick, events.starts, events.ends)
     return replace(events, times=times, tick=tick, waits=None)
+
+
+def spreading(tick: float) -> str:
+    return (
+        f"tied events were spread evenly over a clock tick of {tick:.6g}. Set resolution to the "
+        "true tick, or to 0 to take times literally"
+    )

@@ -16,7 +16,6 @@ from modulant.analysis.checks import GoodnessOfFit
 from modulant.analysis.summary import Summary, facts_of_fit
 from modulant.estimators._decoding import Decoding
 from modulant.fitting.objective import Objective
-from modulant.fitting.race import Race
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 
@@ -229,7 +228,7 @@ class Checking(Decoding):
     ) -> Any:
         data, _ = likelihood.simulate(p, rng)
         objective = self._objective(data, p)
-        climb = self._climb(Race(self.solver, self.max_iter, max(self.tol, 1e-6)), objective, [p])
+        climb = self._climb(replace(self._race(), tol=max(self.tol, 1e-6)), objective, [p])
         if climb is None:
             raise ValueError("the simulated counts are beyond the limits of the exact likelihood")
         fit = objective.normalise(climb.point.parameters)

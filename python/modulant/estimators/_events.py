@@ -31,7 +31,11 @@ class EventInput(Estimator):
         tie_breakers: Sequence[Floats] = (),
     ) -> Events:
         resolution = self.resolution
-        if isinstance(resolution, str) and resolution == "auto" and purpose != "fit":
+        if (
+            isinstance(resolution, str)
+            and resolution == "auto"
+            and purpose in ("evaluate", "filter")
+        ):
             resolution = self.resolution_ or resolution
         events = read_events(
             table,

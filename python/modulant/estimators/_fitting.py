@@ -1,7 +1,8 @@
 """`fit`: starts, the race between them, and an honest account of how it ended."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -59,36 +60,51 @@ class Fitting(HiddenModel):
         """Fit from the `seeds`, or else from starts of our own, and keep the result."""
         # Threads serve one long record better than they serve several starts at once.
         likelihood, centre = data.on(n_workers if data.is_long else 1).centred()
-        like = self._blank(likelihood, self.n_states)
-        objective = self._objective(likelihood, like)
-        seeds = seeds or self._warm_starts(like)
-        starts = [p.shifted(centre) for p in seeds] if seeds else self._starts(likelihood, like)
-
-        race = Race(self.solver, self.max_iter, self.tol, 1, self._states_have_names)
-        with tqdm(desc=f"{self.n_states} states", unit=" passes", disable=not self.verbose) as bar:
-            objective.on_pass = bar.update
-            if len(starts) > 3 and (sketch := likelihood.sketch(like)) is not None:
-                small = self._objective(sketch.on(1), like)
-                starts = replace(race, n_workers=n_workers).shortlist(objective, small, starts)
-            climb = self._climb(
-                replace(race, n_workers=1 if data.is_long else n_workers), objective, starts
-            )
-        objective.on_pass = lambda: None
+        objective = self._objective(likelihood, self._blank(likelihood, self.n_states))
+        seeds = seeds or self._warm_starts(objective.like)
+        with self._progress(objective):
+            starts = [p.shifted(centre) for p in seeds] or self._starts(likelihood, objective.like)
+            starts = self._shortlist(objective, starts, n_workers)
+            climb = self._climb(self._race(1 if data.is_long else n_workers), objective, starts)
         if climb is None:
             likelihood.infer(objective.parameters(objective.theta(starts[0])), "likelihood")
             raise ValueError("no start gives these data a likelihood")
+        self._keep_in_order(_from_centre(objective.normalise(climb.point.parameters), centre), data)
+        self._keep_account(climb)
+        return climb.point
 
-        p = objective.normalise(climb.point.parameters)
+    @contextmanager
+    def _progress(self, objective: Objective) -> Iterator[None]:
+        if not self.verbose:
+            yield
+            return
+        with tqdm(desc=f"{self.n_states} states", unit=" passes") as bar:
+            objective.on_pass = bar.update
+            yield
+        objective.on_pass = lambda: None
+
+    def _race(self, n_workers: int = 1) -> Race:
+        return Race(self.solver, self.max_iter, self.tol, n_workers, self._states_have_names)
+
+    def _shortlist(
+        self, objective: Objective, starts: list[Parameters], n_workers: int
+    ) -> list[Parameters]:
+        sketch = objective.likelihood.sketch(objective.like) if len(starts) > 3 else None
+        if sketch is None:
+            return starts
+        small = self._objective(sketch.on(1), objective.like)
+        return self._race(n_workers).shortlist(objective, small, starts)
+
+    def _keep_in_order(self, p: Parameters, likelihood: Likelihood) -> None:
         if not self._states_have_names:
             p = p.take(np.argsort(self._pace(p, likelihood), kind="stable"))
-        self._keep(_from_centre(p, centre), data)
-        self.log_likelihood_, self.n_parameters_ = (
-            climb.point.log_likelihood,
-            objective.n_parameters,
-        )
+        self._keep(p, likelihood)
+
+    def _keep_account(self, climb: Climb) -> None:
+        self.log_likelihood_ = climb.point.log_likelihood
+        self.n_parameters_ = climb.point.objective.n_parameters
         self.history_, self.n_iter_ = np.array(climb.history), len(climb.history)
         self.converged_ = bool(climb.converged)
-        return climb.point
 
     def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
         return race.run(objective, starts)

@@ -17,8 +17,8 @@ from modulant.fitting.objective import Objective
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 
-# Why data is read: to learn from, to evaluate as a whole, or to filter as it comes.
-Purpose = Literal["fit", "evaluate", "filter"]
+# Why data is read: to learn from, or from a part of; to evaluate; or to filter as it comes.
+Purpose = Literal["fit", "part", "evaluate", "filter"]
 
 
 class HiddenModel(TabularEstimator):

@@ -71,7 +71,11 @@ class TabularEstimator(BaseEstimator, ABC):
         filled = {c if isinstance(c, str) else names[c]: values for c, values in columns.items()}
         frame = pd.DataFrame(dict.fromkeys(names, np.zeros(n_rows)) | filled)
         is_plain = all(dtype.kind in "fiu" for dtype in frame.dtypes)
-        return frame.to_numpy() if is_plain and list(frame) == list(range(len(names))) else frame
+        return (
+            frame.to_numpy(copy=True)
+            if is_plain and list(frame) == list(range(len(names)))
+            else frame
+        )
 
     def _generator(self, random_state: Seed) -> np.random.Generator:
         seeds = [random_state, self.random_state, 0]

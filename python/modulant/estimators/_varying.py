@@ -90,7 +90,7 @@ class VaryingEstimator(ContinuousTimeEstimator):
     def _read_period(self, clock: Clock, purpose: Purpose) -> Period | None:
         if self.period is None:
             return None
-        if purpose == "fit":
+        if purpose in ("fit", "part"):
             return read_period(self.period, self.period_slots, clock)
         if clock.timezone is not None and self._clock.timezone is not None:
             clock = replace(clock, origin=clock.origin.tz_convert(self._clock.timezone))

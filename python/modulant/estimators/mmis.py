@@ -14,7 +14,7 @@ from modulant.data.table import Table
 from modulant.estimators._counts import CountInput
 from modulant.estimators._model import Purpose
 from modulant.fitting.blocks import Block
-from modulant.fitting.departures import DepartureRate, iterate_approximately
+from modulant.fitting.departures import DepartureRate, guess_departure_rate, iterate_approximately
 from modulant.fitting.objective import Objective
 from modulant.fitting.race import Race
 from modulant.fitting.solvers import Climb
@@ -199,9 +199,8 @@ class MMISEstimator(CountInput):
     def _blank(self, likelihood: Likelihood, n_states: int) -> Parameters:
         mu = self.departure_rate
         if mu is None:
-            mu = (
-                self.departure_rate_init
-                or DepartureRate(cast(PopulationLikelihood, likelihood)).guess()
+            mu = self.departure_rate_init or guess_departure_rate(
+                cast(PopulationLikelihood, likelihood)
             )
         return super()._blank(likelihood, n_states)._replace(departure_rate=np.array([mu], float))
 

@@ -252,7 +252,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     ) -> EventLikelihood:
         if self.gaps and self.period is not None:
             raise ValueError("period needs the times of day, which gaps=True does not give")
-        is_new = purpose == "fit" and not (self.warm_start and hasattr(self, "marks_"))
+        is_new = purpose in ("fit", "part") and not (self.warm_start and hasattr(self, "marks_"))
         marks = read_marks(
             table, self.marks if is_new else self.marks_, purpose == "fit", self.n_states
         )

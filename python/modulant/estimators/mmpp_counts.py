@@ -139,7 +139,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
             counts,
             self.stamp,
             width,
-            None if purpose == "fit" else self.interval_,
+            None if purpose in ("fit", "part") else self.interval_,
             self._read_covariates(table, purpose),
             self._read_period(counts.clock, purpose),
         )

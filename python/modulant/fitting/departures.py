@@ -18,21 +18,9 @@ class DepartureRate(Block):
     """μ, whose exact update is expected departures over expected person-time."""
 
     def __init__(self, likelihood: PopulationLikelihood) -> None:
-        self.likelihood = likelihood
-        time = likelihood.timeline.observed
-        self.growth = float((likelihood.after - likelihood.before).sum())
-        self.rough_exposure = float(((likelihood.before + likelihood.after) / 2 + 0.01) @ time)
+        self.growth, self.rough_exposure, shortest = likelihood.totals()
         # Beyond this nobody is there at two observations, and only λ / μ is left to learn.
-        self.fastest = 20 / time[time > 0].min()
-
-    def guess(self) -> float:
-        """From the mean square of a step, which in equilibrium is 2 m (1 - exp(-μΔ))."""
-        data, time = self.likelihood, self.likelihood.timeline.observed
-        usual = np.median(time[time > 0])
-        near = (time > 0) & (time < 2 * usual)
-        squares = ((data.after - data.before)[near] ** 2.0).sum() + 1
-        left = squares / ((data.after + data.before)[near].sum() + 1)
-        return float(-np.log1p(-min(left, 0.6)) / usual)
+        self.fastest = 20 / shortest
 
     def bounds(self) -> dict[str, tuple[Any, Any]]:
         return {"departure_rate": (FEWEST / self.rough_exposure, self.fastest)}
@@ -48,6 +36,16 @@ class DepartureRate(Block):
         # The score is departures - μ · person-time. Near μ = 0 that difference is all rounding.
         expected = float(e.events.sum()) - self.growth - e.departure_score
         return expected / p.mu if expected > 1e-3 else self.rough_exposure
+
+
+def guess_departure_rate(data: PopulationLikelihood) -> float:
+    """From the mean square of a step, which in equilibrium is 2 m (1 - exp(-μΔ))."""
+    time = data.timeline.observed
+    usual = np.median(time[time > 0])
+    near = (time > 0) & (time < 2 * usual)
+    squares = ((data.after - data.before)[near] ** 2.0).sum() + 1
+    left = squares / ((data.after + data.before)[near].sum() + 1)
+    return float(-np.log1p(-min(left, 0.6)) / usual)
 
 
 def iterate_approximately(point: Point, max_iter: int, tol: float) -> Climb:

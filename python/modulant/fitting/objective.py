@@ -33,6 +33,7 @@ class Objective:
         self.low, self.high = low[self.free], high[self.free]
         self.is_positive = self.low >= 0
         self.n_parameters = len(self.free) - sum(block.n_constraints for block in blocks)
+        self.rounding = 1e-14 * likelihood.n_steps  # of the log-likelihood, roughly
         self.on_pass: Callable[[], Any] = lambda: None
 
     def theta(self, p: Parameters) -> Floats:

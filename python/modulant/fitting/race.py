@@ -62,7 +62,7 @@ class Race:
     def _advance(self, climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         likelihood = climb.point.objective.likelihood
         if tol > 0:  # no gain can be told from the rounding of the sum
-            tol = max(tol, 1e-14 * len(likelihood.timeline))
+            tol = max(tol, climb.point.objective.rounding)
         if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_summed):
             em(climb, limit, tol, is_final)
             return

@@ -27,8 +27,10 @@ class Climb:
 
     def visit(self, theta: Floats, force: bool = False, expect: bool = True) -> Point:
         """Evaluate θ, and move there if that is uphill."""
-        point = self.point.objective.at(theta, expect)
-        if point.log_likelihood >= (-1e300 if force else self.point.log_likelihood):
+        objective = self.point.objective
+        point = objective.at(theta, expect)
+        level = self.point.log_likelihood - objective.rounding / 4
+        if point.log_likelihood >= (-1e300 if force else level):
             self.point = point
         self.history.append(self.point.log_likelihood)
         return point

@@ -70,6 +70,10 @@ class Likelihood(ABC):
     def fastest_rate(self) -> float:
         """A rate beyond any that these data can tell apart."""
 
+    @property
+    def n_steps(self) -> int:
+        return len(self.timeline)
+
     @cached_property
     def cut(self) -> tuple[Pieces, Regimes]:
         return cut(self.timeline, closed=self.has_event_steps)

@@ -66,6 +66,12 @@ class PopulationLikelihood(Likelihood):
             )
         return np.r_[0.0, np.cumsum(counts)][edges], np.r_[0.0, np.cumsum(time)][edges]
 
+    def totals(self) -> tuple[float, float, float]:
+        """Over the observed steps: the growth, roughly the person-time, and the shortest length."""
+        time = self.timeline.observed
+        person_time = ((self.before + self.after) / 2 + 0.01) @ time
+        return float((self.after - self.before).sum()), float(person_time), time[time > 0].min()
+
     def fastest_rate(self) -> float:
         time = self.timeline.observed
         return 1e3 * float(((self.after + 1)[time > 0] / time[time > 0]).max())

@@ -1,6 +1,6 @@
 """Marks that are labels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,9 @@ class Categorical(Family):
             values[states == state] = rng.choice(len(law), (states == state).sum(), p=law)
         return values
 
+    def _learn(self, labels: Iterable[Any]) -> None:
+        self._name(sorted(labels, key=lambda label: (isinstance(label, str), label)))
+
     def _name(self, categories: Sequence[Any]) -> None:
         self.categories_ = pd.Index(categories).tolist()
         if len(set(self.categories_)) < len(self.categories_):
@@ -78,8 +81,7 @@ class Categorical(Family):
             raise ValueError("the categorical family takes one column")
         labels = fields[0].values.astype(object)
         if learn and not hasattr(self, "categories_"):
-            seen = labels.dropna().unique().tolist()
-            self._name(sorted(seen, key=lambda label: (isinstance(label, str), label)))
+            self._learn(labels.dropna().unique().tolist())
         codes = pd.Index(self.categories_, dtype=object).get_indexer(labels)
         fields[0].refuse(
             (codes < 0) & labels.notna().to_numpy(),

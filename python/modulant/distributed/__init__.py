@@ -1,0 +1,5 @@
+"""Fitting on Dask, for data that one machine cannot hold."""
+
+from modulant.distributed._fit import fit
+
+__all__ = ["fit"]

@@ -1,0 +1,123 @@
+"""How a frame's partitions divide into whole groups and slices of longer sequences."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant.data.clock import read_times
+from modulant.data.table import Table
+
+_HALO = 2  # distinct times on either side of a slice, which is as far as a row's step can see
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The first or the last group in a partition: its outermost rows, and when they are."""
+
+    label: Any
+    n_rows: int
+    head: pd.DataFrame
+    tail: pd.DataFrame
+    span: Any  # None if the rows' order is their time
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a worker tells of its partition."""
+
+    first: Edge
+    last: Edge
+    labels: np.ndarray  # hashed
+    categories: dict[Any, list[Any]]
+
+
+@dataclass
+class Part:
+    """Rows of one partition: its whole groups, or a slice of the group `label`."""
+
+    partition: int
+    is_slice: bool
+    label: Any = None
+    excluded: list[Any] = field(default_factory=list)  # the groups that other parts take
+    before: list[pd.DataFrame] = field(default_factory=list)
+    after: list[pd.DataFrame] = field(default_factory=list)
+    first_row: int = 0
+
+
+def labels_of(model: Any, frame: pd.DataFrame) -> pd.Series:
+    if model.group is None:
+        return pd.Series(np.zeros(len(frame), np.int8))
+    column = Table(frame).field(model.group, "group")
+    column.refuse_missing(column.values.isna().to_numpy())
+    return column.values
+
+
+def survey(model: Any, categorical: list[Any], frame: pd.DataFrame) -> Survey | None:
+    if frame.empty:
+        return None
+    labels, table = labels_of(model, frame), Table(frame)
+    edges = [
+        _edge(model, frame[(labels == label).to_numpy()], label) for label in labels.iloc[[0, -1]]
+    ]
+    categories = {c: table.field(c, "mark").values.dropna().unique().tolist() for c in categorical}
+    return Survey(edges[0], edges[1], pd.util.hash_array(np.asarray(labels.unique())), categories)
+
+
+def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
+    table, span = Table(rows), None
+    times = np.arange(len(rows), dtype=float)
+    if model.time is not None and not getattr(model, "gaps", False):
+        times, clock = read_times(table.field(model.time, "time"), model.time_unit)
+        if not np.isnan(times).all():
+            span = clock.stamps(np.array([np.nanmin(times), np.nanmax(times)]))
+    known = times[~np.isnan(times)]
+    if hasattr(model, "departure_rate"):  # a step runs from one known size to the next
+        known = times[table.field(model.count, "count").values.notna().to_numpy()]
+    distinct = np.unique(known)
+    low, high = (
+        (distinct[_HALO - 1], distinct[-_HALO]) if len(distinct) > _HALO else (np.inf, -np.inf)
+    )
+    return Edge(label, len(rows), rows[times <= low], rows[times >= high], span)
+
+
+def divide(surveys: list[Survey | None]) -> list[list[Part]] | None:
+    """Runs of parts, each a sequence in order or one part of whole groups.
+
+    None if a group is scattered over the partitions, or its slices are out of order.
+    """
+    present = [(k, s) for k, s in enumerate(surveys) if s is not None]
+    runs: list[list[tuple[int, Edge]]] = []
+    for k, own in present:
+        if runs and runs[-1][-1][1].label == own.first.label:
+            runs[-1].append((k, own.first))
+        elif len(own.labels) == 1:
+            runs.append([(k, own.first)])
+        if own.last.label != own.first.label:
+            runs.append([(k, own.last)])
+    runs = [run for run in runs if len(run) > 1]
+    hashes = np.concatenate([own.labels for _, own in present])
+    if len(hashes) - len(np.unique(hashes)) != sum(len(run) - 1 for run in runs):
+        return None
+
+    sequences = []
+    taken: dict[int, list[Any]] = {k: [] for k, _ in present}
+    for run in runs:
+        spans = [edge.span for _, edge in run if edge.span is not None]
+        if any(early[1] > late[0] for early, late in pairwise(spans)):
+            return None
+        slices, first_row = [], 0
+        for n, (k, edge) in enumerate(run):
+            before = [e.tail for _, e in run[max(n - 2 * _HALO, 0) : n]]
+            after = [e.head for _, e in run[n + 1 : n + 1 + 2 * _HALO]]
+            slices.append(
+                Part(k, True, edge.label, [], before, after, first_row - sum(map(len, before)))
+            )
+            first_row += edge.n_rows
+            taken[k].append(edge.label)
+        sequences.append(slices)
+    return sequences + [
+        [Part(k, False, None, taken[k])] for k, s in present if len(s.labels) > len(taken[k])
+    ]
