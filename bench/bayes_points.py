@@ -65,13 +65,13 @@ def ess(draws):
 
 
 def intensity_draws(model, points):
-    return model._intensity.at(points, slice(None), np.random.default_rng(0))
+    return model._intensity.at(points, np.random.default_rng(0))
 
 
 def synthetic(name, seed):
     function, bound, end = SYNTHETIC[name]
     truth = BayesianRenewal.from_parameters(shape=3, intensity=function, bound=bound, base_rate=1)
-    return truth.sample((0, end), random_state=seed)[0], (0, end)
+    return truth.sample(window=(0, end), random_state=seed)[0], (0, end)
 
 
 def trees(data):
@@ -83,7 +83,7 @@ def trees(data):
 
 def long_record(n_events):
     truth = BayesianRenewal.from_parameters(shape=3, bound=2, length_scale=50, amplitude=1)
-    times, values = truth.sample((0, 1.2 * n_events), random_state=0)
+    times, values = truth.sample(window=(0, 1.2 * n_events), random_state=0)
     return times[:n_events], values[:n_events]
 
 

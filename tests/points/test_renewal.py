@@ -35,7 +35,7 @@ def test_recovers_the_synthetic_sets_of_the_thesis(function, bound, end, n_trial
     rng, grid = np.random.default_rng(0), np.linspace(0, end, 200)
     shapes, bands = [], []
     for _ in range(4):
-        trials = [truth.sample((0, end), random_state=rng)[0] for _ in range(n_trials)]
+        trials = [truth.sample(window=(0, end), random_state=rng)[0] for _ in range(n_trials)]
         X = np.concatenate([np.column_stack([t, np.full(len(t), i)]) for i, t in enumerate(trials)])
         shapes.append(model.fit(X, window=(0, end)).draws_["shape"])
         bands.append(model.intensity(grid))
@@ -48,7 +48,7 @@ def test_recovers_the_synthetic_sets_of_the_thesis(function, bound, end, n_trial
 
 def test_recovers_the_parameters_of_a_gaussian_process():
     known = {"shape": 2, "bound": 4, "length_scale": 12, "amplitude": 2}
-    X, values = BayesianRenewal.from_parameters(**known).sample((0, 500), random_state=0)
+    X, values = BayesianRenewal.from_parameters(**known).sample(window=(0, 500), random_state=0)
     model = BayesianRenewal(base_rate=2, **QUICK).fit(X, window=(0, 500))
     summary = model.summary(level=0.99)
     for name, value in known.items():
@@ -77,7 +77,7 @@ def test_spikes_are_refractory(real_data):
 @pytest.mark.parametrize("shape", [1, 2.5, 30])
 def test_a_constant_intensity_gives_gamma_waits(shape):
     model = BayesianRenewal.from_parameters(shape=shape, intensity=4, gaps=True)
-    waits, values = model.sample((0, 2000), random_state=0)
+    waits, values = model.sample(window=(0, 2000), random_state=0)
     assert stats.kstest(waits, stats.gamma(shape, scale=1 / (4 * shape)).cdf).pvalue > 0.001
     assert (values == 4).all()
 
@@ -86,11 +86,30 @@ def test_simulated_waits_have_unit_exponential_exposure():
     model = BayesianRenewal.from_parameters(
         shape=3, intensity=lambda t: 3 + 2 * np.sin(t), bound=5, base_rate=2
     )
-    times, _ = model.sample((-1000, 1000), random_state=0)
+    times, _ = model.sample(window=(-1000, 1000), random_state=0)
     ages = np.diff(times) * np.linspace(0, 1, 101)[:, None]
     steps = -np.diff(np.log(stats.gamma.sf(2 * ages, 3, scale=1 / 3)), axis=0) / 2
     exposures = (steps * (3 + 2 * np.sin(times[:-1] + (ages[1:] + ages[:-1]) / 2))).sum(axis=0)
     assert stats.kstest(exposures, "expon").pvalue > 0.001
+
+
+@pytest.mark.parametrize("kernel", ["matern", "squared_exponential"])
+def test_a_number_of_events_follows_one_smooth_intensity(kernel):
+    known = {"bound": 1, "length_scale": 300, "amplitude": 1, "kernel": kernel}
+    model = BayesianRenewal.from_parameters(base_rate=50, **known)  # so that the span must grow
+    times, values = model.sample(2000, random_state=0)
+    assert (len(times), times[0]) == (2000, 0)
+    assert (np.abs(np.diff(np.log(values / (1 - values)))) < 0.04 * np.diff(times) + 0.01).all()
+    assert stats.kstest(np.diff(times) * values[1:], "expon").pvalue > 0.001
+
+
+def test_samples_start_where_the_record_did():
+    model = BayesianRenewal(**TINY).fit(TIMES + 1000)
+    assert model.sample(1, random_state=0)[0].tolist() == [TIMES[0] + 1000]
+    assert 1000 < model.sample(duration=200, random_state=0)[0].max() - 180 < 1021 + TIMES[0]
+    assert len(model.set_params(gaps=True).fit(np.diff(TIMES)).sample(7, random_state=0)[0]) == 7
+    with pytest.raises(ValueError, match="only one of"):
+        model.sample(5, duration=3)
 
 
 def test_a_flat_cox_process_has_the_conjugate_rate():
@@ -125,7 +144,7 @@ def test_units_and_dates_change_only_the_labels():
     band = dated.intensity(stamps[[9, 2]])
     assert (abs(band["time"] - stamps[[9, 2]]) < pd.Timedelta(1, "us")).all()
     np.testing.assert_allclose(band["mean"] * 60, hours.intensity(TIMES[[9, 2]])["mean"], rtol=1e-5)
-    X, _ = dated.sample(("2024-05-03", "2024-05-05"), random_state=0)
+    X, _ = dated.sample(window=("2024-05-03", "2024-05-05"), random_state=0)
     assert set(X["at"].dt.day) == {3, 4}
 
 
@@ -148,7 +167,7 @@ def test_a_silent_group_lowers_the_intensity():
     model = BayesianRenewal(1, time="t", group="unit", window_columns=("on", "off"), **QUICK).fit(X)
     assert model.intensity()["mean"].mean() == pytest.approx(40 / 90, rel=0.15)
     simulated, values = model.sample(random_state=0)
-    assert list(simulated) == list(X)
+    assert set(simulated) == set(X)
     assert clone(model).set_params(**TINY).fit(simulated).base_rate_ == pytest.approx(
         len(values) / 45
     )
@@ -177,7 +196,7 @@ def test_draws_go_to_arviz():
         ({"amplitude_prior": (1, -1)}, TIMES, "the spread in amplitude_prior"),
         ({"length_scale": 0}, TIMES, "length_scale must be a positive"),
         ({"length_scale": "3h"}, TIMES, "plain numbers"),
-        ({"max_gap": 1e-3}, TIMES, "raise max_gap"),
+        ({"max_gap": 1e-3}, TIMES, "longer than max_gap"),
         ({"resolution": 0}, [1, 3, 2, 3], "row 3 .* only shape=1 allows"),
         ({"kernel": "squared_exponential"}, np.arange(10**5), "dense.*use kernel='matern'"),
         ({"bound_prior": (1e12, 1)}, TIMES, "units of the data"),
@@ -193,7 +212,7 @@ def test_fit_refuses(options, X, message):
 @pytest.mark.parametrize(
     ("known", "window", "message"),
     [
-        ({"intensity": 1}, None, "give window"),
+        ({"intensity": 1}, None, "give n_events, duration or window"),
         ({"intensity": 1}, (3, 2), "must end after it starts"),
         ({"intensity": 1}, (0, 1e12), "shorter span"),
         ({"intensity": -1}, (0, 9), "intensity must be a positive"),
@@ -204,7 +223,7 @@ def test_fit_refuses(options, X, message):
 )
 def test_simulation_refuses(known, window, message):
     with pytest.raises(ValueError, match=message):
-        BayesianRenewal.from_parameters(**known).sample(window, random_state=0)
+        BayesianRenewal.from_parameters(**known).sample(window=window, random_state=0)
 
 
 @pytest.mark.parametrize("method", ["intensity", "sample"])

@@ -8,7 +8,6 @@ import numpy as np
 
 from modulant._extras import require
 from modulant.bayes import BayesianMatern, BayesianRenewal
-from modulant.bayes.points._pattern import read_locations
 from modulant.plot._style import BLUE, axes, plain, show_dates
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def pattern(model: BayesianMatern, X: Any = None, *, ax: Axes | None = None) -> 
     """
     _require_model(model, BayesianMatern)
     mean = model.intensity().pivot(index="y", columns="x", values="mean")
-    points = None if X is None else read_locations(X, model.coordinates)
+    points = None if X is None else model._read(X)
     ax = axes(ax)
     values = mean.to_numpy()
     mesh = ax.pcolormesh(mean.columns, mean.index, values, cmap="cividis", shading="gouraud")

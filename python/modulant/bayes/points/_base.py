@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from modulant._typing import Floats
+from modulant._typing import Column, Floats
 from modulant.bayes._base import BayesianEstimator, interval_quantiles
 from modulant.bayes.points._chain import PointChain
 from modulant.bayes.points._intensity import (
@@ -20,6 +20,7 @@ from modulant.bayes.points._intensity import (
     Process,
 )
 from modulant.bayes.points._priors import POSITIVE, Pair, log_normal_prior, positive
+from modulant.estimators._tabular import TabularEstimator
 
 _KEPT_DRAWS = 1000  # of the Gaussian process, over all chains
 _KEPT_VALUES = 1 << 24
@@ -27,9 +28,10 @@ _BLOCK_VALUES = 1 << 21
 _LINK = ("bound", "length_scale", "amplitude", "offset")
 
 
-class PointProcess(BayesianEstimator):
+class PointProcess(BayesianEstimator, TabularEstimator):
     """Base of the estimators whose intensity may be a sigmoid Gaussian process."""
 
+    group: Column | None = None
     length_scale: Any
     amplitude: float | None
     amplitude_prior: Pair
@@ -101,16 +103,16 @@ class PointProcess(BayesianEstimator):
         band = np.empty((len(points), 4))
         size = max(1, _BLOCK_VALUES // len(self._intensity.rows))
         for first in range(0, len(points), size):
-            x = self._intensity.at(points[first : first + size], slice(None), rng)
+            x = self._intensity.at(points[first : first + size], rng)
             columns = x.mean(axis=1), x.std(axis=1), *np.quantile(x, quantiles, axis=1)
             band[first : first + size] = np.column_stack(columns)
         return pd.DataFrame(
             labels | dict(zip(("mean", "sd", "lower", "upper"), band.T, strict=True))
         )
 
-    def _pick_draw(self, rng: np.random.Generator) -> tuple[slice, float, dict[str, float]]:
-        """One of the draws of the intensity, its bound, and the parameters that came with it."""
+    def _pick_draw(self, rng: np.random.Generator) -> tuple[Intensity, dict[str, float]]:
+        """One of the draws of the intensity, and the parameters that came with it."""
         check_is_fitted(self, "draws_")
         k = int(rng.integers(len(self._intensity.rows)))
         draw = {name: self._pooled(name)[self._intensity.rows[k]] for name in self.draws_}
-        return slice(k, k + 1), self._intensity.bounds[k], draw
+        return self._intensity.only(k), draw

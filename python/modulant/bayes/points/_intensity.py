@@ -1,7 +1,7 @@
 """Draws of an intensity, in time or in the plane. Points are rows of one or two coordinates."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,8 +25,14 @@ class Intensity(Protocol):
     @property
     def bounds(self) -> Floats: ...
 
-    def at(self, points: Floats, draws: slice, rng: np.random.Generator) -> Floats:
+    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Values shaped (points, draws)."""
+
+    def only(self, k: int) -> "Intensity":
+        """Draw k alone."""
+
+    def pinned(self, times: Floats, rng: np.random.Generator) -> tuple[Floats, "Intensity"]:
+        """The values of a single draw at rising times, and that draw as it goes on from them."""
 
 
 @dataclass(frozen=True)
@@ -37,8 +43,14 @@ class ConstantIntensity:
     def rows(self) -> Ints:
         return np.arange(len(self.bounds))
 
-    def at(self, points: Floats, draws: slice, rng: np.random.Generator) -> Floats:
-        return np.tile(self.bounds[draws], (len(points), 1))
+    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
+        return np.tile(self.bounds, (len(points), 1))
+
+    def only(self, k: int) -> Intensity:
+        return replace(self, bounds=self.bounds[[k]])
+
+    def pinned(self, times: Floats, rng: np.random.Generator) -> tuple[Floats, Intensity]:
+        return self.at(times[:, None], rng)[:, 0], self
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class KnownIntensity(ConstantIntensity):
 
     function: Callable[..., Any]
 
-    def at(self, points: Floats, draws: slice, rng: np.random.Generator) -> Floats:
+    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
         return _bounded_rates(self.function, self.bounds[0], *points.T)[:, None]
 
 
@@ -69,15 +81,28 @@ class GaussianIntensity:
     def bounds(self) -> Floats:
         return self.parameters["bound"]
 
-    def at(self, points: Floats, draws: slice, rng: np.random.Generator) -> Floats:
-        chosen = range(len(self.rows))[draws]
-        z = np.empty((len(points), len(chosen)))
+    def at(self, points: Floats, rng: np.random.Generator) -> Floats:
+        return link(self._z_at(points, rng), self.parameters)
+
+    def only(self, k: int) -> Intensity:
+        parameters = {name: values[[k]] for name, values in self.parameters.items()}
+        z = None if self.z is None else self.z[..., [k]]
+        return replace(self, rows=self.rows[[k]], parameters=parameters, z=z)
+
+    def pinned(self, times: Floats, rng: np.random.Generator) -> tuple[Floats, Intensity]:
+        z = self._z_at(times[:, None], rng)
+        nodes, first = np.unique(np.concatenate([times, *self.axes]), return_index=True)
+        known = z if self.z is None else np.concatenate([z, self.z])
+        return link(z, self.parameters)[:, 0], replace(self, axes=[nodes], z=known[first])
+
+    def _z_at(self, points: Floats, rng: np.random.Generator) -> Floats:
+        z = np.empty((len(points), len(self.rows)))
         inside = self._covers(points)
         if self.z is not None:
-            z[inside] = RegularGridInterpolator(self.axes, self.z[..., draws])(points[inside])
+            z[inside] = RegularGridInterpolator(self.axes, self.z)(points[inside])
         if not inside.all():
-            z[~inside] = self._extend(points[~inside], chosen, rng)
-        return link(z, {name: values[draws] for name, values in self.parameters.items()})
+            z[~inside] = self._extend(points[~inside], rng)
+        return z
 
     def _covers(self, points: Floats) -> Bools:
         inside = np.full(len(points), self.z is not None)
@@ -85,7 +110,7 @@ class GaussianIntensity:
             inside &= (axis[0] <= x) & (x <= axis[-1])
         return inside
 
-    def _extend(self, points: Floats, chosen: range, rng: np.random.Generator) -> Floats:
+    def _extend(self, points: Floats, rng: np.random.Generator) -> Floats:
         places = points
         anchors: Floats = np.empty((0, len(self.rows)))
         if self.z is not None:
@@ -95,11 +120,11 @@ class GaussianIntensity:
             anchors = self.z[np.ix_(*picks)].reshape(len(nodes), -1)
         order = np.argsort(places[:, 0])
         known = np.full(len(places), np.nan)
-        z = np.empty((len(places), len(chosen)))
-        for column, k in enumerate(chosen):
+        z = np.empty((len(places), len(self.rows)))
+        for k, length_scale in enumerate(self.parameters["length_scale"]):
             known[len(points) :] = anchors[:, k]
-            process = self.process(places[order], self.parameters["length_scale"][k])
-            z[order, column] = process.draw(known[order], native_seed(rng))
+            process = self.process(places[order], length_scale)
+            z[order, k] = process.draw(known[order], native_seed(rng))
         return z[: len(points)]
 
 

@@ -15,10 +15,10 @@ from modulant._typing import Column, Floats, Seed
 from modulant.bayes._chains import native_seed
 from modulant.bayes.points._base import PointProcess
 from modulant.bayes.points._chain import PointChain
-from modulant.bayes.points._columns import as_table
 from modulant.bayes.points._intensity import ConstantIntensity, lattice
 from modulant.bayes.points._pattern import Pattern, read_locations, read_rectangle
 from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+from modulant.data.table import Table
 from modulant.simulate import planar_poisson_process
 
 _MAP_CELLS = 32  # along each side of a square window
@@ -178,7 +178,8 @@ class BayesianMatern(PointProcess):
         y : ignored
         """
         self._validate_params()
-        pattern = Pattern.read(X, self.coordinates, self.window)
+        table = Table(X)
+        pattern = Pattern.read(table, self.coordinates, self.window)
         kernel = self._read_kernel(pattern)
         self._require_possible(pattern)
         prior = gamma_prior(self.intensity_prior, "intensity_prior", (1.0, pattern.spacing**2 / 3))
@@ -203,6 +204,7 @@ class BayesianMatern(PointProcess):
             self._keep_process(_points.PlanarProcess, axes, chains)
         else:
             self._intensity = ConstantIntensity(self._pooled("intensity"))
+        self._note_columns(table)
         self.window_ = pattern.window
         return self
 
@@ -226,9 +228,7 @@ class BayesianMatern(PointProcess):
         if points is None:
             at = lattice(_map_axes(self._own_window("points"), 2 * _MAP_CELLS))
         else:
-            is_bare = not hasattr(points, "columns") and np.shape(points)[1:] == (2,)
-            is_named = any(isinstance(column, str) for column in self.coordinates)
-            at = read_locations(points, (0, 1) if is_bare and is_named else self.coordinates)
+            at = self._read(points)
         return self._band(at, level, {"x": at[:, 0], "y": at[:, 1]})
 
     def sample(self, window: Any = None, *, random_state: Seed = None) -> tuple[Any, Floats]:
@@ -248,10 +248,11 @@ class BayesianMatern(PointProcess):
             The primary intensity at each.
         """
         rng = as_generator(random_state)
-        which, bound, draw = self._pick_draw(rng)
+        intensity, draw = self._pick_draw(rng)
+        bound = intensity.bounds[0]
         edges = self._own_window("a window") if window is None else read_rectangle(window)
         points = planar_poisson_process(bound, tuple(edges), random_state=rng)
-        values = self._intensity.at(points, which, rng)[:, 0]
+        values = intensity.at(points, rng)[:, 0]
         is_primary = rng.uniform(0, bound, len(points)) < values
         points, values = points[is_primary], values[is_primary]
         sizes = rng.uniform(0, 2, len(points)) if self.kind == "softcore" else np.ones(len(points))
@@ -263,7 +264,19 @@ class BayesianMatern(PointProcess):
             native_seed(rng),
         )
         columns = unpack(self.coordinates, "coordinates", "of columns (x, y)")
-        return as_table(dict(zip(columns, points[kept].T, strict=True))), values[kept]
+        return self._as_input(dict(zip(columns, points[kept].T, strict=True))), values[kept]
+
+    def _positions(self) -> list[Any]:
+        return list(self.coordinates)
+
+    def _read(self, points: Any) -> Floats:
+        """Points in the form that was fitted, or as bare rows (x, y)."""
+        table = Table(points)
+        if table.names is not None:
+            self._check_columns(table)
+        elif table.n_columns == 2 and not set(self.coordinates) <= {0, 1, -1, -2}:
+            return read_locations(table, (0, 1))
+        return read_locations(table, self.coordinates)
 
     def _own_window(self, argument: str) -> Floats:
         if not hasattr(self, "window_"):

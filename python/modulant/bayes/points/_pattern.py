@@ -29,9 +29,10 @@ def read_rectangle(window: Any) -> Floats:
     return edges
 
 
-def read_locations(X: Any, coordinates: Sequence[Column], window: Floats | None = None) -> Floats:
+def read_locations(
+    table: Table, coordinates: Sequence[Column], window: Floats | None = None
+) -> Floats:
     """Rows (x, y), all inside the window if there is one."""
-    table = Table(X)
     columns = unpack(coordinates, "coordinates", "of columns (x, y)")
     if table.n_columns < 2:
         raise ValueError("X has one column; a pattern needs a row (x, y) for each point")
@@ -58,11 +59,11 @@ class Pattern:
     window: Floats
 
     @classmethod
-    def read(cls, X: Any, coordinates: Sequence[Column], window: Any) -> "Pattern":
+    def read(cls, table: Table, coordinates: Sequence[Column], window: Any) -> "Pattern":
         if window is not None:
             edges = read_rectangle(window)
-            return cls(read_locations(X, coordinates, edges), edges)
-        points = read_locations(X, coordinates)
+            return cls(read_locations(table, coordinates, edges), edges)
+        points = read_locations(table, coordinates)
         low, high = points.min(axis=0), points.max(axis=0)
         if (low == high).any():
             raise ValueError("the points span no area; give window=((x0, x1), (y0, y1))")

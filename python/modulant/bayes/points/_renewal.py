@@ -16,12 +16,20 @@ from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._chains import native_seed
 from modulant.bayes.points._base import PointProcess
 from modulant.bayes.points._chain import PointChain
-from modulant.bayes.points._columns import as_table
-from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+from modulant.bayes.points._priors import (
+    POSITIVE,
+    Pair,
+    check_dense_size,
+    gamma_prior,
+    positive,
+    unpack,
+)
+from modulant.bayes.points._sequence import draw_sequence
 from modulant.bayes.points._waits import tabulate_waits
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.events import Events, read_events
-from modulant.simulate import poisson_process
+from modulant.data.table import Table
+from modulant.estimators._events import check_size
 
 _KERNELS = {
     "matern": (_points.StateSpaceRenewalChain, _points.StateSpaceProcess),
@@ -190,7 +198,8 @@ class BayesianRenewal(PointProcess):
             By default the record runs from its first event to its last.
         """
         self._validate_params()
-        events = self._read(X, window=window)
+        table = Table(X)
+        events = self._read(table, window=window)
         events.require_information()
         waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
         starts, ends = events.spans()
@@ -210,6 +219,7 @@ class BayesianRenewal(PointProcess):
             return PointChain(chain, probes, self._stride(len(nodes)), scale)
 
         self._keep_process(process, [nodes], self._sample_posterior(start))
+        self._note_columns(table)
         self.base_rate_ = scale
         self._clock = events.clock
         self._nodes: Floats | None = nodes
@@ -240,13 +250,26 @@ class BayesianRenewal(PointProcess):
         at = self._fitted_nodes("times") if times is None else self._clock.instants(times, "times")
         return self._band(at[:, None], level, {"time": self._clock.stamps(at)})
 
-    def sample(self, window: Window = None, *, random_state: Seed = None) -> tuple[Any, Floats]:
+    def sample(
+        self,
+        n_events: int | None = None,
+        *,
+        duration: Any = None,
+        window: Window = None,
+        random_state: Seed = None,
+    ) -> tuple[Any, Floats]:
         """Simulate one sequence exactly, from one draw of the posterior.
+
+        By default it covers the span that was fitted. Known parameters start at time 0.
 
         Parameters
         ----------
+        n_events : int, optional
+            The number of rows. The sequence starts with an event.
+        duration : duration, optional
+            Instead, all events within this time of the start.
         window : (start, end), optional
-            By default, the span that was fitted.
+            Instead, all events in this span.
         random_state : int, Generator or RandomState, optional
 
         Returns
@@ -257,15 +280,20 @@ class BayesianRenewal(PointProcess):
             The intensity at each.
         """
         rng = as_generator(random_state)
-        which, bound, draw = self._pick_draw(rng)
-        span, ceiling = self._read_window(window), bound * draw["shape"]  # h is below the shape
-        times = poisson_process(ceiling, tuple(span), random_state=rng)
-        values = self._intensity.at(times[:, None], which, rng)[:, 0]
-        heights = rng.uniform(0, ceiling, len(times))
-        near = np.flatnonzero(heights < draw["shape"] * values)
-        ticks, levels = (times[near] - span[0]) * self.base_rate_, heights[near] / values[near]
-        kept = near[_points.thin_renewal(ticks, levels, draw["shape"], self.gaps)]
-        return self._as_input(times[kept], span), values[kept]
+        intensity, draw = self._pick_draw(rng)
+        start, end = self._read_span(n_events, duration, window)
+        is_opened = n_events is not None and not self.gaps  # its first row is given, not drawn
+        if is_opened:
+            first, intensity = intensity.pinned(np.array([start, start + 1 / self.base_rate_]), rng)
+        count = None if n_events is None else n_events - is_opened
+        law = intensity, draw["shape"], self.base_rate_
+        times, values = draw_sequence(*law, (start, end), count, is_opened or self.gaps, rng)
+        if is_opened:
+            times, values = np.r_[start, times], np.r_[first[0], values]
+        return self._tabulate(times, start, end if count is None else times[-1]), values
+
+    def _positions(self) -> list[Any]:
+        return [self.time, self.group, *(self.window_columns or ())]
 
     def _read(self, X: Any, **options: Any) -> Events:
         names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"
@@ -293,25 +321,31 @@ class BayesianRenewal(PointProcess):
             )
         return self._nodes
 
-    def _read_window(self, window: Window) -> Floats:
+    def _read_span(self, n_events: int | None, duration: Any, window: Window) -> Pair:
+        """What to simulate; for a number of events, the first stretch."""
+        if sum(option is not None for option in (n_events, duration, window)) > 1:
+            raise ValueError("give only one of n_events, duration and window")
+        start = 0.0 if self._nodes is None else self._nodes[0]
+        if n_events is not None:
+            return start, start + check_size(n_events, "n_events") / self.base_rate_
+        if duration is not None:
+            return start, start + positive(self._clock.duration(duration, "duration"), "duration")
         if window is None:
-            return self._fitted_nodes("window=(start, end)")[[0, -1]]
+            return start, self._fitted_nodes("n_events, duration or window")[-1]
         edges = unpack(window, "window", "(start, end)")
-        span = np.concatenate([self._clock.instants(edge, "window") for edge in edges])
-        if span.shape != (2,) or not span[0] < span[1]:
+        start, end = (self._clock.instants(edge, "window").item() for edge in edges)
+        if not start < end:
             raise ValueError(f"the window must end after it starts, got {window!r}")
-        return span
+        return start, end
 
-    def _as_input(self, times: Floats, span: Floats) -> Any:
+    def _tabulate(self, times: Floats, start: float, end: float) -> Any:
         clock = self._clock
-        waits = clock.spans(np.diff(times, prepend=span[0]))
+        waits = clock.spans(np.diff(times, prepend=start))
         columns = {self.time: waits if self.gaps else clock.stamps(times)}
-        if self.group is not None:
-            columns[self.group] = np.zeros(len(times), dtype=int)
-        edges = span - span[0] if self.gaps else span
+        edges = (0.0, end - start) if self.gaps else (start, end)
         for column, edge in zip(self.window_columns or (), edges, strict=False):
             columns[column] = clock.stamps(np.full(len(times), edge))
-        return as_table(columns)
+        return self._as_input(columns)
 
 
 def _place_nodes(waits: Floats, start: float, end: float, length_scale: float) -> Floats:
