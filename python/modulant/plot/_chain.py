@@ -47,9 +47,13 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
         rate = number(model.rates_[state])
         if d <= 7:
             text = f"state {state}\n{rate}" if d <= 5 else f"{state}\n{rate}"
-            ax.text(*centre, text, ha="center", va="center", size="small" if d <= 3 else "x-small")
+            ax.annotate(
+                text, centre, ha="center", va="center", size="small" if d <= 3 else "x-small"
+            )
         elif d <= 32:
-            ax.text(*centre * (1.1 + radius), str(state), ha="center", va="center", size="x-small")
+            ax.annotate(
+                str(state), centre * (1.1 + radius), ha="center", va="center", size="x-small"
+            )
 
     pairs = np.argwhere(jumps > _RAREST * jumps.sum(axis=1, keepdims=True))
     strongest = np.argsort(-jumps[tuple(pairs.T)])[:_MOST_ARROWS]

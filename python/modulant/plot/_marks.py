@@ -69,7 +69,8 @@ def families(model: Any) -> dict[Any, Family]:
 def draw_marks(model: Any, record: Record | None, column: Any, ax: Axes) -> Axes:
     family, colours, d = families(model)[column], state_colours(model.rates_), len(model.rates_)
     draws = np.asarray(family.sample(np.arange(d).repeat(1000), np.random.default_rng(0)))
-    values, weights = draws[:0], np.empty((0, d))
+    values = draws[:0]
+    weights: Floats = np.empty((0, d))
     if record is not None:
         mark = next(mark for mark in record.data.evidence.marks if mark.column == column)
         values = mark.seen
@@ -169,7 +170,7 @@ def _draw_plane(
     """Points by their likeliest state, in ellipses that hold 50% and 95% of a normal law."""
     some = slice(None, None, len(values) // _MOST_POINTS + 1)
     tints = colours[weights[some].argmax(axis=1)] if len(values) else GREY
-    ax.scatter(*values[some, :2].T, s=6, c=tints, alpha=0.4, lw=0)
+    ax.scatter(values[some, 0], values[some, 1], s=6, c=tints, alpha=0.4, lw=0)
     turn = np.linspace(0, 2 * np.pi, 100)
     for state, own in enumerate(np.split(draws, len(colours))):
         mean, covariance = own.mean(axis=0), np.cov(own.T)

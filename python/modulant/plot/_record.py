@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -106,7 +107,8 @@ class Record:
             states = p.state((edges[1:] + edges[:-1]) / 2)
             return Course(edges, 1.0 * (states[:, None] == range(len(p.rates))), p.rates[states])
         if data.has_event_steps and timeline.lengths.any():
-            return _between_events(data, p, np.linspace(*self.span, COLUMNS + 1))
+            means = _by_runs if data.is_long else _by_pieces
+            return means(data, p, np.linspace(*self.span, COLUMNS + 1))
         laws = data.infer(p, "smooth").smoothed
         if p.is_discrete:
             rate = 1 / (laws @ (1 / self.model.rates_))
@@ -183,7 +185,7 @@ def _mean_rates(data: Likelihood, p: Parameters) -> Floats:
     return np.diff(totals, axis=0) / np.where(timeline.observed > 0, timeline.observed, 1)[:, None]
 
 
-def _between_events(data: Likelihood, p: Parameters, edges: Floats) -> Course:
+def _by_pieces(data: Likelihood, p: Parameters, edges: Floats) -> Course:
     """Exact means. With regimes of its own for each column, the E-step gives its time in state."""
     (pieces, regimes), inner = data.cut, edges[1:-1] - edges[0]
     reach = np.cumsum(pieces.durations)
@@ -197,9 +199,34 @@ def _between_events(data: Likelihood, p: Parameters, edges: Floats) -> Course:
     stays = data._call_on(data.request(p, "smooth")[0], p, split, regimes).time_in_state
 
     def by_column(values: Floats) -> Floats:
-        return np.bincount(column, values, len(edges) - 1)
+        return np.bincount(column, values, len(edges) - 1).astype(float)
 
     laws = np.column_stack([by_column(stay) for stay in stays.T])
     watched = by_column(stays.sum(axis=1) * regimes.observed)
     rate = by_column((stays * regimes.rates(p)).sum(axis=1)) / np.where(watched, watched, np.nan)
     return Course(edges, laws / laws.sum(axis=1, keepdims=True), rate)
+
+
+def _by_runs(data: Likelihood, p: Parameters, edges: Floats) -> Course:
+    """The same on the engine's fast path: one E-step for each column's run of whole gaps, given
+    all before and after it. A gap that crosses an edge is a run of its own, spread evenly."""
+    timeline, filtered = data.timeline, data.filtered(p).clip(1e-300)
+    smoothed = data.infer(p, "smooth").smoothed.clip(1e-300)
+    crossing = np.searchsorted(timeline.ends, edges[1:-1])
+    bounds = np.unique(np.r_[0, crossing, crossing + 1, len(timeline)])
+    stays, amounts = [], []
+    for first, stop in pairwise(bounds):
+        result = data.take(np.arange(first, stop)).run(
+            p,
+            "expect",
+            log_entry=np.log(filtered[first - 1]) if first else None,
+            log_terminal=np.log(smoothed[stop - 1] / filtered[stop - 1]),
+        )
+        stays.append(result.time_in_state[0])
+        amounts.append(result.observed_time[0] @ p.rates)
+    ends, firsts = timeline.ends[bounds[1:] - 1], bounds[:-1]
+    lengths = np.add.reduceat(timeline.lengths, firsts).clip(1e-300)
+    watched = np.add.reduceat(timeline.observed, firsts)
+    laws = [average(edges, ends, lengths, stay / lengths) for stay in np.transpose(stays)]
+    rate = average(edges, ends, watched, np.array(amounts) / watched.clip(1e-300))
+    return Course(edges, np.column_stack(laws), rate)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -107,8 +108,10 @@ def draw_states(record: Record, ax: Axes) -> Axes:
     else:
         shown, key = draw_sizes(record, ax, record.span[0])
         ax.fill_between(*key.get_data(), color=GREY, alpha=0.3, lw=0)
-        scale = 0.6 * np.nanmax(shown, initial=1) / (np.nanmax(rate, initial=0) or 1)
-        right = ax.secondary_yaxis("right", functions=(lambda y: y / scale, lambda y: y * scale))
+        scale = 0.6 * _peak(shown) / _peak(rate)
+        right = ax.secondary_yaxis(
+            "right", functions=(partial(np.multiply, 1 / scale), partial(np.multiply, scale))
+        )
         right.set_ylabel(f"arrivals per {unit}")
         label += " (right)"
     x, y = record.x(edges).repeat(2)[1:-1], scale * rate.repeat(2)
@@ -143,7 +146,7 @@ def draw_lanes(record: Record, ax: Axes) -> Axes:
 
 def draw_sizes(record: Record, ax: Axes, start: float) -> tuple[Floats, Any]:
     timeline = record.data.timeline
-    steps = np.arange(max(np.searchsorted(timeline.ends, start) - 1, 0), len(timeline))
+    steps = np.arange(max(int(np.searchsorted(timeline.ends, start)) - 1, 0), len(timeline))
     sizes = np.asarray(record.sizes)
     steps = steps[extremes(timeline.ends[steps], sizes[steps])]
     n_unseen = np.cumsum(timeline.observed == 0)[steps]
@@ -198,14 +201,18 @@ def _bars(ax: Axes, heights: Floats, x: Floats) -> Any:
     return ax.stairs(heights, x, fill=True, color=GREY, alpha=0.45, lw=0, label="observed")
 
 
+def _peak(values: Floats) -> float:
+    return float(np.nanmax(values, initial=0)) or 1.0
+
+
 def _width(values: Floats) -> float:
     """A line that goes up and down often must be thin to be read."""
-    travel = np.nansum(np.abs(np.diff(values))) / (np.nanmax(values, initial=0) or 1)
+    travel = np.nansum(np.abs(np.diff(values))) / _peak(values)
     return float(np.clip(6 / np.sqrt(travel + 1), 0.5, 1.6))
 
 
 def _fit_height(ax: Axes, shown: Floats, expected: Floats, may_be_log: bool) -> None:
-    top = np.nanmax(shown, initial=0) or 1.0
+    top = _peak(shown)
     expected = expected[expected > 0]
     if may_be_log and expected.size and top > _WIDEST_LINEAR * np.quantile(expected, 0.9):
         low = max(np.quantile(expected, 0.1) / 4, 1e-5 * top)
