@@ -9,6 +9,7 @@ import time
 from functools import partial
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, plot
 
@@ -41,8 +42,8 @@ def main():
         "forecast": partial(plot.forecast, events, X[events], 100),
         "report": partial(plot.report, events, X[events]),
     }
-    raw = seconds(lambda: plt.vlines(X[events], 0, 1))
-    print(f"{'a line for each event':24}{raw:6.2f} s")
+    raw = seconds(lambda: plt.plot(X[events][1:], np.diff(X[events]))[0])
+    print(f"{'plt.plot of the gaps':24}{raw:6.2f} s")
     for name, draw in cases.items():
         ours = seconds(draw)
         print(f"{name:24}{ours:6.2f} s  ratio {ours / raw:.2f}", flush=True)

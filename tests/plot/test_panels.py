@@ -159,3 +159,10 @@ def test_matplotlib_is_needed_only_to_draw():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert "[plot] extra" in run.stderr
+
+
+def test_a_title_clears_the_legend():
+    ax = plot.states(MODEL, TIMES)
+    title = ax.set_title("Calls")
+    ax.figure.draw_without_rendering()
+    assert title.get_window_extent().ymin >= ax.get_legend().get_window_extent().ymax

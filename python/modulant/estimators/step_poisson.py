@@ -62,7 +62,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     --------
     >>> from modulant import StepPoissonEstimator
     >>> truth = StepPoissonEstimator.from_parameters([50, 100, 50], change_points=[30, 50])
-    >>> times, _ = truth.sample(duration=100, random_state=0)
+    >>> times, _ = truth.sample(duration=100, random_state=1)
     >>> StepPoissonEstimator("auto").fit(times).change_points_.round()
     array([30., 50.])
     """

@@ -198,7 +198,8 @@ def _draw_counts(record: Record, ax: Axes) -> tuple[float, Floats, Any]:
 
 
 def _bars(ax: Axes, heights: Floats, x: Floats) -> Any:
-    return ax.stairs(heights, x, fill=True, color=GREY, alpha=0.45, lw=0, label="observed")
+    alpha = 0.45 if len(heights) < COLUMNS / 2 else 0.85  # thin bars look paler
+    return ax.stairs(heights, x, fill=True, color=GREY, alpha=alpha, lw=0, label="observed")
 
 
 def _peak(values: Floats) -> float:
@@ -215,7 +216,7 @@ def _fit_height(ax: Axes, shown: Floats, expected: Floats, may_be_log: bool) -> 
     top = _peak(shown)
     expected = expected[expected > 0]
     if may_be_log and expected.size and top > _WIDEST_LINEAR * np.quantile(expected, 0.9):
-        low = max(np.quantile(expected, 0.1) / 4, 1e-5 * top)
+        low = max(float(np.quantile(expected, 0.1)) / 4, 1e-5 * top)
         ax.set(yscale="log", ylim=(low, top * (top / low) ** 0.08))
     else:
         ax.set_ylim(0, 1.1 * top)

@@ -82,11 +82,17 @@ def state_keys(rates: Floats, word: str = "state") -> list[Any]:
 
 def legend_above(ax: Axes, handles: Sequence[Any]) -> None:
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    n_columns, transforms = max(int(inches / 0.72), 1), mpl("transforms")
+    # A title keeps clear of an inset, though not of a legend.
+    above = ax.figure.dpi_scale_trans + transforms.ScaledTranslation(0, 1, ax.transAxes)
+    room = (0, 0, 1, 0.2 * np.ceil(len(handles) / n_columns))
+    blended = transforms.blended_transform_factory(ax.transAxes, above)
+    ax.inset_axes(room, transform=blended).set_axis_off()
     ax.legend(
         handles=handles,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=max(int(inches / 0.72), 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=n_columns,
         frameon=False,
         fontsize="small",
         borderaxespad=0.1,
