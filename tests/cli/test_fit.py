@@ -153,6 +153,13 @@ def test_intervals_and_the_posterior_hold_the_estimates(run):
     assert "95% credible intervals" in run(command).out
 
 
+def test_labels_that_look_alike_get_a_warning(run, visits):
+    visits.assign(door=["North.", *visits["door"][1:]]).to_csv("typed.csv", index=False)
+    for flags in ("--group door", "--mark door", "--where door=north"):
+        assert "'North.'" in run(f"fit typed.csv --states 1 {flags}").err
+    assert run("fit typed.csv --states 1 --where door=south").err == ""
+
+
 def test_a_file_that_looks_like_something_else_gets_a_warning(run):
     assert "use --model counts" in run("fit counts.csv --states 1").err
     pd.read_csv("counts.csv").drop(index=[5, 6]).to_csv("holes.csv", index=False)

@@ -99,7 +99,7 @@ def test_ctrl_c_stops_a_fit_and_leaves_no_file(run):
             while "fitting" not in (line := process.stderr.readline()):
                 assert line
             process.send_signal(signal.SIGINT)
-            out, err = process.communicate(timeout=30)
+            out, err = process.communicate(timeout=20)
         finally:
             process.kill()
     assert (process.returncode, out, err) == (130, "", "modulant: error: interrupted\n")

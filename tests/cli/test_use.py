@@ -53,6 +53,8 @@ def test_a_saved_model_finds_its_columns_in_a_file_saved_another_way(run, visits
         decoded["state"].tolist()
         == modulant.load("model.json").predict_proba(visits).argmax(1).tolist()
     )
+    visits.assign(Seen=np.arange(600) ** 1.1).to_csv("numbers.csv", index=False)
+    assert "is taken as one hour" in run("decode numbers.csv --load model.json").err
     drawn = table(run("simulate --load model.json --seed 0"))
     assert list(drawn) == ["Seen", "size", "door", "wind", "state"]
 

@@ -6,12 +6,14 @@ flags (`_parser`, `_values`) → rows (`_dataset`, `_selection`) → columns and
 
 import os
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from contextlib import suppress
 
 from modulant.cli._commands import COMMANDS
 from modulant.cli._console import Console, UsageError, say
-from modulant.cli._outputs import check_outputs, deliver
+from modulant.cli._outputs import Results, check_outputs, deliver
 from modulant.cli._parser import build_parser
 
 __all__ = ["main"]
@@ -26,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except KeyboardInterrupt:
         say("error", "interrupted")
+        if argv is None:  # an orderly exit would pull the interpreter from under the fit's threads
+            os._exit(INTERRUPTED)
         return INTERRUPTED
     except BrokenPipeError:  # the reader has seen enough, as `head` soon has
         _abandon_output()
@@ -49,8 +53,25 @@ def _run(argv: Sequence[str]) -> None:
         return
     check_outputs(args)
     with Console(quiet=args.quiet) as console:
-        finish = deliver(COMMANDS[args.command](args, console), args, console)
+        results = _in_background(lambda: COMMANDS[args.command](args, console))
+        finish = deliver(results, args, console)
     finish()
+
+
+def _in_background(work: Callable[[], Results]) -> Results:
+    """Keep this thread free, so that Ctrl-C acts at once even in the midst of a long pass."""
+    outcome: Future[Results] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(work())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    while not outcome.done():
+        wait([outcome], timeout=0.1)  # Windows delivers no signal to an endless wait
+    return outcome.result()
 
 
 def _abandon_output() -> None:

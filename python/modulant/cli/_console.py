@@ -44,7 +44,7 @@ class UsageError(ValueError):
 
 def say(label: str, message: object) -> None:
     """One line on standard error."""
-    print(f"modulant: {label}: {printable(wording(message))}", file=sys.stderr)
+    print(f"modulant: {label}: {printable(wording(message))}", file=sys.stderr, flush=True)
 
 
 def wording(message: object) -> str:

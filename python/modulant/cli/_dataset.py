@@ -151,6 +151,8 @@ def _read_count_column(table: FileTable, args: Namespace) -> str:
         problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
         table.report.reject(unread.index.to_numpy(), problem)
     table.frame[name] = numbers.convert_dtypes().array  # whole, even beside a missing one
+    if n_missing := int(numbers.isna().sum()) - len(unread):
+        table.report.notes.append(f"took {n_missing:,} row(s) without a count as not observed")
     return name
 
 

@@ -1,6 +1,5 @@
 """From flags to an estimator: a new one for a file, a saved one, or one with stated rates."""
 
-import warnings
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -12,8 +11,9 @@ import modulant
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 from modulant.cli._console import UsageError
 from modulant.cli._dataset import Dataset
+from modulant.cli._doubts import warn_of_doubts
 from modulant.cli._selection import join_windows
-from modulant.cli._values import number, unit_name
+from modulant.cli._values import number
 from modulant.data._remedies import InputError, quote
 from modulant.data.clock import parse_duration
 from modulant.data.files import FileTable, ReadOptions, load_table
@@ -84,20 +84,20 @@ def new_model(args: Namespace, data: Dataset) -> Any:
         settings["marks"] = dict(_read_mark(text, data.table) for text in args.mark)
     settings["time_unit"] = args.time_unit or _natural_unit(args, data)
     model = ESTIMATORS[args.model](**settings)
-    _warn_of_mismatch(model, data)
+    warn_of_doubts(model, data)
     return model
 
 
 def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
     """A saved model, with its columns named as the file spells them."""
-    if data.has_dates and saved.time_unit is None and saved._clock.kind == "number":
+    if data.has_dates and saved.time_unit is None and saved._clock.unit is None:
         raise InputError("the file has dates, but the model is for plain numbers in no known unit")
     saved.set_params(**_settings(args) | _columns(args, data))
     if families := getattr(saved, "marks_", None):
         saved.marks = saved.marks_ = {
             _mark_columns(key, family, data.table): family for key, family in families.items()
         }
-    _warn_of_mismatch(saved, data)
+    warn_of_doubts(saved, data)
     return saved
 
 
@@ -114,6 +114,8 @@ def stated_model(args: Namespace) -> Any:
         generator = with_diagonal((1 - np.eye(d)) / (stays[:, None] * max(d - 1, 1)))
     if args.model == "population" and args.departure_rate is None:
         raise UsageError("--model population needs --departure-rate")
+    if isinstance(args.interval, str) and args.time_unit is None:
+        raise UsageError(f"--interval {args.interval} needs --time-unit, which the rates are per")
     columns = {"time": "time"}
     if args.model != "events":
         columns["count"] = "count" if args.model == "counts" else "population"
@@ -199,41 +201,6 @@ def _natural_unit(args: Namespace, data: Dataset) -> str | None:
                 example = "" if name == "departure_rate" else f"write it like {part:g}h, or "
                 raise UsageError(f"{flag(name)} {part:g} has no unit; {example}give --time-unit")
     return next((unit for unit in ("s", "min", "h") if gap <= pd.Timedelta(1, unit)), "D")
-
-
-def _warn_of_mismatch(model: Any, data: Dataset) -> None:
-    """Say so if the file looks like something other than what it is taken for."""
-    stated, unit = data.table.stated_time_unit, model.time_unit
-    if stated and unit and unit_name(stated) != unit_name(unit):
-        warnings.warn(
-            f"the name {quote(data.time)} suggests {unit_name(stated)}s, but each 1 in that column "
-            f"is taken as one {unit_name(unit)}",
-            stacklevel=2,
-        )
-    if data.time is None or getattr(model, "gaps", False) or model.group is not None:
-        return
-    times = data.frame[data.time]
-    times = (times.iloc[:5000] if data.kind == "events" else times).dropna()
-    steps = times.drop_duplicates().sort_values().diff().dropna()
-    if len(steps) < 10:
-        return
-    usual = steps.median()
-    if data.kind == "events":
-        is_even = ((steps / usual - 1).abs() < 1e-6).mean() > 0.9 and len(steps) > len(times) / 3
-        if is_even or {"count", "counts"} & {name.lower() for name in data.frame}:
-            warnings.warn(
-                "each row is taken as one event, but the file looks like a series of counts; if "
-                "so, use --model counts or --model population, with --count COLUMN",
-                stacklevel=2,
-            )
-    elif data.kind == "counts" and model.width is None and model.max_gap is None:
-        n_wide = int((steps > 1.5 * usual).sum())
-        if n_wide:
-            warnings.warn(
-                f"{n_wide:,} bin(s) are taken to be far wider than the usual {usual}; if rows are "
-                "missing there, give the bins' --width",
-                stacklevel=2,
-            )
 
 
 def _load(args: Namespace) -> Any:

@@ -1,6 +1,7 @@
 """Choosing rows with `--where`, and giving groups their windows with `--windows`."""
 
 import operator
+import unicodedata
 from argparse import ArgumentTypeError
 from collections.abc import Sequence
 from typing import Any
@@ -42,6 +43,8 @@ def select_rows(table: FileTable, conditions: Sequence[Condition]) -> None:
             raise InputError(
                 f"no row has {quote(column.name)} {relation} {quote(text)}; the values are {listed}"
             )
+        if column.dtype.kind == "O" and (twin := look_alike(column, text)):
+            table.report.warn(f"--where tells {quote(twin[0])} from {quote(twin[1])}")
         key = column.name if relation == "=" else position
         masks[key] = masks.get(key, False) | met
     keep = np.logical_and.reduce(list(masks.values()))
@@ -49,6 +52,23 @@ def select_rows(table: FileTable, conditions: Sequence[Condition]) -> None:
         raise InputError("no row meets all the --where conditions at once")
     table.report.notes.append(f"--where kept {keep.sum():,} of {len(keep):,} rows")
     table.frame, table.lines = table.frame[keep].reset_index(drop=True), table.lines[keep]
+
+
+def look_alike(column: pd.Series, label: str | None = None) -> tuple[str, str] | None:
+    """Two labels that differ only in letter case, Unicode form or a closing stop, if there are any.
+
+    With `label`, only its own twins count.
+    """
+
+    def fold(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+
+    firsts = {} if label is None else {fold(label): label}
+    for text in map(str, column.dropna().unique()):
+        first = firsts.setdefault(fold(text), text)
+        if first != text and label in (None, first):
+            return first, text
+    return None
 
 
 def typed_like(column: pd.Series, text: str, flag: str) -> Any:
