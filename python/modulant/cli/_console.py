@@ -102,7 +102,7 @@ class Console(io.TextIOBase):
             ticker.start()
             self._stack.callback(ticker.join)
             self._stack.callback(self._done.set)
-        self._stack.enter_context(redirect_stderr(self))  # type: ignore[type-var]
+        self._stack.enter_context(redirect_stderr(self))
         self._stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: self.warn(message)
