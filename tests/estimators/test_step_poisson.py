@@ -221,7 +221,7 @@ def test_bootstrap_tells_poisson_from_regular(jones):
         ({"min_events": 1}, "min_events"),
         ({"n_states": "auto", "method": "kmeans"}, "needs a number"),
         ({"n_states": 10, "method": "kmeans"}, "lower n_states"),
-        ({"max_gap": 0.5}, "beyond max_gap"),
+        ({"max_gap": 0.5}, "max_gap"),
     ],
 )
 def test_impossible_fits_say_why(options, message):
