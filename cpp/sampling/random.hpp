@@ -16,16 +16,16 @@ class Random {
   explicit Random(std::uint64_t seed) {
     for (auto& word : state_) {  // SplitMix64, so that neighbouring seeds give unrelated streams
       std::uint64_t z = (seed += 0x9e3779b97f4a7c15ULL);
-      z = (z ^ (z >> 30)) * 0xbf58476d1ce4e5b9ULL;
-      z = (z ^ (z >> 27)) * 0x94d049bb133111ebULL;
-      word = z ^ (z >> 31);
+      z = (z ^ (z >> 30U)) * 0xbf58476d1ce4e5b9ULL;
+      z = (z ^ (z >> 27U)) * 0x94d049bb133111ebULL;
+      word = z ^ (z >> 31U);
     }
   }
 
   std::uint64_t bits() {
     auto& [a, b, c, d] = state_;
     const std::uint64_t result = rotate(a + d, 23) + a;
-    const std::uint64_t shifted = b << 17;
+    const std::uint64_t shifted = b << 17U;
     c ^= a;
     d ^= b;
     b ^= c;
@@ -36,7 +36,7 @@ class Random {
   }
 
   // On the open interval (0, 1), so that its logarithm is finite and never zero.
-  double uniform() { return (static_cast<double>(bits() >> 12) + 0.5) * 0x1p-52; }
+  double uniform() { return (static_cast<double>(bits() >> 12U) + 0.5) * 0x1p-52; }
   double uniform(double low, double high) { return low + (high - low) * uniform(); }
 
   // With mean 1.
@@ -90,7 +90,8 @@ class Random {
       mean -= arrival;
     }
     const double floor = std::exp(-mean);
-    for (double product = uniform(); product > floor; product *= uniform()) ++count;
+    double product = uniform();
+    for (; product > floor; ++count) product *= uniform();
     return count;
   }
 
@@ -113,7 +114,7 @@ class Random {
   }
 
  private:
-  static std::uint64_t rotate(std::uint64_t x, int k) { return (x << k) | (x >> (64 - k)); }
+  static std::uint64_t rotate(std::uint64_t x, unsigned k) { return (x << k) | (x >> (64U - k)); }
 
   // How many arrivals precede `time`, given that the n-th came later, at `arrival`. The earlier
   // ones are uniform below it, so step down through their order statistics.

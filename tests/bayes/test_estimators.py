@@ -2,6 +2,7 @@
 
 import _thread
 import pickle
+import signal
 import threading
 
 import numpy as np
@@ -102,8 +103,11 @@ def test_summary_and_arviz(model):
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_all_chains(n_jobs):
-    model = clone(MODELS["mjp"]).set_params(n_warmup=10**10, n_jobs=n_jobs)
+def test_ctrl_c_stops_all_chains(n_jobs, request):
+    # A process that a shell started in the background ignores the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
+    model = clone(MODELS["mjp"]).set_params(n_warmup=10**8, n_jobs=n_jobs)
     n_threads, timer = threading.active_count(), threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     with pytest.raises(KeyboardInterrupt):

@@ -25,7 +25,7 @@ using NodeArrays =
     std::tuple<GraphArrays, Doubles, Doubles, Integers>;  // ..., rates, initial, parents
 
 inline constexpr double kTiniest = std::numeric_limits<double>::min();
-inline constexpr Index kMostStates = Index{1} << 24;
+inline constexpr Index kMostStates = Index{1U << 24U};
 
 inline Reals reals(const Doubles& array, const char* name, Index size = kAny, double low = 0) {
   const double* data = bounded(array, name, {size}, low, 1e150);

@@ -52,7 +52,7 @@ class BirthDeathSampler : public Sampler {
   Index n_states(Index /*track*/) const override { return kEndless; }
 
  private:
-  static constexpr Index kEndless = Index{1} << 26;
+  static constexpr Index kEndless = Index{1U << 26U};
 
   // The chain on the grid. Cell k keeps within limits[k] of the centre.
   template <class Evidence, class Idle>

@@ -124,12 +124,14 @@ class MmppSampler : public MarkovSampler {
     draft_.clear();
     draft_.enter(0, path.states[0]);
     Index i = 1;
-    for (double from = 0, to = width * random_.uniform(); from < span; from = to, to += width) {
+    double from = 0, to = width * random_.uniform();
+    while (from < span) {
       const Window window{sequence, draft_.size(), from, std::min(to, span)};
       for (; i < path.size() && (path.times[i] < to || to >= span); ++i) {
         draft_.enter(path.times[i], path.states[i]);
       }
       random_.uniform() < 0.5 ? add_stay(window) : drop_stay(window);
+      from = std::exchange(to, to + width);
     }
     draft_.times.push_back(span);
     std::swap(path, draft_);
