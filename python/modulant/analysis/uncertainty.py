@@ -25,7 +25,7 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
     steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
     size = len(theta)
     curvature, jacobian = np.zeros((size, size)), np.zeros((size, size))
-    is_edge = (theta >= objective.high) | (
+    is_edge = point.is_at_ceiling | (
         objective.is_positive & (theta - objective.low < 1e-2 * unit)
     )
     for k in np.flatnonzero(~is_edge):

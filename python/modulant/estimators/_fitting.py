@@ -164,6 +164,12 @@ class Fitting(HiddenModel):
                 "a state's rate grew without bound to explain tied times; set resolution",
                 stacklevel=3,
             )
+        elif point.parameters.rates.max() > 0.999 * point.objective.fastest_rate:
+            warnings.warn(
+                "a state's rate stopped at the highest that is tried: its bursts are far shorter "
+                "than the time between rows, so only their sizes are known; use finer data",
+                stacklevel=3,
+            )
         elif self._has_spare_state(point):
             warnings.warn(
                 f"n_states={self.n_states} is more states than the data support: fewer fit about "

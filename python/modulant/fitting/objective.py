@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from modulant._engine import Result
-from modulant._typing import Floats
+from modulant._typing import Bools, Floats
 from modulant.fitting.blocks import Block, Slope
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
@@ -29,6 +29,7 @@ class Objective:
         for block in blocks:
             for name, (least, most) in block.bounds().items():
                 self._field(low, name)[...], self._field(high, name)[...] = least, most
+        self.fastest_rate = float(self._field(high, "rates")[0])  # NaN if no rate is free
         self.free = np.flatnonzero(~np.isnan(low))
         self.low, self.high = low[self.free], high[self.free]
         self.is_positive = self.low >= 0
@@ -89,6 +90,10 @@ class Point:
     @property
     def log_likelihood(self) -> float:
         return self.expected.log_likelihood
+
+    @property
+    def is_at_ceiling(self) -> Bools:
+        return self.theta >= self.objective.high * (1 - 1e-9)
 
     @cached_property
     def update(self) -> Floats:

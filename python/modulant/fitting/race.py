@@ -98,9 +98,5 @@ class Race:
 def is_degenerate(point: Point) -> bool:
     """Whether a state has run off to explain a few ties alone, which gains without bound."""
     objective = point.objective
-    highest = objective.parameters(
-        np.where(np.isfinite(objective.high), objective.high, point.theta)
-    )
-    return objective.likelihood.has_event_steps and bool(
-        (point.parameters.rates > 0.01 * highest.rates).any()
-    )
+    is_near_ceiling = point.parameters.rates.max() > 0.01 * objective.fastest_rate
+    return objective.likelihood.has_event_steps and bool(is_near_ceiling)

@@ -81,7 +81,8 @@ def lbfgs(climb: Climb, limit: int, tol: float) -> None:
     while len(climb.history) < limit:
         before = climb.point.log_likelihood
         _search(climb, min(limit, len(climb.history) + _PASSES_PER_CHART), tol)
-        gain = _gain(climb.point)
+        point = climb.point
+        gain = _gain(point, point.chart.gradient(point.chart.x(point.theta), point.slope.gradient))
         if len(climb.history) == limit:
             climb.converged = gain < tol
         elif gain < tol:
@@ -110,7 +111,7 @@ def _search(climb: Climb, limit: int, tol: float) -> None:
         if point.log_likelihood == -np.inf:  # a bowl around the start leads the search back
             return 1 + 10 * (x - origin) @ (x - origin), 20 * (x - origin)
         gradient = chart.gradient(x, point.slope.gradient)
-        is_done = point is climb.point and point is not start and gradient @ gradient / 2 < tol
+        is_done = point is climb.point and point is not start and _gain(point, gradient) < tol
         if is_done or len(climb.history) >= limit:
             raise _Finished
         return fall, -gradient
@@ -126,10 +127,9 @@ def _search(climb: Climb, limit: int, tol: float) -> None:
         climb.visit(start.update, force=True)
 
 
-def _gain(point: Point) -> float:
-    """What a step of EM would gain, to second order."""
-    gradient = point.chart.gradient(point.chart.x(point.theta), point.slope.gradient)
-    is_stopped = (point.theta >= point.objective.high * (1 - 1e-9)) & (point.slope.gradient > 0)
+def _gain(point: Point, gradient: Floats) -> float:
+    """What a step of EM would gain, to second order, from the gradient in a chart."""
+    is_stopped = point.is_at_ceiling & (point.slope.gradient > 0)
     return float(np.square(gradient[~is_stopped]).sum() / 2)
 
 
@@ -142,7 +142,7 @@ def _revive(climb: Climb, tol: float) -> bool:
     gradient, information = point.slope
     x = point.chart.x(point.theta)
     pull = gradient / (information * np.where(objective.is_positive, point.theta, 1.0))
-    is_sunk = objective.is_positive & (x < 0.05) & (pull > 1e-4) & (point.theta < objective.high)
+    is_sunk = objective.is_positive & (x < 0.05) & (pull > 1e-4) & ~point.is_at_ceiling
     for size in (0.3, 0.05) if is_sunk.any() else ():
         trial = objective.at(point.chart.theta(np.where(is_sunk, size, x)))
         if trial.log_likelihood > point.log_likelihood + 10 * tol:

@@ -73,8 +73,9 @@ class PopulationLikelihood(Likelihood):
         return float((self.after - self.before).sum()), float(person_time), time[time > 0].min()
 
     def fastest_rate(self) -> float:
+        """Bursts far shorter than a bin can pull a rate up without end, at ever more cost."""
         time = self.timeline.observed
-        return 1e3 * float(((self.after + 1)[time > 0] / time[time > 0]).max())
+        return float((np.maximum(1.25 * self.after, 1e4)[time > 0] / time[time > 0]).max())
 
     def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
         request = Request("mass", p.initial, self.timeline.kinds, filtered=self.filtered(p))
