@@ -34,6 +34,8 @@ class Clock:
         """What rates are per, in words."""
         if self.unit is None:
             return "unit of the times"
+        if self.unit == pd.Timedelta(365.25, "D"):
+            return "year"
         for name, code in _UNITS.items():
             count = self.unit / pd.Timedelta(1, code)
             if count >= 1 and (count % 1 == 0 or name == "day"):
