@@ -147,6 +147,7 @@ def test_intervals_and_the_posterior_hold_the_estimates(run):
     found = run(f"{command} --json").json
     for table in (found["intervals"], found["posterior"]):
         rows = {row["parameter"]: row for row in table}
+        assert list(rows) == ["rates[0]", "rates[1]", "generator[0, 1]", "generator[1, 0]"]
         for state, rate in enumerate(found["rates"]):
             assert rows[f"rates[{state}]"]["lower"] < rate < rows[f"rates[{state}]"]["upper"]
     assert set(pd.read_csv("states.csv")["state"]) == {0, 1}

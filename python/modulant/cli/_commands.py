@@ -16,6 +16,7 @@ from modulant.cli._models import adapt, flag, given, new_model, settle_kind, sta
 from modulant.cli._outputs import Results
 
 _MOST_CHECKED = 200_000  # rows; beyond this a check would cost more than reading them
+_FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follows from the rest
 
 
 def fit(args: Namespace, console: Console) -> Results:
@@ -33,7 +34,7 @@ def fit(args: Namespace, console: Console) -> Results:
     if args.bayes:
         console.stage("sampling the posterior")
         decoder = data.apply(_sampler_like(model, args).fit)
-        summary = decoder.summary().filter(regex=r"^(rates|generator)\[", axis=0)
+        summary = decoder.summary().filter(regex=_FREE_PARAMETERS, axis=0)
         facts["posterior"] = summary.rename_axis("parameter").reset_index()
     return Results(
         model,
