@@ -20,68 +20,76 @@ struct Sums {
 
 // Takes `state`, β at the end of the stretch that `forward` has just kept, to its start.
 template <class Model, class State = typename Workspace<Model>::State>
-void backward(Workspace<Model>& work, State& state, Sums<Model>& sums, const Outputs& out) {
+MODULANT_COLD void backward(Workspace<Model>& work, State& state, Sums<Model>& sums,
+                            const Outputs out) {
   using Real = typename Model::Real;
+  using Log = Plain<Real>;
   const Stretch<Real>& stretch = work.stretch;
   const Index d = state.size(), n = stretch.length(), n_features = work.record.evidence.n_features;
   const bool marked = !work.record.evidence.empty();
+  const Real* const alphas = work.alphas.data();
+  const Real* const factors = work.factors.data();
 
-  State beta = state, alpha(d), posterior(d), after(d);
-  for (Index j = 0; j < d; ++j) posterior[j] = work.alphas[n * d + j] * beta[j];
-  const Real normaliser = 1.0 / sum(posterior);
-  for (Index j = 0; j < d; ++j) beta[j] *= normaliser;
+  Real overlap{};
+  for (Index j = 0; j < d; ++j) overlap += alphas[n * d + j] * state[j];
+  for (Index j = 0; j < d; ++j) state[j] = state[j] / overlap;
 
+  State beta = state, alpha(d), posterior(d);
   for (Index s = n - 1; s >= 0; --s) {
+    const Kinds<Real> kinds = stretch.kinds(s);
+    if (kinds.any()) state = beta;
     MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) posterior[j] = work.alphas[(s + 1) * d + j] * beta[j];
-    if (out.smoothed != nullptr) write_rows(stretch, s, posterior, out.smoothed);
+    for (Index j = 0; j < d; ++j) {
+      posterior[j] = alphas[(s + 1) * d + j] * beta[j];
+      alpha[j] = alphas[s * d + j];
+      beta[j] *= factors[marked ? s * d + j : s];
+    }
+    if (MODULANT_RARELY(out.smoothed != nullptr)) write_rows(stretch, s, posterior, out.smoothed);
     for (Index f = 0; f < n_features; ++f) {
-      const Plain<Real> feature = work.features[s * n_features + f];
+      const Log feature = work.features[s * n_features + f];
       MODULANT_UNROLL
       for (Index j = 0; j < d; ++j) sums.features[f * d + j] += feature * plain(posterior[j]);
     }
-
-    if (stretch.any_kind(s) != 0) after = beta;
-    MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) {
-      alpha[j] = work.alphas[s * d + j];
-      beta[j] *= work.factors[marked ? s * d + j : s];
+    if (kinds.any()) {
+      MODULANT_UNROLL
+      for (Index j = 0; j < d; ++j) beta[j] = kinds.choose(kIdle, Real{}, beta[j]);
+      work.restart(kinds, sum(alpha), alpha);
     }
-    stretch.for_lanes(s, kIdle, [&](int l) { copy_lane(State(d), l, beta); });
-    stretch.for_lanes(s, kRestart, [&](int l) { work.restart(l, lane(sum(alpha), l), alpha); });
 
     work.model.backward(s, alpha, beta, posterior, sums.model);
 
-    stretch.for_lanes(s, kIdle, [&](int l) { copy_lane(after, l, beta); });
-    stretch.for_lanes(s, kRestart, [&](int l) {
-      // What came before a restart learns nothing from what follows it.
-      const auto flat = 1.0 / lane(sum(alpha), l);
-      for (Index j = 0; j < d; ++j) {
-        const double first = static_cast<double>(lane(alpha[j], l) * lane(beta[j], l));
-        set_lane(sums.starts[j], l, lane(sums.starts[j], l) + first);
-        set_lane(beta[j], l, flat);
-      }
-    });
+    if (!kinds.any()) continue;
+    // What came before a restart learns nothing from what follows it.
+    const Real flat = 1.0 / sum(alpha);
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) {
+      sums.starts[j] += kinds.choose(kRestart, plain(alpha[j] * beta[j]), Log{});
+      beta[j] = kinds.choose(kRestart, flat, beta[j]);
+    }
+    kinds.replace(kIdle, beta, state);
   }
   state = beta;
 }
 
 // A backward pass with no forward one before it: a guess at the direction of β.
 template <class Model, class State = typename Workspace<Model>::State>
-void rewind(Workspace<Model>& work, State& beta) {
-  const Index d = beta.size();
-  State weights(d);
+void rewind(Workspace<Model>& work, State& state) {
+  const Index d = state.size();
+  State beta = state, weights(d);
   for (Index s = work.stretch.length() - 1; s >= 0; --s) {
     if (!work.record.evidence.empty()) {
       work.weigh(s, weights);
+      MODULANT_UNROLL
       for (Index j = 0; j < d; ++j) beta[j] *= weights[j];
     }
     work.model.rewind(s, beta);
-    work.stretch.for_lanes(s, kRestart, [&](int l) {
-      for (Index j = 0; j < d; ++j) set_lane(beta[j], l, 1.0);
-    });
+    if (const Kinds<Lanes> kinds = work.stretch.kinds(s); kinds.any(kRestart)) {
+      MODULANT_UNROLL
+      for (Index j = 0; j < d; ++j) beta[j] = kinds.choose(kRestart, broadcast(1), beta[j]);
+    }
     work.rescale(beta);
   }
+  state = beta;
 }
 
 }  // namespace modulant

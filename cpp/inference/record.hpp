@@ -9,8 +9,10 @@
 //   forward(s, α)              α ← α Tₛ / c; returns log c
 //   split(s, α, terms)         terms(i, j) = αᵢ Tₛ(i, j) / c; returns log c
 //   backward(s, α, β, p, t)    β ← Tₛ β / c, adding to tally t; p is the posterior after the step
-// and, if it works in lanes, with rewind(s, β), a backward step that need only be close, and
-// lost(), the lanes whose numbers left the range of a double.
+// and, if it works in lanes, with
+//   try_forward(s, α, log c)   an ordinary step, or false if it needs `forward`
+//   rewind(s, β)               a backward step that need only be close
+//   lost()                     the lanes whose numbers left the range of a double
 #pragma once
 
 #include <cstdint>
@@ -56,6 +58,41 @@ struct Outputs {
   std::uint8_t* pointers = nullptr;  // steps × states: Viterbi's best predecessors
 };
 
+constexpr std::uint32_t in_lane(unsigned kind, int l) { return kind << (8U * l); }
+
+// The kinds of one step in all lanes, a byte each.
+template <class Real>
+struct Kinds {
+  std::uint32_t bytes;
+
+  bool any(unsigned kind = 0xff) const {
+    return MODULANT_RARELY((bytes & kind * 0x01010101U) != 0);
+  }
+  bool in(int l, unsigned kind) const { return (bytes & in_lane(kind, l)) != 0; }
+
+  // In each lane, `yes` if its step has one of the bits of `kind`, and else `no`.
+  template <class T>
+  MODULANT_INLINE T choose(unsigned kind, T yes, T no) const {
+    if constexpr (kWidth<Real> == 1) {
+      return in(0, kind) ? yes : no;
+    } else {
+      LaneBits wanted{};
+      MODULANT_UNROLL
+      for (int l = 0; l < kLanes; ++l) wanted[l] = in_lane(kind, l);
+      return (wanted & bytes) != 0 ? yes : no;
+    }
+  }
+
+  // Where the step has that kind, `state` becomes `other`.
+  template <class State>
+  MODULANT_INLINE void replace(unsigned kind, State& state, const State& other) const {
+    if (!any(kind)) return;
+    const Index d = state.size();
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) state[j] = choose(kind, other[j], state[j]);
+  }
+};
+
 // Equally long runs of steps, one to a lane.
 template <class Real>
 class Stretch {
@@ -63,31 +100,24 @@ class Stretch {
   using Starts = std::array<Index, kWidth<Real>>;
 
   void assign(const Record& record, const Starts& starts, Index length) {
-    kinds_ = record.kinds;
     starts_ = starts;
-    any_kind_.assign(length, 0);
-    std::uint8_t* __restrict any = any_kind_.data();
-    for (const Index start : starts) {
-      const Index padding = std::clamp<Index>(-start, 0, length);
-      for (Index s = 0; s < padding; ++s) any[s] |= kIdle;
-      const std::uint8_t* __restrict kinds = kinds_;
-      for (Index s = padding; s < length; ++s) any[s] |= kinds[start + s];
-    }
-  }
-
-  Index length() const { return any_kind_.size(); }
-  Index step(Index s, int l) const { return starts_[l] + s; }
-  unsigned kind(Index s, int l) const { return step(s, l) < 0 ? +kIdle : kinds_[step(s, l)]; }
-  unsigned any_kind(Index s) const { return any_kind_[s]; }
-
-  // Calls visit(l) for each lane whose step s has one of the bits of `kind`.
-  template <class Visit>
-  MODULANT_INLINE void for_lanes(Index s, unsigned kind, const Visit& visit) const {
-    if ((any_kind_[s] & kind) == 0) return;
+    kinds_.resize(length);
+    std::memset(kinds_.data(), 0, length * sizeof(std::uint32_t));
     for (int l = 0; l < kWidth<Real>; ++l) {
-      if ((this->kind(s, l) & kind) != 0) visit(l);
+      const Index padding = std::clamp<Index>(-starts[l], 0, length);
+      for (Index s = 0; s < padding; ++s) kinds_[s] |= in_lane(kIdle, l);
+      for (Index s = padding; s < length; s += 8) {  // nearly all are ordinary, so look at eight
+        const std::uint8_t* kinds = record.kinds + (starts[l] + s);
+        if (s + 8 <= length && std::memcmp(kinds, kOrdinary.data(), 8) == 0) continue;
+        for (Index k = 0; k < std::min<Index>(8, length - s); ++k)
+          kinds_[s + k] |= in_lane(kinds[k], l);
+      }
     }
   }
+
+  Index length() const { return static_cast<Index>(kinds_.size()); }
+  Index step(Index s, int l) const { return starts_[l] + s; }
+  Kinds<Real> kinds(Index s) const { return {kinds_[s]}; }
 
   // Turns read(step) into lanes: out[s · stride] for each s. Padding reads as 0.
   template <class Read>
@@ -109,9 +139,10 @@ class Stretch {
   }
 
  private:
-  const std::uint8_t* kinds_ = nullptr;
+  static constexpr std::array<std::uint8_t, 8> kOrdinary{};
+
   Starts starts_{};
-  std::vector<std::uint8_t> any_kind_;
+  std::vector<std::uint32_t> kinds_;
 };
 
 }  // namespace modulant

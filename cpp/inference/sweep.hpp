@@ -146,16 +146,16 @@ class Sweep {
   void guess_joints(Workspace<Fast>& work, const Batch<Fast>& batch, bool backward) {
     typename Workspace<Fast>::State state(work.model.size());
     Batch<Fast> starts;
-    std::fill(state.begin(), state.end(), broadcast(1));
+    for (Index j = 0; j < state.size(); ++j) state[j] = broadcast(1);
     for (int l = 0; l < kLanes; ++l)
       starts[l] = std::max<Index>(cut_.start(batch[l]) - cut_.warmup, 0);
     work.prepare(starts, cut_.warmup);
-    advance(work, state, false, {});
+    advance(work, state, {});
     for (int l = 0; l < kLanes; ++l) read_lane(state, l, chunks_[batch[l]].entry);
     if (batch[0] == 0) chunks_[0].entry = record_.entry;
     if (!backward) return;
 
-    std::fill(state.begin(), state.end(), broadcast(1));
+    for (Index j = 0; j < state.size(); ++j) state[j] = broadcast(1);
     for (int l = 0; l < kLanes; ++l) {
       starts[l] = std::min(cut_.start(batch[l] + 1), record_.n_steps - cut_.warmup);
     }
@@ -166,8 +166,8 @@ class Sweep {
   }
 
   template <class Model, class State>
-  auto advance(Workspace<Model>& work, State& state, bool keep, const Outputs& out) const {
-    return pass_ == Pass::kViterbi ? viterbi(work, state, out) : forward(work, state, keep, out);
+  auto advance(Workspace<Model>& work, State& state, const Outputs& out) const {
+    return pass_ == Pass::kViterbi ? viterbi(work, state, out) : forward(work, state, out);
   }
 
   // Runs the chunks from their `entry`, and, if there are `sums`, back from their `after`.
@@ -180,8 +180,8 @@ class Sweep {
       starts[l] = cut_.start(batch[l]);
       write_lane(chunks_[batch[l]].entry, l, state);
     }
-    work.prepare(starts, cut_.length);
-    const auto log_scale = advance(work, state, sums != nullptr, out_);
+    work.prepare(starts, cut_.length, sums != nullptr);
+    const auto log_scale = advance(work, state, out_);
     for (int l = 0; l < used; ++l) {
       Chunk& chunk = chunks_[batch[l]];
       chunk.log_likelihood = lane(log_scale, l) + read_lane(state, l, chunk.exit);

@@ -6,60 +6,71 @@
 
 namespace modulant {
 
+// Where a step restarts, its first state is summed over, and any state before it may lead there.
+// Where it closes a window, its last state is summed over.
+template <class Real, class State, class Square>
+MODULANT_COLD void sum_over_ends(Kinds<Real> kinds, State before, Square& terms) {
+  const Index d = before.size();
+  for (Index j = 0; j < d; ++j) {
+    Real column{};
+    for (Index i = 0; i < d; ++i) column += terms[i * d + j];
+    for (Index i = 0; i < d; ++i)
+      terms[i * d + j] = kinds.choose(kRestart, before[i] * column, terms[i * d + j]);
+  }
+  for (Index i = 0; i < d; ++i) {
+    Real row{};
+    for (Index j = 0; j < d; ++j) row += terms[i * d + j];
+    for (Index j = 0; j < d; ++j) terms[i * d + j] = kinds.choose(kClosing, row, terms[i * d + j]);
+  }
+}
+
 template <class Model, class State = typename Workspace<Model>::State>
-auto viterbi(Workspace<Model>& work, State& best, const Outputs& out) {
+MODULANT_COLD auto viterbi(Workspace<Model>& work, State& state, const Outputs out) {
   using Real = typename Model::Real;
   using Log = Plain<Real>;
   const Stretch<Real>& stretch = work.stretch;
-  const Index d = best.size();
-  State before(d), weights(d);
+  const Index d = state.size();
+  State best = state, weights(d);
   Array<Real, squared(Model::kSize)> terms(d * d);
 
   Log log_total{};
   for (Index s = 0; s < stretch.length(); ++s) {
-    before = best;
-    stretch.for_lanes(s, kRestart, [&](int l) { work.restart(l, 1.0, best); });
+    const Kinds<Real> kinds = stretch.kinds(s);
+    if (kinds.any()) {
+      state = best;
+      work.restart(kinds, Real{} + 1.0, best);
+    }
     Log log_step = work.model.split(s, best, terms);
+    if (kinds.any(kRestart | kClosing)) sum_over_ends(kinds, state, terms);
 
-    stretch.for_lanes(s, kRestart, [&](int l) {
-      for (Index j = 0; j < d; ++j) {
-        auto column = lane(terms[j], l);
-        for (Index i = 1; i < d; ++i) column += lane(terms[i * d + j], l);
-        for (Index i = 0; i < d; ++i) set_lane(terms[i * d + j], l, lane(before[i], l) * column);
-      }
-    });
-    stretch.for_lanes(s, kClosing, [&](int l) {
-      for (Index i = 0; i < d; ++i) {
-        auto row = lane(terms[i * d], l);
-        for (Index j = 1; j < d; ++j) row += lane(terms[i * d + j], l);
-        for (Index j = 0; j < d; ++j) set_lane(terms[i * d + j], l, row);
-      }
-    });
-
+    MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) {
       Real top = terms[j];
-      Log from{};
+      Log from{}, index{};
       MODULANT_UNROLL
       for (Index i = 1; i < d; ++i) {
-        from = terms[i * d + j] > top ? Log{} + static_cast<double>(i) : from;
+        index += 1;
+        from = terms[i * d + j] > top ? index : from;
         top = larger(terms[i * d + j], top);
       }
       best[j] = top;
-      for (int l = 0; out.pointers != nullptr && l < kWidth<Real>; ++l) {
+      if (out.pointers == nullptr) continue;
+      MODULANT_UNROLL
+      for (int l = 0; l < kWidth<Real>; ++l) {
         const Index k = stretch.step(s, l);
         if (k >= 0) out.pointers[k * d + j] = static_cast<std::uint8_t>(lane(from, l));
       }
     }
     if (!work.record.evidence.empty()) {
       log_step += work.weigh(s, weights);
+      MODULANT_UNROLL
       for (Index j = 0; j < d; ++j) best[j] *= weights[j];
     }
-    stretch.for_lanes(s, kIdle, [&](int l) {
-      copy_lane(before, l, best);
-      set_lane(log_step, l, 0.0);
-    });
+    kinds.replace(kIdle, best, state);
+    if (kinds.any(kIdle)) log_step = kinds.choose(kIdle, Log{}, log_step);
     log_total += log_step + work.rescale(best).log;
   }
+  state = best;
   return log_total;
 }
 

@@ -9,25 +9,30 @@ template <class Model>
 struct Workspace {
   using Real = typename Model::Real;
   using Log = Plain<Real>;
-  using State = Array<Real, Model::kSize>;
+  using State = States<Real, Model::kSize>;
 
-  Workspace(const Record& record, const Model& model)
-      : record(record), model(model), log_weights_(model.size()) {}
+  Workspace(const Record& record, const Model& model) : record(record), model(model) {}
 
-  void prepare(const typename Stretch<Real>::Starts& starts, Index length) {
+  // With `backward_follows`, the forward pass leaves here what the backward one needs.
+  void prepare(const typename Stretch<Real>::Starts& starts, Index length,
+               bool backward_follows = false) {
+    const Evidence& e = record.evidence;
+    const Index d = model.size();
     stretch.assign(record, starts, length);
     model.prepare(stretch);
     lost = 0;
-    const Evidence& e = record.evidence;
-    if (e.empty()) return;
-    const Index d = model.size();
-    features.resize(length * e.n_features);
+    keep = backward_follows;
+    if (keep) {
+      grow(alphas, (length + 1) * d);
+      grow(factors, e.empty() ? length : length * d);
+    }
+    grow(features, length * e.n_features);
     for (Index f = 0; f < e.n_features; ++f) {
       stretch.gather(&features[f], e.n_features,
                      [&](Index k) { return e.features[k * e.n_features + f]; });
     }
     if (e.offsets == nullptr) return;
-    offsets_.resize(length * d);
+    grow(offsets_, length * d);
     for (Index j = 0; j < d; ++j) {
       stretch.gather(&offsets_[j], d, [&](Index k) { return e.offsets[k * d + j]; });
     }
@@ -37,6 +42,7 @@ struct Workspace {
   MODULANT_INLINE Log weigh(Index s, State& weights) {
     const Evidence& e = record.evidence;
     const Index d = weights.size();
+    States<Log, Model::kSize> logs(d);
     Log top = Log{} - std::numeric_limits<double>::max();
     MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) {
@@ -44,23 +50,28 @@ struct Workspace {
       for (Index f = 0; f < e.n_features; ++f) {
         value += features[s * e.n_features + f] * e.coefficients[f * d + j];
       }
-      log_weights_[j] = value;
+      logs[j] = value;
       top = larger(top, value);
     }
     MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) weights[j] = exp_negative(log_weights_[j] - top);
+    for (Index j = 0; j < d; ++j) weights[j] = exp_negative(logs[j] - top);
     return top;
   }
 
-  // Lane l of α becomes δ times `mass`.
-  template <class Mass>
-  MODULANT_INLINE void restart(int l, Mass mass, State& alpha) const {
-    for (Index j = 0; j < alpha.size(); ++j) set_lane(alpha[j], l, mass * record.initial[j]);
+  // Where the step restarts, α becomes δ times `mass`.
+  MODULANT_INLINE void restart(Kinds<Real> kinds, Real mass, State& alpha) const {
+    const Index d = alpha.size();
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j)
+      alpha[j] = kinds.choose(kRestart, mass * record.initial[j], alpha[j]);
   }
 
   MODULANT_INLINE Rescaling<Real> rescale(State& alpha) {
     const Real total = sum(alpha);
-    if constexpr (kWidth<Real> > 1) lost |= lanes_below(total, broadcast(1e-50));
+    if constexpr (kWidth<Real> > 1) {
+      const unsigned low = lanes_below(total, broadcast(1e-50));
+      if (MODULANT_RARELY(low != 0)) lost |= low;
+    }
     const Rescaling<Real> scale = rescaling(total);
     MODULANT_UNROLL
     for (Index j = 0, d = alpha.size(); j < d; ++j) alpha[j] *= scale.factor;
@@ -74,21 +85,16 @@ struct Workspace {
   // What the backward pass needs of the forward one: α before each step and after the last, and
   // the factor that each step ended with, by state if there are marks.
   std::vector<Real> alphas, factors;
+  bool keep = false;
   unsigned lost = 0;  // lanes in which the marks left too little of α to trust
 
  private:
   std::vector<Log> offsets_;
-  Array<Log, Model::kSize> log_weights_;
 };
-
-template <class State>
-MODULANT_INLINE void copy_lane(const State& from, int l, State& to) {
-  for (Index j = 0; j < from.size(); ++j) set_lane(to[j], l, lane(from[j], l));
-}
 
 // Writes each lane of `state`, normalised, to its step's row of `table`.
 template <class Real, class State>
-void write_rows(const Stretch<Real>& stretch, Index s, const State& state, double* table) {
+MODULANT_COLD void write_rows(const Stretch<Real>& stretch, Index s, State state, double* table) {
   const Index d = state.size();
   const Real scale = 1.0 / sum(state);
   for (Index j = 0; j < d; ++j) {

@@ -28,6 +28,11 @@ inline constexpr int kWidth = std::is_same_v<Real, Lanes> ? kLanes : 1;
 template <class Real>
 using Plain = std::conditional_t<std::is_same_v<Real, Lanes>, Lanes, double>;
 
+// One number for each state: in registers if there are few.
+template <class Real, int D>
+using States = std::conditional_t<std::is_same_v<Real, Lanes> && D == kDynamic, StackArray<Real>,
+                                  Array<Real, D>>;
+
 MODULANT_INLINE Lanes plain(Lanes x) { return x; }
 MODULANT_INLINE double plain(Wide x) { return static_cast<double>(x); }
 
@@ -46,6 +51,10 @@ MODULANT_INLINE T larger(T a, T b) {
   return a > b ? a : b;
 }
 
+#if defined(__AVX2__)
+MODULANT_INLINE Lanes larger(Lanes a, Lanes b) { return _mm256_max_pd(a, b); }
+#endif
+
 // One bit for each lane in which a >= b does not hold, as when either is NaN.
 MODULANT_INLINE unsigned lanes_below(Lanes a, Lanes b) {
 #if defined(__AVX2__)
@@ -56,6 +65,9 @@ MODULANT_INLINE unsigned lanes_below(Lanes a, Lanes b) {
   return unsigned{!(a[0] >= b[0])} | unsigned{!(a[1] >= b[1])} << 1U;
 #endif
 }
+
+template <std::size_t N>
+using Registers = std::array<Lanes, N>;
 
 namespace detail {
 
@@ -73,27 +85,44 @@ constexpr std::array<double, N> taylor(long double x, int first, int stride) {
   return coefficients;
 }
 
-template <std::size_t N>
-MODULANT_INLINE Lanes polynomial(const std::array<double, N>& coefficients, Lanes x) {
-  Lanes value = broadcast(coefficients[N - 1]);
+// Horner's rule is a chain of operations that wait for each other, so it pays to run several.
+template <std::size_t K, std::size_t N>
+MODULANT_INLINE Registers<N> polynomial(const std::array<double, K>& coefficients,
+                                        const Registers<N>& x) {
+  Registers<N> value;
+  MODULANT_UNROLL
+  for (std::size_t n = 0; n < N; ++n) value[n] = broadcast(coefficients[K - 1]);
 #pragma GCC unroll 16
-  for (std::size_t k = 2; k <= N; ++k) value = value * x + coefficients[N - k];
+  for (std::size_t k = 2; k <= K; ++k) {
+    MODULANT_UNROLL
+    for (std::size_t n = 0; n < N; ++n) value[n] = value[n] * x[n] + coefficients[K - k];
+  }
   return value;
 }
 
 }  // namespace detail
 
 // 2^x for x <= 0, to two units in the last place. It stops at 2^-700, short of the slow subnormals.
-MODULANT_INLINE Lanes exp2_negative(Lanes x) {
+template <std::size_t N>
+MODULANT_INLINE Registers<N> exp2_negative(Registers<N> x) {
   using namespace detail;
   constexpr auto kSeries = taylor<13>(0.693147180559945309417L, 0, 1);
-  x = larger(x, broadcast(-700));
-  const Lanes shifted = x + kRounder;
-  const Lanes fraction = polynomial(kSeries, x - (shifted - kRounder));
-  return bit_cast<Lanes>(bit_cast<LaneBits>(fraction) + (bit_cast<LaneBits>(shifted) << 52));
+  Registers<N> shifted;
+  MODULANT_UNROLL
+  for (std::size_t n = 0; n < N; ++n) {
+    x[n] = larger(x[n], broadcast(-700));
+    shifted[n] = x[n] + kRounder;
+    x[n] -= shifted[n] - kRounder;
+  }
+  x = polynomial(kSeries, x);
+  MODULANT_UNROLL
+  for (std::size_t n = 0; n < N; ++n) {
+    x[n] = bit_cast<Lanes>(bit_cast<LaneBits>(x[n]) + (bit_cast<LaneBits>(shifted[n]) << 52));
+  }
+  return x;
 }
 
-MODULANT_INLINE Lanes exp_negative(Lanes x) { return exp2_negative(x * (1 / kLn2)); }
+MODULANT_INLINE Lanes exp_negative(Lanes x) { return exp2_negative<1>({x * (1 / kLn2)})[0]; }
 MODULANT_INLINE Wide exp_negative(double x) { return Wide::exp(x); }
 
 // The cosine and sine of 2π · turns: series for a quarter of the angle, then two doublings.
@@ -103,8 +132,8 @@ MODULANT_INLINE void cos_sin_of_turns(Lanes turns, Lanes& cos, Lanes& sin) {
   constexpr auto kCos = taylor<9>(kQuarterTurn, 0, 2);
   constexpr auto kSin = taylor<8>(kQuarterTurn, 1, 2);
   const Lanes x = turns - ((turns + kRounder) - kRounder);
-  cos = polynomial(kCos, -x * x);
-  sin = polynomial(kSin, -x * x) * x;
+  cos = polynomial(kCos, Registers<1>{-x * x})[0];
+  sin = polynomial(kSin, Registers<1>{-x * x})[0] * x;
   MODULANT_UNROLL
   for (int doubling = 0; doubling < 2; ++doubling) {
     const Lanes twice_sin = sin + sin;

@@ -9,15 +9,19 @@ namespace modulant {
 template <int D>
 class Modes {
  public:
-  using State = Array<Lanes, D>;
+  using State = States<Lanes, D>;
+  // A rare path takes copies of few states, so that the caller's own can stay in registers.
+  using Argument = std::conditional_t<D == kDynamic, const State&, State>;
 
-  // The relative error allowed in any entry of a step, per unit of its log-likelihood.
-  static constexpr double kTolerance = 1e-11;
   // Below this, an entry may owe something to the floor of the vector exponential.
   static constexpr double kSmallest = 1e-140;
+  static constexpr Index kBlock = 4;
 
-  explicit Modes(const Spectrum& s)
+  // `tolerance` is the relative error allowed in any entry of a step, per unit of its
+  // log-likelihood.
+  Modes(const Spectrum& s, double tolerance)
       : slowest_(s.slowest),
+        tolerance_(tolerance),
         oscillates_(!s.frequency.isZero(0)),
         halvings_(flat<D>(s.decay / kLn2)),
         turns_(flat<D>(s.frequency / (2 * EIGEN_PI))),
@@ -28,36 +32,41 @@ class Modes {
         abs_right_(flat(s.right.cwiseAbs())),
         abs_left_(flat(Spectrum::kRounding * s.left.cwiseAbs())),
         misfit_(flat(s.misfit)),
-        floor_(size()),
-        cos_(size()),
-        sin_(size()),
-        modal_(size()),
-        error_(size()) {
+        floor_(size()) {
     // The bound for any α that sums to less than 2, and for any t.
     Matrix spread = s.right.cwiseAbs();
     for (Index m = 0; m < size(); ++m) {
       if (s.partner(m) != m) spread.col(m) += s.right.col(s.partner(m)).cwiseAbs();
     }
     const Matrix worst = Spectrum::kRounding * spread.lazyProduct(s.left.cwiseAbs()) + s.misfit;
-    for (Index j = 0; j < size(); ++j) floor_[j] = 2 * worst.col(j).maxCoeff() / kTolerance;
-    cos_[0] = broadcast(1);
+    for (Index j = 0; j < size(); ++j) floor_[j] = 2 * worst.col(j).maxCoeff() / tolerance;
   }
 
   Index size() const { return halvings_.size(); }
   bool oscillates() const { return oscillates_; }
-  bool starts_pair(Index m) const { return m + 1 < size() && turns_[m] > 0; }
+  bool starts_pair(Index m) const { return oscillates_ && m + 1 < size() && turns_[m] > 0; }
 
-  MODULANT_INLINE void set_time(Lanes t) {
-    time_ = t;
-    MODULANT_UNROLL
-    for (Index m = 1, d = size(); m < d; ++m) {
-      if (turns_[m] < 0) continue;
-      cos_[m] = exp2_negative(halvings_[m] * t);
-      if (!starts_pair(m)) continue;
-      Lanes cos, sin;
-      cos_sin_of_turns(turns_[m] * t, cos, sin);
-      sin_[m] = cos_[m] * sin;
-      cos_[m + 1] = cos_[m] *= cos;
+  // What exp(D t) is made of, for each of the times in `factors[s * size()]`: each further mode's
+  // decay, and for a pair, that times a cosine and a sine. `n` is a multiple of kBlock.
+  void fill_factors(Lanes* factors, Index n) const {
+    const Index d = size();
+    for (Lanes* block = factors; block < factors + n * d; block += kBlock * d) {
+      for (Index m = 1; m < d; ++m) {
+        Registers<kBlock> decays;
+        MODULANT_UNROLL
+        for (Index s = 0; s < kBlock; ++s) decays[s] = halvings_[m] * block[s * d];
+        decays = exp2_negative(decays);
+        MODULANT_UNROLL
+        for (Index s = 0; s < kBlock; ++s) block[s * d + m] = decays[s];
+        if (!starts_pair(m)) continue;
+        for (Lanes* own = block; own < block + kBlock * d; own += d) {
+          Lanes cos, sin;
+          cos_sin_of_turns(turns_[m] * own[0], cos, sin);
+          own[m + 1] = own[m] * sin;
+          own[m] *= cos;
+        }
+        ++m;
+      }
     }
   }
 
@@ -76,16 +85,18 @@ class Modes {
 
   // z exp(D t) for a row, with sign +1, and exp(D t) z for a column, with sign -1.
   template <int kSign>
-  MODULANT_INLINE void evolve(const State& z, State& evolved) const {
+  MODULANT_INLINE void evolve(const Lanes* factors, const State& z, State& evolved) const {
+    const Index d = size();
     evolved[0] = z[0];
     MODULANT_UNROLL
-    for (Index m = 1, d = size(); m < d; ++m) evolved[m] = z[m] * cos_[m];
+    for (Index m = 1; m < d; ++m) evolved[m] = z[m] * factors[m];
     if (!oscillates_) return;
     MODULANT_UNROLL
-    for (Index m = 1, d = size(); m < d; ++m) {
+    for (Index m = 1; m < d; ++m) {
       if (!starts_pair(m)) continue;
-      evolved[m] -= kSign * sin_[m] * z[m + 1];
-      evolved[m + 1] += kSign * sin_[m] * z[m];
+      const Lanes sin = kSign * factors[m + 1];
+      evolved[m] -= sin * z[m + 1];
+      evolved[m + 1] = factors[m] * z[m + 1] + sin * z[m];
     }
   }
 
@@ -95,12 +106,38 @@ class Modes {
     for (Index m = 0, d = size(); m < d; ++m) z[m] = weight * right_[i * size() + m];
   }
 
-  // The lanes in which `result`, computed from `alpha`, may miss the tolerance in some entry.
-  MODULANT_INLINE unsigned doubtful(const State& alpha, const State& result) {
-    unsigned lanes = 0;
+  // Whether every entry of a step's `result` is so large that no error can matter.
+  MODULANT_INLINE bool is_clear(const State& result) const {
+    const Index d = size();
+    Lanes shortfall = floor_[0] - result[0];
     MODULANT_UNROLL
-    for (Index j = 0, d = size(); j < d; ++j) lanes |= lanes_below(result[j], broadcast(floor_[j]));
-    return __builtin_expect(lanes == 0, 1) ? 0 : beyond_bound(alpha, result);
+    for (Index j = 1; j < d; ++j) shortfall = larger(shortfall, floor_[j] - result[j]);
+    return lanes_below(Lanes{}, shortfall) == 0;
+  }
+
+  // The lanes in which `result`, computed from `alpha`, may miss the tolerance in some entry.
+  MODULANT_COLD unsigned beyond_bound(const Lanes* factors, Argument alpha, Argument result) const {
+    State modal(size()), rounding(size()), misfit(size());
+    multiply(alpha, abs_right_.data(), modal);
+    for (Index m = 1; m < size(); ++m) {
+      if (starts_pair(m)) {
+        const Lanes amplitude =
+            larger(factors[m], -factors[m]) + larger(factors[m + 1], -factors[m + 1]);
+        modal[m] = modal[m + 1] = (modal[m] + modal[m + 1]) * amplitude;
+      } else if (turns_[m] == 0) {
+        modal[m] *= factors[m];
+      }
+    }
+    multiply(modal, abs_left_.data(), rounding);
+    multiply(alpha, misfit_.data(), misfit);
+    const Lanes units = 1 - slowest_ * factors[0];
+    unsigned lanes = 0;
+    for (Index j = 0; j < size(); ++j) {
+      // However long the gap, an entry keeps nine digits, for the sake of the probabilities.
+      const Lanes allowance = -larger(-units * tolerance_, broadcast(-1e-9));
+      lanes |= lanes_below((result[j] - kSmallest) * allowance, rounding[j] + units * misfit[j]);
+    }
+    return lanes;
   }
 
  private:
@@ -111,36 +148,11 @@ class Modes {
     return entries;
   }
 
-  unsigned beyond_bound(const State& alpha, const State& result) {
-    multiply(alpha, abs_right_.data(), modal_);
-    for (Index m = 1; m < size(); ++m) {
-      if (starts_pair(m)) {
-        const Lanes amplitude = larger(cos_[m], -cos_[m]) + larger(sin_[m], -sin_[m]);
-        modal_[m] = modal_[m + 1] = (modal_[m] + modal_[m + 1]) * amplitude;
-      } else if (turns_[m] == 0) {
-        modal_[m] *= cos_[m];
-      }
-    }
-    multiply(modal_, abs_left_.data(), error_);
-    multiply(alpha, misfit_.data(), modal_);
-    const Lanes units = 1 - slowest_ * time_;
-    unsigned lanes = 0;
-    for (Index j = 0; j < size(); ++j) {
-      // However long the gap, an entry keeps nine digits, for the sake of the probabilities.
-      const Lanes allowance = -larger(-units, broadcast(-100)) * kTolerance;
-      lanes |= lanes_below((result[j] - kSmallest) * allowance, error_[j] + units * modal_[j]);
-    }
-    return lanes;
-  }
-
-  double slowest_;
+  double slowest_, tolerance_;
   bool oscillates_;
   Array<double, D> halvings_, turns_;  // per unit of time
   Array<double, squared(D)> right_, left_, right_t_, left_t_, abs_right_, abs_left_, misfit_;
   Array<double, D> floor_;
-  Lanes time_{};
-  State cos_, sin_;  // both times the mode's decay
-  State modal_, error_;
 };
 
 }  // namespace modulant

@@ -16,26 +16,22 @@ template <int D>
 class SpectralEventModel {
  public:
   using Real = Lanes;
-  using State = Array<Lanes, D>;
+  using State = States<Lanes, D>;
   using Square = Array<Lanes, squared(D)>;
   using Tally = SpectralTally<D>;
   static constexpr int kSize = D;
 
-  SpectralEventModel(const EventData& data, const Regimes& regimes, const Spectrum& spectrum)
+  SpectralEventModel(const EventData& data, const Regimes& regimes, const Spectrum& spectrum,
+                     double tolerance)
       : data_(data),
         regimes_(regimes),
         spectrum_(spectrum),
-        modes_(spectrum),
+        modes_(spectrum, tolerance),
         exact_(data, regimes),
+        slowest_(spectrum.slowest),
         top_rate_(*std::max_element(regimes.rates(0), regimes.rates(0) + size())),
         log_top_rate_(std::log(top_rate_)),
-        rates_(size()),
-        input_(size()),
-        output_(size()),
-        z_(size()),
-        z_after_(size()),
-        w_(size()),
-        w_before_(size()) {
+        rates_(size()) {
     for (Index j = 0; j < size(); ++j) rates_[j] = regimes.rates(0)[j] / top_rate_;
   }
 
@@ -44,175 +40,212 @@ class SpectralEventModel {
   Tally tally() const { return Tally(size()); }
   SpectralTotal total() const { return {regimes_, spectrum_}; }
 
+  // All exponentials are taken here, where they need not wait for the recursion.
   void prepare(const Stretch<Lanes>& stretch) {
     stretch_ = &stretch;
     lost_ = 0;
-    const Index n = stretch.length();
-    escaped_.assign(n, 0);
-    gaps_.resize(n);
-    stretch.gather(gaps_.data(), 1, [clock = data_.clock](Index k) { return clock[k]; });
-    if (!data_.cumulative) return;
-    Lanes previous{};
-    for (int l = 0; l < kLanes; ++l)
-      previous[l] = data_.clock[std::max<Index>(stretch.step(-1, l), 0)];
-    for (Index s = 0; s < n; ++s) {
-      const Lanes time = gaps_[s];
-      gaps_[s] = time - previous;
-      previous = time;
-      stretch.for_lanes(s, kRestart | kIdle, [&](int l) {
-        gaps_[s][l] = 0;
-        if (stretch.step(s, l) < 0) previous[l] = data_.clock[0];
-      });
+    const Index d = size(), n = stretch.length(), block = Modes<D>::kBlock;
+    const Index padded = (n + block - 1) / block * block;
+    escaped_.resize(n);
+    std::memset(escaped_.data(), 0, n * sizeof(std::uint16_t));
+    grow(factors_, padded * d);
+    Lanes* const gaps = factors_.data();
+    const double* const clock = data_.clock;
+    stretch.gather(gaps, d, [=](Index k) { return clock[k]; });
+    if (data_.cumulative) {
+      Lanes previous{};
+      for (int l = 0; l < kLanes; ++l) previous[l] = clock[std::max<Index>(stretch.step(-1, l), 0)];
+      for (Index s = 0; s < n; ++s) {
+        const Kinds<Lanes> kinds = stretch.kinds(s);
+        const Lanes time = kinds.any() ? kinds.choose(kIdle, previous, gaps[s * d]) : gaps[s * d];
+        gaps[s * d] =
+            kinds.any() ? kinds.choose(kRestart, Lanes{}, time - previous) : time - previous;
+        previous = time;
+      }
     }
+    modes_.fill_factors(gaps, padded);
   }
 
-  MODULANT_INLINE Lanes forward(Index s, State& alpha) {
-    propagate(s, alpha);
-    apply_rates(s, output_);
-    if (escaped_[s] != 0) escape_forward(s);
-    alpha = output_;
+  // An ordinary step, unless it needs a closer look. Then α is left as it was.
+  MODULANT_INLINE bool try_forward(Index s, State& alpha, Lanes& log_step) const {
+    const Index d = size();
+    State result(d);
+    carry(s, alpha, result);
+    if (!modes_.is_clear(result) &&
+        (D != kDynamic || modes_.beyond_bound(factors(s), alpha, result) != 0))
+      return false;
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) alpha[j] = result[j] * rates_[j];
+    log_step = slowest_ * factors(s)[0] + log_top_rate_;
+    return true;
+  }
+
+  Lanes forward(Index s, State& alpha) {
+    State result(size());
+    const unsigned escaped = propagate(s, alpha, result);
+    apply_rates(s, result);
+    if (MODULANT_RARELY(escaped != 0)) result = exact_forward(s, alpha, result);
+    alpha = result;
     return log_factor(s);
   }
 
   MODULANT_INLINE Lanes split(Index s, const State& alpha, Square& terms) {
-    propagate(s, alpha);  // a column's largest term is within a factor d of its vouched-for sum
     const Index d = size();
+    State row(d), z(d), z_after(d);
+    // A column's largest term is within a factor d of its sum, which is vouched for.
+    const unsigned escaped = propagate(s, alpha, row);
+    MODULANT_UNROLL
     for (Index i = 0; i < d; ++i) {
-      modes_.unit_to_modes(i, alpha[i], z_);
-      modes_.template evolve<1>(z_, z_after_);
-      modes_.row_from_modes(z_after_, output_);
-      apply_rates(s, output_);
-      std::copy_n(output_.begin(), d, &terms[i * d]);
+      modes_.unit_to_modes(i, alpha[i], z);
+      modes_.template evolve<1>(factors(s), z, z_after);
+      modes_.row_from_modes(z_after, row);
+      apply_rates(s, row);
+      store(row, &terms[i * d]);
     }
-    if (escaped_[s] != 0) escape_split(s, terms);
+    if (MODULANT_RARELY(escaped != 0)) exact_split(s, alpha, terms);
     return log_factor(s);
   }
 
-  MODULANT_INLINE void rewind(Index s, State& beta) {
-    apply_rates(s, beta);
-    modes_.set_time(gaps_[s]);
-    modes_.column_to_modes(beta, w_);
-    modes_.template evolve<-1>(w_, w_before_);
-    modes_.column_from_modes(w_before_, beta);
+  MODULANT_INLINE void rewind(Index s, State& beta) const {
+    State w(size()), w_before(size());
+    carry_back(s, beta, w, w_before);
   }
 
   MODULANT_INLINE void backward(Index s, const State& alpha, State& beta, const State& posterior,
                                 Tally& tally) {
-    output_ = posterior;
-    stretch_->for_lanes(s, kNoEvent | kIdle, [&](int l) { clear_lane(l, output_); });
-    if (escaped_[s] != 0) {
-      input_ = alpha, w_ = beta;
-      escape_backward(s, tally);
-      beta = w_;
+    if (!stretch_->kinds(s).any(kNoEvent | kIdle) && !MODULANT_RARELY(escaped_[s] != 0)) {
+      return fast_backward(s, alpha, beta, posterior, tally);
     }
-    rewind(s, beta);
-    modes_.row_to_modes(alpha, z_);
-    modes_.template evolve<1>(z_, z_after_);
-    tally.add(modes_, gaps_[s], z_, z_after_, w_, w_before_, output_);
-    if (escaped_[s] == 0) return;
-    for_escaped(s, [&](int l) {
-      for (Index j = 0; j < size(); ++j) beta[j][l] = input_[j][l];
-    });
+    beta = careful_backward(s, alpha, beta, posterior, tally);
   }
 
  private:
-  // output_ = α exp((A - slowest) τ), and the lanes in which that will not do.
-  MODULANT_INLINE void propagate(Index s, const State& alpha) {
-    input_ = alpha;
-    modes_.set_time(gaps_[s]);
-    modes_.row_to_modes(alpha, z_);
-    modes_.template evolve<1>(z_, z_after_);
-    modes_.row_from_modes(z_after_, output_);
-    unsigned lanes = modes_.doubtful(input_, output_);
-    stretch_->for_lanes(s, kUnobserved, [&](int l) { lanes |= 1U << l; });
-    stretch_->for_lanes(s, kIdle, [&](int l) { lanes &= ~(1U << l); });
-    stretch_->for_lanes(s, kRestart, [&](int l) {
-      if (gaps_[s][l] != 0) return;
-      copy_lane(input_, l, output_);  // δ may hold exact zeros, and they stay so
-      lanes &= ~(1U << l);
-    });
-    escaped_[s] = lanes & ~lost_;
+  const Lanes* factors(Index s) const { return &factors_[s * size()]; }
+
+  // result = α exp((A - slowest) τ)
+  MODULANT_INLINE void carry(Index s, const State& alpha, State& result) const {
+    State z(size()), z_after(size());
+    modes_.row_to_modes(alpha, z);
+    modes_.template evolve<1>(factors(s), z, z_after);
+    modes_.row_from_modes(z_after, result);
   }
 
-  MODULANT_INLINE void apply_rates(Index s, State& vector) {
-    Lanes keep{};
-    stretch_->for_lanes(s, kNoEvent, [&](int l) { keep[l] = 1; });
-    const bool any = (stretch_->any_kind(s) & kNoEvent) != 0;
+  // The same. Returns the lanes in which it will not do.
+  MODULANT_INLINE unsigned propagate(Index s, const State& alpha, State& result) {
+    const Lanes gap = factors(s)[0];
+    carry(s, alpha, result);
+    unsigned lanes = MODULANT_RARELY(!modes_.is_clear(result))
+                         ? modes_.beyond_bound(factors(s), alpha, result)
+                         : 0;
+    const Kinds<Lanes> kinds = stretch_->kinds(s);
+    if (!kinds.any() && !MODULANT_RARELY(lanes != 0)) return 0;
+
+    // A step of no length changes nothing, and any exact zeros in α stay so.
+    const Index d = size();
     MODULANT_UNROLL
-    for (Index j = 0, d = size(); j < d; ++j) {
-      vector[j] *= any ? (keep > 0 ? keep : broadcast(rates_[j])) : broadcast(rates_[j]);
+    for (Index j = 0; j < d; ++j) result[j] = gap == 0 ? alpha[j] : result[j];
+    lanes |= lanes_below(Lanes{}, kinds.choose(kUnobserved, broadcast(1), Lanes{}));
+    const Lanes is_moot =
+        kinds.choose(kIdle, broadcast(1), kinds.choose(kRestart, broadcast(1), Lanes{}));
+    lanes &= ~(lanes_below(gap == 0 ? Lanes{} : broadcast(1), is_moot) | lost_);
+    return escaped_[s] = lanes;
+  }
+
+  MODULANT_INLINE void carry_back(Index s, State& beta, State& w, State& w_before) const {
+    apply_rates(s, beta);
+    modes_.column_to_modes(beta, w);
+    modes_.template evolve<-1>(factors(s), w, w_before);
+    modes_.column_from_modes(w_before, beta);
+  }
+
+  MODULANT_INLINE void fast_backward(Index s, const State& alpha, State& beta, const State& events,
+                                     Tally& tally) const {
+    const Index d = size();
+    State w(d), w_before(d), z(d), z_after(d);
+    carry_back(s, beta, w, w_before);
+    modes_.row_to_modes(alpha, z);
+    modes_.template evolve<1>(factors(s), z, z_after);
+    tally.add(modes_, factors(s)[0], z, z_after, w, w_before, events);
+  }
+
+  MODULANT_INLINE void apply_rates(Index s, State& vector) const {
+    const Kinds<Lanes> kinds = stretch_->kinds(s);
+    const Index d = size();
+    if (kinds.any(kNoEvent)) {
+      MODULANT_UNROLL
+      for (Index j = 0; j < d; ++j)
+        vector[j] *= kinds.choose(kNoEvent, broadcast(1), broadcast(rates_[j]));
+      return;
     }
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) vector[j] *= rates_[j];
   }
 
   MODULANT_INLINE Lanes log_factor(Index s) const {
-    Lanes log = spectrum_.slowest * gaps_[s] + log_top_rate_;
-    stretch_->for_lanes(s, kNoEvent | kUnobserved, [&](int l) { log[l] = log_factor(s, l); });
-    return log;
+    const Kinds<Lanes> kinds = stretch_->kinds(s);
+    const Lanes decay = slowest_ * factors(s)[0], rate = broadcast(log_top_rate_);
+    if (!kinds.any()) return decay + rate;
+    return kinds.choose(kUnobserved, Lanes{}, decay) + kinds.choose(kNoEvent, Lanes{}, rate);
   }
 
-  double log_factor(Index s, int l) const {
-    const unsigned kind = stretch_->kind(s, l);
-    return ((kind & kUnobserved) != 0 ? 0 : spectrum_.slowest * gaps_[s][l]) +
-           ((kind & kNoEvent) != 0 ? 0 : log_top_rate_);
-  }
+  bool has_escaped(Index s, int l) const { return (escaped_[s] >> l & 1U) != 0; }
 
-  template <class Visit>
-  MODULANT_INLINE void for_escaped(Index s, const Visit& visit) const {
-    for (int l = 0; l < kLanes; ++l) {
-      if ((escaped_[s] >> l & 1U) != 0) visit(l);
-    }
-  }
-
-  static void clear_lane(int l, State& vector) {
-    for (Lanes& entry : vector) entry[l] = 0;
-  }
-
-  static WideVector widen(const State& vector, int l, Wide factor = 1.0) {
+  // Lane l, over e^log_scale.
+  static WideVector widen(const State& vector, int l, double log_scale = 0) {
     WideVector wide(vector.size());
-    for (Index j = 0; j < vector.size(); ++j) wide[j] = vector[j][l] * factor;
+    for (Index j = 0; j < vector.size(); ++j) wide[j] = vector[j][l] * Wide::exp(-log_scale);
     return wide;
   }
 
-  // The exact model's step for lane l, from input_, scaled as the fast one would be.
-  WideVector exact_step(Index s, int l) {
-    WideVector alpha = widen(input_, l, Wide::exp(-log_factor(s, l)));
-    exact_.forward(stretch_->step(s, l), alpha);
-    const bool has_event = (stretch_->kind(s, l) & kNoEvent) == 0;
-    for (Index j = 0; j < size(); ++j) {
-      const double floor = Modes<D>::kSmallest * (has_event ? rates_[j] : 1);
-      if (alpha[j] < floor || alpha[j] > 1e100) lost_ |= 1U << l;
+  // `result`, with the escaped lanes from the exact model.
+  MODULANT_COLD State exact_forward(Index s, State alpha, State result) {
+    for (int l = 0; l < kLanes; ++l) {
+      if (!has_escaped(s, l)) continue;
+      WideVector wide = widen(alpha, l, log_factor(s)[l]);
+      exact_.forward(stretch_->step(s, l), wide);
+      for (Index j = 0; j < size(); ++j) {
+        const double rate = stretch_->kinds(s).in(l, kNoEvent) ? 1 : rates_[j];
+        if (wide[j] < Modes<D>::kSmallest * rate || wide[j] > 1e100) lost_ |= 1U << l;
+        set_lane(result[j], l, wide[j]);
+      }
     }
-    return alpha;
+    return result;
   }
 
-  __attribute__((noinline)) void escape_forward(Index s) {
-    for_escaped(s, [&](int l) {
-      const WideVector alpha = exact_step(s, l);
-      for (Index j = 0; j < size(); ++j) set_lane(output_[j], l, alpha[j]);
-    });
-  }
-
-  __attribute__((noinline)) void escape_split(Index s, Square& terms) {
-    for_escaped(s, [&](int l) {
-      exact_step(s, l);
-      WideVector wide(terms.size());
-      exact_.split(stretch_->step(s, l), widen(input_, l, Wide::exp(-log_factor(s, l))), wide);
+  MODULANT_COLD void exact_split(Index s, State alpha, Square& terms) {
+    exact_forward(s, alpha, alpha);  // for the lanes that are lost
+    WideVector wide(terms.size());
+    for (int l = 0; l < kLanes; ++l) {
+      if (!has_escaped(s, l)) continue;
+      exact_.split(stretch_->step(s, l), widen(alpha, l, log_factor(s)[l]), wide);
       for (Index k = 0; k < wide.size(); ++k) set_lane(terms[k], l, wide[k]);
-    });
+    }
   }
 
-  // Takes α from input_, β from w_ and the posterior from output_. Leaves the new β in input_,
-  // and nothing in the other two, so that the fast step adds nothing for these lanes.
-  __attribute__((noinline)) void escape_backward(Index s, Tally& tally) {
-    if (tally.exact.empty()) tally.exact.assign(kLanes, exact_.tally());
-    for_escaped(s, [&](int l) {
-      WideVector beta = widen(w_, l, Wide::exp(-log_factor(s, l)));
-      exact_.backward(stretch_->step(s, l), widen(input_, l), beta, widen(output_, l),
+  // The escaped lanes go to the exact model, and add nothing to the fast step.
+  MODULANT_COLD State careful_backward(Index s, State alpha, State beta, State events,
+                                       Tally& tally) {
+    const Index d = size();
+    const Kinds<Lanes> kinds = stretch_->kinds(s);
+    State exact(d);
+    for (Index j = 0; j < d; ++j) {
+      events[j] = kinds.choose(kNoEvent | kIdle, Lanes{}, events[j]);
+      exact[j] = Lanes{};
+    }
+    for (int l = 0; l < kLanes; ++l) {
+      if (!has_escaped(s, l)) continue;
+      if (tally.exact.empty()) tally.exact.assign(kLanes, exact_.tally());
+      WideVector wide = widen(beta, l, log_factor(s)[l]);
+      exact_.backward(stretch_->step(s, l), widen(alpha, l), wide, widen(events, l),
                       tally.exact[l]);
-      for (Index j = 0; j < size(); ++j) set_lane(input_[j], l, beta[j]);
-      clear_lane(l, w_);
-      clear_lane(l, output_);
-    });
+      for (Index j = 0; j < d; ++j) {
+        set_lane(exact[j], l, wide[j]);
+        beta[j][l] = events[j][l] = 0;
+      }
+    }
+    fast_backward(s, alpha, beta, events, tally);
+    for (Index j = 0; j < d; ++j) beta[j] += exact[j];
+    return beta;
   }
 
   EventData data_;
@@ -220,13 +253,12 @@ class SpectralEventModel {
   const Spectrum& spectrum_;
   Modes<D> modes_;
   EventModel exact_;
-  double top_rate_, log_top_rate_;
+  double slowest_, top_rate_, log_top_rate_;
   Array<double, D> rates_;  // over the top one
   const Stretch<Lanes>* stretch_ = nullptr;
-  std::vector<Lanes> gaps_;
+  std::vector<Lanes> factors_;          // for each step its gap, and then what Modes makes of that
   std::vector<std::uint16_t> escaped_;  // by step, the lanes that took it in the exact model
   unsigned lost_ = 0;
-  State input_, output_, z_, z_after_, w_, w_before_;
 };
 
 }  // namespace modulant

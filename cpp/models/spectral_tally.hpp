@@ -8,7 +8,7 @@ namespace modulant {
 
 template <int D>
 struct SpectralTally {
-  using State = Array<Lanes, D>;
+  using State = States<Lanes, D>;
 
   explicit SpectralTally(Index d) : cross(d * d), own(d), mate(d), events(d) {}
 
@@ -19,8 +19,9 @@ struct SpectralTally {
     MODULANT_UNROLL
     for (Index m = 0; m < d; ++m) {
       const Lanes early = z[m], late = z_after[m];
+      Lanes* row = &cross[m * d];
       MODULANT_UNROLL
-      for (Index n = 0; n < d; ++n) cross[m * d + n] += late * w[n] - early * w_before[n];
+      for (Index n = 0; n < d; ++n) row[n] = (row[n] + late * w[n]) - early * w_before[n];
       own[m] += gap * late * w[m];
       events[m] += posterior[m];
     }
@@ -34,8 +35,8 @@ struct SpectralTally {
   }
 
   Array<Lanes, squared(D)> cross;
-  State own, mate;  // the drift's entries (m, m) and (m, partner of m)
-  State events;
+  Array<Lanes, D> own, mate;  // the drift's entries (m, m) and (m, partner of m)
+  Array<Lanes, D> events;
   std::vector<Statistics> exact;  // by lane, once a step has gone to the exact model
 };
 

@@ -2,6 +2,7 @@
 
 import _thread
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -137,6 +138,7 @@ def test_the_instruction_set_can_be_forced(wanted, output):
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_that_would_not_end(n_jobs):
     times = np.cumsum(np.random.default_rng(0).exponential(size=200_000))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         MMPPEstimator(32, tol=0, max_iter=10**9, n_init=1, n_jobs=n_jobs).fit(times)

@@ -22,6 +22,14 @@ std::optional<Spectrum> usable_spectrum(const Request& request, const EventData&
   return spectrum->separation * pace > 1e-6 ? spectrum : std::nullopt;
 }
 
+// The bound on each entry's error. Sums over a long record can afford more than single rows can,
+// and still keep nine digits if every step were to err by all of it.
+double tolerance(const Request& request) {
+  const Outputs& out = request.out;
+  const bool by_row = out.scores != nullptr || out.filtered != nullptr || out.smoothed != nullptr;
+  return by_row ? 1e-11 : std::clamp(1e-14 * static_cast<double>(request.n), 1e-11, 5e-10);
+}
+
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
                 const py::object& pieces, const Doubles& rates, const Doubles& generators) {
   Request request(object);
@@ -34,7 +42,7 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
     const std::optional<Spectrum> spectrum = usable_spectrum(request, data, regimes);
     if (!spectrum) return request.run(exact);
     return with_size(request.d, [&](auto size) {
-      const SpectralEventModel<size()> fast(data, regimes, *spectrum);
+      const SpectralEventModel<size()> fast(data, regimes, *spectrum, tolerance(request));
       return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
     });
   });
