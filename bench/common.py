@@ -52,7 +52,8 @@ def em_fit(model, X):
 
 
 def show(title, frame):
-    print(f"\n{title}\n{frame.to_string(float_format=lambda x: f'{x:.3g}' if x < 100 else f'{x:.0f}')}", flush=True)
+    table = frame.to_string(float_format=lambda x: f"{x:.3g}" if x < 100 else f"{x:.0f}")
+    print(f"\n{title}\n{table}", flush=True)
 
 
 def show_machine():

@@ -16,10 +16,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import best_time, em_fit, iteration_time, show, show_machine, simulate, with_diagonal
 from hmmlearn.hmm import GaussianHMM
 from threadpoolctl import threadpool_limits
 
+from common import best_time, em_fit, iteration_time, show, show_machine, simulate, with_diagonal
 from modulant import MMPPEstimator
 
 STATES = (2, 3, 8)
@@ -37,13 +37,19 @@ def against_hmmlearn(n=1_000_000):
     for d in STATES:
         model, times = simulate(d, n)
         rng, rival = np.random.default_rng(0), gaussian_hmm(d)
-        values = 2.0 * np.repeat(rng.integers(d, size=n // 10), 10)[:, None] + rng.normal(size=(n, 1))
-        rows[d, "likelihood"] = [best_time(partial(m.score, X)) for m, X in [(model, times), (rival, values)]]
+        values = 2.0 * np.repeat(rng.integers(d, size=n // 10), 10)[:, None] + rng.normal(
+            size=(n, 1)
+        )
+        rows[d, "likelihood"] = [
+            best_time(partial(m.score, X)) for m, X in [(model, times), (rival, values)]
+        ]
         rows[d, "EM iteration"] = [
             iteration_time(em_fit(model, times)),
             iteration_time(lambda k, d=d, values=values: gaussian_hmm(d, k).fit(values), 1),
         ]
-        rows[d, "Viterbi"] = [best_time(partial(m.predict, X)) for m, X in [(model, times), (rival, values)]]
+        rows[d, "Viterbi"] = [
+            best_time(partial(m.predict, X)) for m, X in [(model, times), (rival, values)]
+        ]
     frame = pd.DataFrame(rows, ["modulant", "hmmlearn"]).T * 1e9 / n
     show(f"ns per row, {n:,} rows", frame.assign(ratio=frame["hmmlearn"] / frame["modulant"]))
     return frame["modulant"]
@@ -76,11 +82,16 @@ def against_r(ours, budget, n=100_000):
                 continue
             for task, time in zip(["likelihood", "EM iteration"], found[:2] * 1e9 / n, strict=True):
                 passes[d, task, peer] = [time, time / ours[d, task]]
-            theirs = MMPPEstimator.from_parameters(found[5 : 5 + d], with_diagonal(found[5 + d :].reshape(d, d)))
+            theirs = MMPPEstimator.from_parameters(
+                found[5 : 5 + d], with_diagonal(found[5 + d :].reshape(d, d))
+            )
             shortfall = model.log_likelihood_ - theirs.log_likelihood(times)
             fits[d, peer] = [found[2], int(found[3]), bool(found[4]), shortfall, found[2] / seconds]
     if passes:
-        show(f"R peers, ns per event, {n:,} events", pd.DataFrame(passes, ["peer", "ratio"]).T.dropna())
+        show(
+            f"R peers, ns per event, {n:,} events",
+            pd.DataFrame(passes, ["peer", "ratio"]).T.dropna(),
+        )
     columns = ["seconds", "iterations", "converged", "log-likelihood below ours", "ratio"]
     frame = pd.DataFrame(list(fits.values()), pd.MultiIndex.from_tuples(fits), columns)
     show(f"whole fits from one start, {n:,} events", frame)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 
+import twins
 from modulant import (
     GapHMMEstimator,
     MMISEstimator,

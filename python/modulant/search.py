@@ -92,7 +92,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     def fit(
         self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
     ) -> "StateCountSearch":
-        """Fit every count to X. `groups` goes to the splitter; by default it is X's group column."""
+        """Fit every count to X. `groups`, by default X's group column, goes to the splitter."""
         self._validate_params()
         counts = sorted(set(self.n_states))
         if not counts or not all(isinstance(count, Integral) for count in counts):
@@ -217,9 +217,11 @@ def _grown(smaller: Fitting, rival: Fitting, data: Likelihood, n_workers: int) -
     span = data.span(p)
     while p.n_states < rival.n_states - 1:
         p = next(splits(p, span))
+    is_needed = rival.log_likelihood_ < smaller.log_likelihood_
+    if not is_needed and data.is_dear(p):
+        return rival
     grown = copy.copy(rival)
     grown._fit(data, list(splits(p, span)), n_workers)
-    is_needed = rival.log_likelihood_ < smaller.log_likelihood_
     return (
         grown if grown.log_likelihood_ > rival.log_likelihood_ + 1e-6 * (not is_needed) else rival
     )

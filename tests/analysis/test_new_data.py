@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
+import twins
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
 
 EVENTS = MMPPEstimator.from_parameters(**twins.KOSLIK)

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 
+import twins
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
 
 KINDS = [

@@ -12,9 +12,9 @@ from importlib import import_module
 
 import numpy as np
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
+import twins
 from modulant import MMISEstimator, MMPPEstimator, _core
 from modulant._engine import Cells, Pieces, Request
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
+import twins
 from modulant import MMPPEstimator
 
 HARD = json.loads((Path(__file__).parents[1] / "data" / "hard_likelihoods.json").read_text())

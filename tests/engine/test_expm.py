@@ -1,10 +1,10 @@
 import mpmath as mp
 import numpy as np
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from scipy import linalg
 
+import twins
 from modulant import _core, expm
 
 

@@ -4,10 +4,10 @@ import mpmath as mp
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from scipy import integrate, linalg, special, stats
 
+import twins
 from modulant import MMISEstimator, MMPPCountEstimator
 
 

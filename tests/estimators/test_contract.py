@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
+import twins
 from modulant import GapHMMEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 
 CYCLE = {"period": 20, "period_slots": 2, "profile": [0.5, 1.5]}

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import twins
 from numpy.testing import assert_allclose, assert_array_equal
 
+import twins
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
 
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)

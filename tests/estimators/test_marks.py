@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import twins
 from modulant import MMPPEstimator, marks
 
 

@@ -3,9 +3,9 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_array_equal
 
+import twins
 from modulant import (
     GapHMMEstimator,
     MMISEstimator,

@@ -1,7 +1,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, TimeSeriesSplit
@@ -9,6 +8,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
+import twins
 from modulant import (
     GapHMMEstimator,
     MMISEstimator,

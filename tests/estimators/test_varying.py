@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-import twins
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from sklearn.base import clone
 
+import twins
 from modulant import MMPPCountEstimator, MMPPEstimator
 
 RATES, GENERATOR = map(np.array, twins.KOSLIK.values())

@@ -50,7 +50,7 @@ def laws_and_rates(
     if timeline.period is not None:
         edges, edge_slots = timeline.period.slots(times.min(), times.max())
         slots = edge_slots[np.searchsorted(edges, times + 1e-9 * timeline.period.slot_width) - 1]
-    covariates = np.empty((len(times), 0))
+    covariates: Floats = np.empty((len(times), 0))
     if timeline.covariates is not None and future.covariates is not None:
         covariates = np.vstack([timeline.covariates, future.covariates])[steps]
     return laws, Regimes(np.ones(len(times)), slots, covariates).rates(p)

@@ -22,7 +22,7 @@ def episodes(likelihood: Likelihood, p: Parameters, rates: Floats) -> tuple[pd.D
     heads, watched = np.flatnonzero(is_head), timeline.observed
 
     # How much of each episode's first step still belongs to the episode before it.
-    lent = np.zeros(len(heads))
+    lent: Floats = np.zeros(len(heads))
     if isinstance(likelihood, PopulationLikelihood):
         events = likelihood.arrivals(p)
     else:

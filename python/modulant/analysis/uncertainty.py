@@ -25,9 +25,7 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
     steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
     size = len(theta)
     curvature, jacobian = np.zeros((size, size)), np.zeros((size, size))
-    is_edge = point.is_at_ceiling | (
-        objective.is_positive & (theta - objective.low < 1e-2 * unit)
-    )
+    is_edge = point.is_at_ceiling | (objective.is_positive & (theta - objective.low < 1e-2 * unit))
     for k in np.flatnonzero(~is_edge):
         high, low = (theta + sign * steps[k] * (np.arange(size) == k) for sign in (1, -1))
         change = objective.at(low).slope.gradient - objective.at(high).slope.gradient

@@ -48,7 +48,7 @@ class Field:
         message = f"{self.label} has {found} in row {rows[0]}{more}; {remedy}"
         raise RowError(message, rows, f"has {found} in {self.label}", remedy)
 
-    def refuse_missing(self, missing: Bools) -> None:
+    def refuse_missing(self, missing: Bools | Ints) -> None:
         self.refuse(missing, "no value", "drop that row or fill in the missing value (NaN)")
 
     def numbers(self) -> Floats:

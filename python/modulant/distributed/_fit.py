@@ -67,7 +67,7 @@ def fit(estimator: Model, dask_frame: Any) -> Model:
         climb = estimator._race().run(objective, starts)
     if climb is None:
         raise ValueError("no start gives these data a likelihood; check initial and transitions")
-    vars(estimator).update(cluster.conclude(objective.normalise(climb.point.parameters)))
+    estimator.__dict__.update(cluster.conclude(objective.normalise(climb.point.parameters)))
     estimator._note_columns(Table(cluster.example))
     estimator._keep_account(climb)
     estimator._report(climb.point)
@@ -105,7 +105,7 @@ class _Cluster:
         if n_duplicates := sum(f.n_duplicates for f in facts):
             warnings.warn(f"dropped about {n_duplicates} duplicate row(s)", stacklevel=3)
         self.facts = facts
-        self.n_steps = sum(f.n_steps for f in facts)
+        self.n_terms = sum(f.n_terms for f in facts)
         self.rows = SimpleNamespace(n_used=sum(f.n_used for f in facts))
         self.has_event_steps = hasattr(model, "window_columns")
         useful = [k for k, f in enumerate(facts) if f.span > 0 and f.n_events > 0 and f.has_marks]
@@ -180,7 +180,7 @@ class _Cluster:
             if not present:
                 raise ValueError("the frame has no rows")
             self.example = present[0].first.head
-            if (sequences := divide(list(surveys))) is not None:
+            if sequences := divide(list(surveys)):
                 break
             if is_last_try or model.time is None or getattr(model, "gaps", False):
                 raise ValueError(
@@ -194,7 +194,9 @@ class _Cluster:
             ]
             frame = frame.sort_values(column) if model.group is None else frame.shuffle(column)
         for column in unnamed:
-            self.marks[column]._learn({label for s in present for label in s.categories[column]})
+            cast(Categorical, self.marks[column])._learn(
+                {label for s in present for label in s.categories[column]}
+            )
         if self.marks:
             model.marks = self.marks
         self.tick, self.resolution = 0.0, getattr(model, "resolution", None)

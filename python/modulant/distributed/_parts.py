@@ -83,10 +83,10 @@ def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
     return Edge(label, len(rows), rows[times <= low], rows[times >= high], span)
 
 
-def divide(surveys: list[Survey | None]) -> list[list[Part]] | None:
+def divide(surveys: list[Survey | None]) -> list[list[Part]]:
     """Runs of parts, each a sequence in order or one part of whole groups.
 
-    None if a group is scattered over the partitions, or its slices are out of order.
+    There are none if a group is scattered over the partitions, or its slices are out of order.
     """
     present = [(k, s) for k, s in enumerate(surveys) if s is not None]
     runs: list[list[tuple[int, Edge]]] = []
@@ -100,14 +100,14 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]] | None:
     runs = [run for run in runs if len(run) > 1]
     hashes = np.concatenate([own.labels for _, own in present])
     if len(hashes) - len(np.unique(hashes)) != sum(len(run) - 1 for run in runs):
-        return None
+        return []
 
     sequences = []
     taken: dict[int, list[Any]] = {k: [] for k, _ in present}
     for run in runs:
         spans = [edge.span for _, edge in run if edge.span is not None]
         if any(early[1] > late[0] for early, late in pairwise(spans)):
-            return None
+            return []
         slices, first_row = [], 0
         for n, (k, edge) in enumerate(run):
             before = [e.tail for _, e in run[max(n - 2 * _HALO, 0) : n]]

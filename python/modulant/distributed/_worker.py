@@ -56,7 +56,7 @@ def _quietly_read(model: Fitting, frame: pd.DataFrame, first_row: int) -> Likeli
 
 @dataclass(frozen=True)
 class Facts:
-    n_steps: int = 0
+    n_terms: int = 0
     n_used: int = 0
     n_duplicates: int = 0
     span: float = 0.0
@@ -74,7 +74,7 @@ def describe(record: Likelihood | None) -> Facts:
         return Facts()
     regimes, no_departures = record.regimes, Parameters.plain(np.ones(1), np.zeros((1, 1)))
     (n_events,), (span,) = record.activity(no_departures, np.array([record.n_steps]))
-    facts = Facts(record.n_steps, record.rows.n_used, len(record.rows.duplicates), span, n_events)
+    facts = Facts(record.n_terms, record.rows.n_used, len(record.rows.duplicates), span, n_events)
     if span > 0:
         facts = replace(
             facts,
@@ -156,7 +156,7 @@ def join(transfers: list[Floats]) -> tuple[float, list[tuple[Floats, Floats]]]:
 
 def evaluate(
     p: Parameters, task: Task, record: Likelihood | None, ends: Any = (None, None)
-) -> dict[str, Any]:
+) -> dict[Any, Any]:
     """A part's log-likelihood and statistics, in shapes that are the same for every part."""
     if record is None:
         return {}

@@ -57,14 +57,14 @@ class EventInput(Estimator):
 
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
         super()._keep(p, likelihood)
-        is_read = isinstance(likelihood, EventLikelihood)
-        self.resolution_ = float(likelihood.events.tick or 0) if is_read else 0.0
+        tick = likelihood.events.tick if isinstance(likelihood, EventLikelihood) else None
+        self.resolution_ = float(tick or 0)
 
     def _time_column(self, times: Floats, clock: Clock) -> Any:
         return clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)
 
 
 def check_size(size: Any, name: str) -> int:
-    if not (isinstance(size, Integral) and size > 0):
+    if not (isinstance(size, Integral) and int(size) > 0):
         raise ValueError(f"{name} must be a positive whole number, got {size!r}")
     return int(size)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -89,8 +90,15 @@ class Fitting(HiddenModel):
     def _shortlist(
         self, objective: Objective, starts: list[Parameters], n_workers: int
     ) -> list[Parameters]:
-        sketch = objective.likelihood.sketch(objective.like) if len(starts) > 3 else None
-        if sketch is None:
+        """The starts that are worth their passes over the data."""
+        if len(starts) <= 3:
+            return starts
+        if isinstance(self.n_init, str) and objective.likelihood.is_dear(starts[0]):
+            glance = replace(self._race(n_workers), max_iter=min(self.max_iter, 6))
+            return [
+                climb.point.parameters for climb in glance.heats(objective, starts[:4])[:1]
+            ] or starts
+        if (sketch := objective.likelihood.sketch(objective.like)) is None:
             return starts
         small = self._objective(sketch.on(1), objective.like)
         return self._race(n_workers).shortlist(objective, small, starts)
@@ -141,11 +149,7 @@ class Fitting(HiddenModel):
         found = islice(
             data_driven(likelihood, self._likes(like), rng, self._states_have_names), n_starts
         )
-        starts = [p._replace(**stated) if k < n_stated else p for k, p in enumerate(found)]
-        is_too_many = (
-            isinstance(self.n_init, str) and n_starts > 4 and likelihood.is_dear(starts[0])
-        )
-        return starts[:4] if is_too_many else starts
+        return [p._replace(**stated) if k < n_stated else p for k, p in enumerate(found)]
 
     def _likes(self, like: Parameters) -> list[Parameters]:
         """What the starts take in turn for the values that the local rate does not tell."""

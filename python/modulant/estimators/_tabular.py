@@ -2,11 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cache
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils._param_validation import validate_parameter_constraints
 
 from modulant._random import as_generator
 from modulant._typing import Column, Seed
@@ -20,15 +23,21 @@ class TabularEstimator(BaseEstimator, ABC):
 
     def _store(self, arguments: dict[str, Any]) -> None:
         """Keep the constructor's arguments as they came, which is scikit-learn's convention."""
-        vars(self).update({name: value for name, value in arguments.items() if name != "self"})
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     @abstractmethod
     def _positions(self) -> list[Any]:
         """Every column that the parameters name."""
 
+    def _validate_params(self) -> None:
+        """Checking every default would take as long as a small fit."""
+        defaults = _defaults(type(self))
+        stated = {k: v for k in defaults if (v := getattr(self, k)) is not defaults[k]}
+        validate_parameter_constraints(self._parameter_constraints, stated, type(self).__name__)
+
     def _note_columns(self, table: Table) -> None:
         self.n_features_in_ = table.n_columns
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if table.names and not table.is_flat and all(isinstance(n, str) for n in table.names):
             self.feature_names_in_ = np.array(table.names, dtype=object)
 
@@ -39,7 +48,10 @@ class TabularEstimator(BaseEstimator, ABC):
             return
         if table.names is not None and hasattr(self, "feature_names_in_"):
             for column in positions:
-                was, now = self.feature_names_in_[column], table.names[table.position(column, "a")]
+                was, now = (
+                    self.feature_names_in_[column],
+                    table.names[table.position(int(column), "a")],
+                )
                 if was != now:
                     raise ValueError(
                         f"column {column} is {now!r}, but it was {was!r} in fit; "
@@ -80,3 +92,8 @@ class TabularEstimator(BaseEstimator, ABC):
     def _generator(self, random_state: Seed) -> np.random.Generator:
         seeds = [random_state, self.random_state, 0]
         return as_generator(next(seed for seed in seeds if seed is not None))
+
+
+@cache
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {name: parameter.default for name, parameter in signature(kind).parameters.items()}

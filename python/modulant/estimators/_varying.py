@@ -25,13 +25,7 @@ _FIELDS = ("profile", "rate_coefficients", "jump_coefficients")
 
 
 def _listed(columns: Any) -> list[Column]:
-    return (
-        []
-        if columns is None
-        else [columns]
-        if isinstance(columns, str | Integral)
-        else list(columns)
-    )
+    return [] if columns is None else [columns] if np.ndim(columns) == 0 else list(columns)
 
 
 class VaryingEstimator(ContinuousTimeEstimator):
@@ -113,7 +107,7 @@ class VaryingEstimator(ContinuousTimeEstimator):
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
         super()._keep(p, likelihood)
         for name in _FIELDS:
-            vars(self).pop(f"{name}_", None)
+            self.__dict__.pop(f"{name}_", None)
             if getattr(p, name).size:
                 setattr(self, f"{name}_", getattr(p, name).copy())
 

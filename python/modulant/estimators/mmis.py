@@ -170,7 +170,7 @@ class MMISEstimator(CountInput):
         """
         columns, p, rng = self._empty_rows(n_rows), self._parameters(), as_generator(random_state)
         if initial_size is None:
-            initial_size = rng.poisson(self.stationary_ @ p.rates / p.mu) if p.mu > 0 else 0
+            initial_size = int(rng.poisson(self.stationary_ @ p.rates / p.mu)) if p.mu > 0 else 0
         if not (isinstance(initial_size, Integral) and initial_size >= 0):
             raise ValueError(f"initial_size must be a whole number from 0 up, got {initial_size!r}")
         likelihood = self._read(Table(self._as_input(columns)), None, "evaluate")

@@ -6,6 +6,7 @@ complete-data information exposure / θ.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from modulant import _core
 from modulant._engine import Result
 from modulant._typing import Bools, Floats
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.evidence import Mark
 from modulant.likelihoods.parameters import Parameters
 
 # No rate falls below what would give this many events in the whole record. That costs the
@@ -41,6 +43,10 @@ class Block(ABC):
     @abstractmethod
     def slopes(self, p: Parameters, e: Result) -> dict[str, Slope]: ...
 
+    def information(self, p: Parameters, e: Result) -> dict[str, Floats]:
+        """That of `slopes` alone, which is all that EM needs."""
+        return {name: slope.information for name, slope in self.slopes(p, e).items()}
+
     def normalise(self, p: Parameters) -> Parameters:
         """The same model, with the constraints met."""
         return p
@@ -50,13 +56,19 @@ class Block(ABC):
         return p
 
 
-def rate_slope(rate: Floats, count: Any, exposure: Any, least_exposure: float) -> Slope:
+def rate_slope(rate: Floats, count: Any, exposure: Any, least_exposure: Any) -> Slope:
     rate = np.where(rate > 0, rate, 1.0)
     return Slope(count / rate - exposure, (exposure + least_exposure) / rate)
 
 
 def rate_update(rate: Floats, count: Any, exposure: Any) -> Floats:
     return np.where(exposure > 0, count / np.maximum(exposure, 1e-300), rate)
+
+
+def starting_stationary(p: Parameters, jumps: Floats) -> Parameters:
+    law = _core.stationary(jumps)
+    assert law is not None, "the floor keeps every allowed jump possible"
+    return p._replace(initial=law)
 
 
 def _coefficient_bounds(covariates: Floats) -> tuple[Floats, Floats]:
@@ -143,7 +155,7 @@ class EventRates(Block):
             np.bincount(self.regimes.slots, by_state.sum(axis=1), p.profile.size)
             for by_state in (e.events, self._means(p, e))
         )
-        return counts, means / p.profile
+        return counts * 1.0, means / p.profile
 
 
 class JumpRates(Block):
@@ -172,7 +184,7 @@ class JumpRates(Block):
         }
 
     def complete(self, p: Parameters) -> Parameters:
-        return p._replace(initial=_core.stationary(p.jumps)) if self.is_stationary else p
+        return starting_stationary(p, p.jumps) if self.is_stationary else p
 
     def update(self, p: Parameters, e: Result) -> dict[str, Floats]:
         if p.jump_coefficients.size:
@@ -235,16 +247,21 @@ class MarkLaws(Block):
         return {"marks": (low, high)}
 
     def update(self, p: Parameters, e: Result) -> dict[str, Floats]:
-        parts = zip(self.evidence.split(p.marks), e.mark_sums, strict=True)
-        return {"marks": np.hstack([mark.update(table, sums) for (mark, table), sums in parts])}
+        return {"marks": self._for_each(Mark.update, p, e)}
 
     def slopes(self, p: Parameters, e: Result) -> dict[str, Slope]:
-        parts = zip(self.evidence.split(p.marks), e.mark_sums, strict=True)
-        slopes = [
-            (m.gradient(table, sums), m.information(table, sums)) for (m, table), sums in parts
-        ]
-        return {"marks": Slope(*np.concatenate(slopes, axis=2))}
+        gradient = self._for_each(Mark.gradient, p, e)
+        return {"marks": Slope(gradient, self._for_each(Mark.information, p, e))}
+
+    def information(self, p: Parameters, e: Result) -> dict[str, Floats]:
+        return {"marks": self._for_each(Mark.information, p, e)}
 
     def normalise(self, p: Parameters) -> Parameters:
         tables = [m.family._with(table)._normalised() for m, table in self.evidence.split(p.marks)]
         return p._replace(marks=np.hstack(tables))
+
+    def _for_each(
+        self, method: Callable[[Mark, Floats, Floats], Floats], p: Parameters, e: Result
+    ) -> Floats:
+        parts = zip(self.evidence.split(p.marks), e.mark_sums, strict=True)
+        return np.hstack([method(mark, table, sums) for (mark, table), sums in parts])

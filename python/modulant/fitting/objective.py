@@ -34,7 +34,7 @@ class Objective:
         self.low, self.high = low[self.free], high[self.free]
         self.is_positive = self.low >= 0
         self.n_parameters = len(self.free) - sum(block.n_constraints for block in blocks)
-        self.rounding = 1e-14 * likelihood.n_steps  # of the log-likelihood, roughly
+        self.rounding = 1e-14 * likelihood.n_terms  # of the log-likelihood, roughly
         self.on_pass: Callable[[], Any] = lambda: None
 
     def theta(self, p: Parameters) -> Floats:
@@ -113,7 +113,10 @@ class Point:
 
     @cached_property
     def chart(self) -> "Chart":
-        return Chart(self)
+        information: dict[str, Floats] = {}
+        for block in self.objective.blocks:
+            information |= block.information(self.parameters, self.expected)
+        return Chart(self, self.objective.gather(information))
 
 
 class Chart:
@@ -123,8 +126,8 @@ class Chart:
     plus a square, so a maximum on the boundary becomes an ordinary one at x = 0.
     """
 
-    def __init__(self, point: Point) -> None:
-        objective, information = point.objective, point.slope.information
+    def __init__(self, point: Point, information: Floats) -> None:
+        objective = point.objective
         self._objective, self._is_square = objective, objective.is_positive
         self._origin = np.where(self._is_square, objective.low, point.theta)
         self._scale = np.sqrt(np.where(self._is_square, 4 * point.theta, 1.0) * information)

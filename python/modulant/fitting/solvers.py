@@ -61,7 +61,7 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         if len(climb.history) == limit or middle is not climb.point:
             return
         bend = chart.x(middle.update) - x - 2 * first
-        length = min(np.sqrt(first @ first / max(bend @ bend, 1e-300)), climb.reach)
+        length = min(float(np.sqrt(first @ first / (bend @ bend + 1e-300))), climb.reach)
         if length <= 1 or len(climb.history) + 2 > limit:
             step(middle.update, force=True)
             climb.reach = max(climb.reach, 4.0)
@@ -109,7 +109,7 @@ def _search(climb: Climb, limit: int, tol: float) -> None:
         point, is_first = start if is_first else climb.visit(chart.theta(x)), False
         fall = start.log_likelihood - point.log_likelihood
         if point.log_likelihood == -np.inf:  # a bowl around the start leads the search back
-            return 1 + 10 * (x - origin) @ (x - origin), 20 * (x - origin)
+            return 1 + 10 * float(np.square(x - origin).sum()), 20 * (x - origin)
         gradient = chart.gradient(x, point.slope.gradient)
         is_done = point is climb.point and point is not start and _gain(point, gradient) < tol
         if is_done or len(climb.history) >= limit:

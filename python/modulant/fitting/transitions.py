@@ -7,7 +7,7 @@ import numpy as np
 from modulant import _core
 from modulant._engine import Result
 from modulant._typing import Bools, Floats
-from modulant.fitting.blocks import Block, Slope
+from modulant.fitting.blocks import Block, Slope, starting_stationary
 from modulant.likelihoods.gaps import transition_matrix
 from modulant.likelihoods.parameters import Parameters
 
@@ -23,9 +23,7 @@ class Transitions(Block):
         return {"jumps": (np.where(self.allowed, 1e-15, np.nan), 1e6)}
 
     def complete(self, p: Parameters) -> Parameters:
-        return (
-            p._replace(initial=_core.stationary(transition_matrix(p))) if self.is_stationary else p
-        )
+        return starting_stationary(p, transition_matrix(p)) if self.is_stationary else p
 
     def normalise(self, p: Parameters) -> Parameters:
         return p._replace(jumps=transition_matrix(p))

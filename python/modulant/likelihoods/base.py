@@ -74,6 +74,11 @@ class Likelihood(ABC):
     def n_steps(self) -> int:
         return len(self.timeline)
 
+    @property
+    def n_terms(self) -> int:
+        """About how many roundings the log-likelihood is the sum of."""
+        return self.n_steps
+
     @cached_property
     def cut(self) -> tuple[Pieces, Regimes]:
         return cut(self.timeline, closed=self.has_event_steps)

@@ -87,7 +87,7 @@ def lay_out_sizes(counts: Counts) -> PopulationLikelihood:
     offsets = np.r_[steps[groups.offsets[:-1]], steps[-1] + 1]
 
     ends, sizes = times[~is_inside], counts.values[~is_inside]
-    lengths = np.bincount(steps, np.nan_to_num(counts.spacings))
+    lengths: Floats = np.bincount(steps, np.nan_to_num(counts.spacings)).astype(float)
     if is_inside.any():
         lengths = snap(lengths, np.abs(times).max())
     if counts.starts is not None:

@@ -134,7 +134,7 @@ class EventLikelihood(Likelihood):
         request.log_densities = (
             logs if request.log_densities is None else logs + request.log_densities
         )
-        request.kinds = timeline.kinds | (UNOBSERVED | NO_EVENT)
+        request.kinds = timeline.kinds | np.uint8(UNOBSERVED | NO_EVENT)
         # δ is the law of the first gap's state.
         is_opening = timeline.has(RESTART)
         is_first = is_opening | np.roll(is_opening & (timeline.lengths == 0), 1)
@@ -146,7 +146,9 @@ class EventLikelihood(Likelihood):
 
     def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
         timeline = self.timeline
-        request = Request("mass", p.initial, timeline.kinds | NO_EVENT, filtered=self.filtered(p))
+        request = Request(
+            "mass", p.initial, timeline.kinds | np.uint8(NO_EVENT), filtered=self.filtered(p)
+        )
         log_silence = np.log(np.clip(self._call(request, p).mass, 1e-300, 1.0))
         # A gap is several steps long where the conditions change within it.
         is_event = ~timeline.has(NO_EVENT)

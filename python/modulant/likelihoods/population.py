@@ -48,6 +48,10 @@ class PopulationLikelihood(Likelihood):
         part = super().take(steps)
         return replace(part, before=self.before[steps], after=self.after[steps], sizes=sizes)
 
+    @property
+    def n_terms(self) -> int:
+        return self.n_steps + 10 * int(np.abs(self.after - self.before).sum())
+
     def is_dear(self, p: Parameters) -> bool:
         try:
             return self.run(p, "likelihood").n_products * p.n_states**2 > 1e7
@@ -75,7 +79,11 @@ class PopulationLikelihood(Likelihood):
     def fastest_rate(self) -> float:
         """Bursts far shorter than a bin can pull a rate up without end, at ever more cost."""
         time = self.timeline.observed
-        return float((np.maximum(1.25 * self.after, 1e4)[time > 0] / time[time > 0]).max())
+        return float(
+            (
+                np.maximum(self.after + 10 * np.sqrt(self.after), 1e4)[time > 0] / time[time > 0]
+            ).max()
+        )
 
     def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
         request = Request("mass", p.initial, self.timeline.kinds, filtered=self.filtered(p))

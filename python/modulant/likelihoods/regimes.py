@@ -89,7 +89,7 @@ def cut(timeline: Timeline, closed: bool) -> tuple[Pieces, Regimes]:
     blind = np.zeros(n) if timeline.blind is None else timeline.blind
     has_watched = (watched > 0) | (closed & (blind == 0))
     if period is None:
-        steps = np.flatnonzero(has_watched)
+        steps: Ints = np.flatnonzero(has_watched)
         durations, slots = watched[steps], np.zeros(len(steps), np.intp)
     else:
         begins, ends = timeline.ends - watched, timeline.ends

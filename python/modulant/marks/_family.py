@@ -40,14 +40,12 @@ class Family(ABC):
     parameters_: Floats
 
     def __init__(self, **known: ArrayLike | None) -> None:
-        known = {name: value for name, value in known.items() if value is not None}
-        if not known:
+        given = {name: np.atleast_1d(value) for name, value in known.items() if value is not None}
+        if not given:
             return
-        if set(known) != set(self.parameter_names):
+        if set(given) != set(self.parameter_names):
             raise ValueError(f"{type(self).__name__} takes all of {self.parameter_names}, or none")
-        columns = np.broadcast_arrays(
-            *(np.atleast_1d(known[name]) for name in self.parameter_names)
-        )
+        columns = np.broadcast_arrays(*(given[name] for name in self.parameter_names))
         self._set_known(np.column_stack(columns))
 
     @abstractmethod

@@ -43,7 +43,7 @@ class Normal(SummedFamily):
         return -0.5 * z**2 - (np.log(std) + _LOG_ROOT_2PI)
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
-        return rng.normal(*self.parameters_[states].T)
+        return rng.normal(self.parameters_[states, 0], self.parameters_[states, 1])
 
     def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
         return _one(fields).numbers()
