@@ -19,6 +19,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from modulant._typing import Floats, Ints, Window
+from modulant._warn import each_warning_once, warn
 from modulant.data.table import Table
 from modulant.estimators._fitting import Fitting
 from modulant.fitting.starts import splits
@@ -89,6 +90,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         self.cv = cv
         self.n_jobs = n_jobs
 
+    @each_warning_once()
     def fit(
         self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
     ) -> "StateCountSearch":
@@ -113,10 +115,9 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         self.results_, self.estimators_ = results, dict(zip(counts, models, strict=True))
         self.best_n_states_, self.best_estimator_ = int(counts[best]), models[best]
         if not results["converged"][best]:
-            warnings.warn(
+            warn(
                 f"the best fit, with {counts[best]} states, did not converge; raise max_iter",
                 ConvergenceWarning,
-                stacklevel=2,
             )
         return self
 
@@ -141,6 +142,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         """The best estimator's `transform`."""
         return self._best().transform(X, window=window)
 
+    @each_warning_once()
     def fit_transform(
         self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
     ) -> Floats:

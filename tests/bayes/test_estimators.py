@@ -150,8 +150,6 @@ def test_the_model_is_that_of_the_maximum_likelihood_estimator():
     rows["from"], rows["to"] = 0, rows["id"].map({0: 6, 1: 4, 2: 1})
     known = {"rates": [0.5, 4], "generator": FLIP, "group": "id", "max_gap": 2, "resolution": 0.1}
     known["window_columns"] = "from", "to"
-    with pytest.warns(UserWarning, match="share a time stamp"):
-        exact = MMPPEstimator.from_parameters(**known).predict_proba(rows)
-    with pytest.warns(UserWarning, match="share a time stamp"):
-        sampled = BayesianMMPP(**known, random_state=0).fit(rows).predict_proba(rows)
+    exact = MMPPEstimator.from_parameters(**known).predict_proba(rows)
+    sampled = BayesianMMPP(**known, random_state=0).fit(rows).predict_proba(rows)
     np.testing.assert_allclose(sampled, exact, atol=0.03)

@@ -32,8 +32,7 @@ def test_results_and_delegation(bundled):
     assert search.best_n_states_ == 2
     search = pickle.loads(pickle.dumps(search))
     assert_array_equal(search.rates_, search.best_estimator_.rates_)
-    with pytest.warns(UserWarning, match="share a time stamp"):
-        assert search.bic(X) == pytest.approx(search.results_["bic"].min())
+    assert search.bic(X) == pytest.approx(search.results_["bic"].min())
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """What every Bayesian estimator shares: chains, draws, their summary and their export."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
@@ -14,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant._extras import require
 from modulant._typing import Floats, Seed
+from modulant._warn import warn
 from modulant.bayes._chains import AnyChain, Draws, run_chains
 from modulant.bayes._diagnostics import bulk_ess, r_hat, standard_error, tail_ess
 
@@ -106,13 +106,8 @@ class BayesianEstimator(BaseEstimator):
         """Whether `fit` checks that the chains agree on `name`."""
         return True
 
-    def _sample_posterior(
-        self, start: Callable[[np.random.Generator], AnyChain], depth: int = 1
-    ) -> list[AnyChain]:
-        """Run the chains that `start` makes, set `draws_`, and return the chains as they ended.
-
-        `depth` counts the calls from `fit` to here, so that a warning points at the caller's line.
-        """
+    def _sample_posterior(self, start: Callable[[np.random.Generator], AnyChain]) -> list[AnyChain]:
+        """Run the chains that `start` makes, set `draws_`, and return the chains as they ended."""
         self.draws_, chains = run_chains(
             start,
             n_draws=self.n_draws,
@@ -122,7 +117,7 @@ class BayesianEstimator(BaseEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
-        self._warn_if_chains_disagree(stacklevel=3 + depth)
+        self._warn_if_chains_disagree()
         return chains
 
     def _pooled(self, name: str) -> Floats:
@@ -143,16 +138,15 @@ class BayesianEstimator(BaseEstimator):
                 label = ", ".join(str(axis[i]) for axis, i in zip(axes, index, strict=True))
                 yield f"{name}[{label}]", draws[(..., *index)].astype(float)
 
-    def _warn_if_chains_disagree(self, stacklevel: int) -> None:
+    def _warn_if_chains_disagree(self) -> None:
         monitored = filter(self._is_monitored, self.draws_)
         values = {label: r_hat(draws) for label, draws in self._scalars(monitored)}
         high = {label: value for label, value in values.items() if value > _R_HAT_LIMIT}
         if high:
             worst = max(high, key=high.__getitem__)
-            warnings.warn(
+            warn(
                 f"the chains disagree: R-hat is {high[worst]:.2f} for {worst}, and above "
                 f"{_R_HAT_LIMIT} for {len(high)} of {len(values)} quantities; raise n_warmup and "
                 "n_draws, or simplify the model, and see summary()",
                 ConvergenceWarning,
-                stacklevel=stacklevel,
             )

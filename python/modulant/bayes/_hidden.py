@@ -156,7 +156,7 @@ class PathEstimator(BayesianEstimator):
             sampler = self._sampler(record, guess(rng), native_seed(rng), held=False)
             return PathChain(sampler, describe, native_seed(rng))
 
-        chains = self._sample_posterior(start, depth=2)
+        chains = self._sample_posterior(start)
         self._seed = chains[0].seed
         totals: list[Floats] = [np.zeros(0), np.zeros(0)]
         for chain in chains:

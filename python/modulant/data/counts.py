@@ -1,6 +1,5 @@
 """A table of whole numbers over time, as sorted and validated sequences."""
 
-import warnings
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from modulant._typing import Column, Floats, Ints, Window
+from modulant._warn import warn
 from modulant.data.clock import Clock, parse_duration, read_times
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
@@ -134,9 +134,8 @@ def _first_at_their_time(groups: Groups, times: Floats, values: Floats, column: 
         "keep one row for each time, or set group if these are separate series",
     )
     if repeats.any():
-        warnings.warn(
+        warn(
             f"dropped {repeats.sum()} duplicate row(s) with the time and the count of another, "
-            f"such as row {groups.rows()[repeats].min()}",
-            stacklevel=2,
+            f"such as row {groups.rows()[repeats].min()}"
         )
     return ~repeats

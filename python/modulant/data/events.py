@@ -1,6 +1,5 @@
 """A table of event times, as sorted and validated sequences."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from modulant._typing import Bools, Column, Floats, Ints, Window
+from modulant._warn import warn
 from modulant.data.clock import Clock, read_times
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
@@ -97,11 +97,10 @@ class Events:
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
-            warnings.warn(
+            warn(
                 f"one gap ({largest:.6g}) dwarfs all others (at most {second:.6g}). If it is an "
                 "outage, set max_gap. If cross-validation cut it, use gaps=True, TimeSeriesSplit "
-                "or GroupKFold",
-                stacklevel=2,
+                "or GroupKFold"
             )
 
 
@@ -243,10 +242,9 @@ def _resolve_ties(events: Events, tick: float | None) -> Events:
     # With no two distinct stamps there is no sign of the clock, and nothing to fit.
     if n_ties == 0 or (smallest == np.inf and (tick is None or events.ends is None)):
         return events
-    tick = smallest if tick is None else tick
-    warnings.warn(
-        f"{n_ties} event(s) share a time stamp with the one before; {spreading(tick)}", stacklevel=2
-    )
+    if tick is None:
+        tick = smallest
+        warn(f"{n_ties} event(s) share a time stamp with the one before; {spreading(tick)}")
     times = spread_ties(events.times, offsets, tick, events.starts, events.ends)
     return replace(events, times=times, tick=tick, waits=None)
 

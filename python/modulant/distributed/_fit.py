@@ -1,7 +1,6 @@
 """The driver: the usual race, on a likelihood whose passes run on the workers."""
 
 import copy
-import warnings
 from concurrent.futures import CancelledError
 from functools import partial
 from types import SimpleNamespace
@@ -11,6 +10,7 @@ import numpy as np
 
 from modulant._engine import Result, Task
 from modulant._extras import require
+from modulant._warn import warn
 from modulant.data.clock import read_times
 from modulant.data.events import spreading
 from modulant.data.table import Table
@@ -103,7 +103,7 @@ class _Cluster:
         if any(f.has_ties for f in facts) and self._settle_ties(min(f.smallest_gap for f in facts)):
             facts = self._load()
         if n_duplicates := sum(f.n_duplicates for f in facts):
-            warnings.warn(f"dropped about {n_duplicates} duplicate row(s)", stacklevel=3)
+            warn(f"dropped about {n_duplicates} duplicate row(s)")
         self.facts = facts
         self.n_terms = sum(f.n_terms for f in facts)
         self.rows = SimpleNamespace(n_used=sum(f.n_used for f in facts))
@@ -212,7 +212,8 @@ class _Cluster:
             Table(self.example).field(self.model.time, "time"), self.model.time_unit
         )[1]
         self.tick = clock.duration(self.model.resolution, "resolution")
-        warnings.warn(f"some events share a time stamp; {spreading(self.tick)}", stacklevel=4)
+        if self.resolution == "auto":
+            warn(f"some events share a time stamp; {spreading(self.tick)}")
         return True
 
     def _load(self) -> list[_worker.Facts]:

@@ -11,6 +11,7 @@ from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from modulant._typing import Floats, Seed, Window
+from modulant._warn import each_warning_once
 from modulant.analysis import checks, uncertainty
 from modulant.analysis.checks import GoodnessOfFit
 from modulant.analysis.summary import Summary, facts_of_fit
@@ -104,6 +105,7 @@ class Checking(Decoding):
         values[rows.without_outcome] = np.nan
         return values
 
+    @each_warning_once()
     def goodness_of_fit(
         self,
         X: Any,

@@ -1,6 +1,5 @@
 """`fit`: starts, the race between them, and an honest account of how it ended."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,6 +13,7 @@ from tqdm import tqdm
 
 from modulant._random import as_generator
 from modulant._typing import Floats, Window
+from modulant._warn import warn
 from modulant.data.parameters import check_generator, check_rates
 from modulant.data.table import Table
 from modulant.estimators._model import HiddenModel, long_run_law
@@ -157,28 +157,22 @@ class Fitting(HiddenModel):
 
     def _report(self, point: Point) -> None:
         if not self.converged_:
-            warnings.warn(
+            warn(
                 f"the fit did not converge in {self.n_iter_} iterations; raise max_iter or tol, "
                 "or lower n_states",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         if is_degenerate(point):
-            warnings.warn(
-                "a state's rate grew without bound to explain tied times; set resolution",
-                stacklevel=3,
-            )
+            warn("a state's rate grew without bound to explain tied times; set resolution")
         elif point.parameters.rates.max() > 0.999 * point.objective.fastest_rate:
-            warnings.warn(
+            warn(
                 "a state's rate stopped at the highest that is tried: its bursts are far shorter "
-                "than the time between rows, so only their sizes are known; use finer data",
-                stacklevel=3,
+                "than the time between rows, so only their sizes are known; use finer data"
             )
         elif self._has_spare_state(point):
-            warnings.warn(
+            warn(
                 f"n_states={self.n_states} is more states than the data support: fewer fit about "
-                "as well, so some estimates mean little; compare with StateCountSearch",
-                stacklevel=3,
+                "as well, so some estimates mean little; compare with StateCountSearch"
             )
 
     def _has_spare_state(self, point: Point) -> bool:

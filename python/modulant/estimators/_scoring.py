@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import _check_feature_names_in, check_is_fitted
 
 from modulant._typing import Floats, Ints, Window
+from modulant._warn import each_warning_once
 
 
 class Scoring(TransformerMixin):
@@ -33,10 +34,12 @@ class Scoring(TransformerMixin):
         """-2 log L + 2k, for k free parameters. Lower is better."""
         return -2 * self._total(X, window)[0] + 2 * self.n_parameters_
 
+    @each_warning_once()
     def fit_transform(self, X: Any, y: Any = None, *, window: Window = None) -> Floats:
         """`fit`, and then `transform`."""
         return self.fit(X, window=window).transform(X, window=window)
 
+    @each_warning_once()
     def fit_predict(self, X: Any, y: Any = None, *, window: Window = None) -> Ints:
         """`fit`, and then `predict`."""
         return self.fit(X, window=window).predict(X, window=window)

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from modulant._typing import Window
+from modulant._warn import each_warning_once
 from modulant.likelihoods.timeline import CLOSING
 from modulant.plot._record import COLUMNS, Record
 from modulant.plot._states import draw_sizes
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _HORIZONS = np.linspace(0, 1, 17) ** 1.5  # closer where the fan opens fastest
 
 
+@each_warning_once()
 def forecast(
     model: Any,
     X: Any,

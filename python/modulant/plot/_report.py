@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modulant._typing import Window
+from modulant._warn import each_warning_once
 from modulant.likelihoods.step_rate import StepRate
 from modulant.plot._chain import chain, has_chain
 from modulant.plot._checks import criterion, draw_residuals
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 6
 
 
+@each_warning_once()
 def report(model_or_search: Any, X: Any, *, window: Window = None) -> Figure:
     """One page with those of `states`, `probabilities`, `criterion`, `residuals`, `chain` and
     `marks` that apply. Several groups get a lane each, and the largest is drawn in full.

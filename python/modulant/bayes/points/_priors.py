@@ -1,11 +1,12 @@
 """Checks of the priors and sizes that both point processes take."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils._param_validation import Interval
+
+from modulant._warn import warn
 
 Pair = tuple[float, float]
 
@@ -57,4 +58,4 @@ def check_dense_size(n_points: int, remedy: str) -> None:
             f"{cause}: it handles {MAX_DENSE_POINTS:,} at most, and X has {n_points:,}; {remedy}"
         )
     if n_points > _SLOW_DENSE_POINTS:
-        warnings.warn(f"{cause}, and {n_points:,} will be slow; {remedy}", stacklevel=4)
+        warn(f"{cause}, and {n_points:,} will be slow; {remedy}")

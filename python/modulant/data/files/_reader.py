@@ -1,7 +1,6 @@
 """From a file to a typed table."""
 
 import io
-import warnings
 from dataclasses import replace
 from typing import Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from modulant._typing import Column
+from modulant._warn import warn
 from modulant.data._remedies import InputError, Option, quote
 from modulant.data.dates import shown_day_order
 from modulant.data.files._cells import Kind
@@ -119,7 +119,7 @@ def read_table(
     )
     table = load_table(path, options)
     for warning in table.report.warnings:
-        warnings.warn(warning, stacklevel=2)
+        warn(warning)
     table.frame.attrs.update(
         time=table.time, skipped=table.report.skipped, notes=table.report.notes
     )
