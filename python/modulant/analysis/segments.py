@@ -7,7 +7,7 @@ from modulant._typing import Floats, Ints
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.population import PopulationLikelihood
-from modulant.likelihoods.timeline import CLOSING, NO_EVENT, RESTART, UNOBSERVED
+from modulant.likelihoods.timeline import CLOSING, NO_EVENT, RESTART
 
 
 def episodes(likelihood: Likelihood, p: Parameters, rates: Floats) -> tuple[pd.DataFrame, Ints]:
@@ -18,13 +18,14 @@ def episodes(likelihood: Likelihood, p: Parameters, rates: Floats) -> tuple[pd.D
     is_first = timeline.has(RESTART)
     tails = np.flatnonzero(timeline.has(CLOSING))
     states[tails] = np.where(is_first[tails], smoothed[tails].argmax(axis=1), states[tails - 1])
-    is_head = is_first | (states != np.roll(states, 1)) | timeline.has(UNOBSERVED)
-    heads, watched = np.flatnonzero(is_head), timeline.observed
+    watched = timeline.observed
+    has_hole = watched < timeline.lengths
+    heads = np.flatnonzero(is_first | (states != np.roll(states, 1)) | has_hole)
 
     # How much of each episode's first step still belongs to the episode before it.
     lent: Floats = np.zeros(len(heads))
     if isinstance(likelihood, PopulationLikelihood):
-        events = likelihood.arrivals(p)
+        events = np.where(watched > 0, likelihood.arrivals(p), 0.0)
     else:
         events = ~timeline.has(CLOSING) * 1.0
         lent = _time_before_switch(watched[heads], rates[states[heads - 1]], rates[states[heads]])
@@ -53,7 +54,11 @@ def episodes(likelihood: Likelihood, p: Parameters, rates: Floats) -> tuple[pd.D
             "mean_probability": certainty,
         }
     )
-    return frame, timeline.sequence_of(heads)
+    sequences = timeline.sequence_of(heads)
+    # A hole with nothing after it is no episode, unless its sequence has no other.
+    is_kept = ~has_hole[heads] | (time > 0) | (events > 0)
+    is_kept |= is_first[heads] & ~np.isin(sequences, sequences[is_kept])
+    return frame[is_kept].reset_index(drop=True), sequences[is_kept]
 
 
 def _time_before_switch(gaps: Floats, before: Floats, after: Floats) -> Floats:

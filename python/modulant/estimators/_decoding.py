@@ -80,7 +80,7 @@ class Decoding(Scoring, Fitting):
             Each episode's `start`, `end` and `state`, its `events` (for a population, the expected
             arrivals), their `observed_rate`, and the `mean_probability` of the state in its rows;
             after its `group`, if there are groups. Between two events in different states, the
-            border is the expected time of the switch.
+            border is the expected time of the switch. Unobserved time belongs to no episode.
         """
         likelihood, p = self._load(X, window)
         frame, sequences = episodes(likelihood, p, self.rates_)
