@@ -71,6 +71,13 @@ def test_intensity_before_within_and_after_the_record():
         assert (band[edge] == RATES[(below > share).argmax(axis=1)])[is_clear].all()
 
 
+def test_expected_rate_is_that_of_the_exact_model_on_other_data():
+    X, at = np.c_[np.r_[TIMES, TIMES / 2], np.repeat([7, 8], len(TIMES))], [3.0, 1.05, 2.0, 8.0]
+    sampled = BayesianMMPP(**KNOWN, group=1).fit(X[:5]).expected_rate(X, at, group=8)
+    model = MMPPEstimator.from_parameters(RATES, CYCLE, group=1)
+    np.testing.assert_allclose(sampled, model.expected_rate(X, at, group=8), rtol=0.05)
+
+
 def test_one_state_has_the_conjugate_posterior():
     model = BayesianMMPP(1, rates_prior=(2, 3), random_state=0).fit(TIMES)
     law = gamma(2 + 11, scale=1 / (3 + 6.5))

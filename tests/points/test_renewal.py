@@ -212,7 +212,7 @@ def test_fit_refuses(options, X, message):
 @pytest.mark.parametrize(
     ("known", "window", "message"),
     [
-        ({"intensity": 1}, None, "give n_events, duration or window"),
+        ({"intensity": 1}, None, "give n_rows, duration or window"),
         ({"intensity": 1}, (3, 2), "must end after it starts"),
         ({"intensity": 1}, (0, 1e12), "shorter span"),
         ({"intensity": -1}, (0, 9), "intensity must be a positive"),

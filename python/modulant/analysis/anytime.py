@@ -1,24 +1,11 @@
 """The state, and the rate, at times that need not be those of rows."""
 
-from typing import Any
-
 import numpy as np
 
 from modulant._typing import Floats, Ints
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.regimes import Regimes, carry
-
-
-def choose_sequence(likelihood: Likelihood, group: Any) -> int:
-    labels = likelihood.rows.labels
-    if group is None:
-        if len(likelihood.timeline.offsets) > 2:
-            raise ValueError("X has several groups; name one with group=")
-        return 0
-    if labels is None or group not in list(labels):
-        raise ValueError(f"X has no group {group!r}")
-    return list(labels).index(group)
 
 
 def laws_and_rates(

@@ -52,7 +52,7 @@ class BayesianEstimator(BaseEstimator):
         "verbose": ["verbose"],
     }
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
         """Describe the posterior of each quantity in `draws_`, and how far to trust it.
 
         Parameters

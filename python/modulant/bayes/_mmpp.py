@@ -18,6 +18,7 @@ from modulant.bayes._hidden import PathEstimator, state_axes
 from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
 from modulant.bayes._rate_bands import place_times, rate_bands
 from modulant.data.events import read_events
+from modulant.data.groups import choose_group
 from modulant.data.parameters import check_rates, with_diagonal
 from modulant.data.table import Table
 from modulant.estimators.mmpp import MMPPEstimator
@@ -179,7 +180,23 @@ class BayesianMMPP(PathEstimator):
         )
         return self
 
-    def intensity(self, times: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def expected_rate(
+        self, X: Any, times: Any, *, group: Any = None, window: Window = None
+    ) -> Floats:
+        """The posterior mean of the event rate given X, of shape (n_times,).
+
+        It is `MMPPEstimator.expected_rate`, averaged over the parameters.
+        """
+        check_is_fitted(self, "draws_")
+        events = self._read(X, window).events
+        sequence = choose_group(events.groups.labels, group)
+        if np.size(times) == 0:
+            return np.empty(0)
+        record, at = place_times(events, np.atleast_1d(times), may_precede=self._initial is None)
+        means = rate_bands(record, at, self._visit, self.draws_["rates"], level=0.5)["mean"]
+        return np.array(means).reshape(at.shape)[sequence]
+
+    def intensity(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The posterior of the event rate in the fitted record, with a credible band.
 
         Parameters
@@ -201,13 +218,13 @@ class BayesianMMPP(PathEstimator):
         return rate_bands(record, at, self._visit, self.draws_["rates"], level)
 
     def sample(
-        self, n_events: int | None = None, *, duration: Any = None, random_state: Seed = None
+        self, n_rows: int | None = None, *, duration: Any = None, random_state: Seed = None
     ) -> tuple[Any, Ints]:
         """Simulate one sequence from the posterior predictive: under one draw of the parameters.
 
         Parameters
         ----------
-        n_events : int, optional
+        n_rows : int, optional
             The number of rows. The sequence starts with an event at time 0.
         duration : duration, optional
             Instead, all events in the window from 0 to this.
@@ -227,7 +244,7 @@ class BayesianMMPP(PathEstimator):
             rates[draw], self._pooled("generator")[draw], initial, **self._input()
         )
         model.__dict__.update(self._layout, _clock=self._events.clock)
-        return model.sample(n_events, duration=duration, random_state=rng)
+        return model.sample(n_rows, duration=duration, random_state=rng)
 
     def _input(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INPUT}

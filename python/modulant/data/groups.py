@@ -50,6 +50,17 @@ class Groups:
         return Groups(offsets, self.labels, self.rows()[keep])
 
 
+def choose_group(labels: Any, group: Any) -> int:
+    """The place of `group` among the labels. It may be None if there is no choice."""
+    if group is None:
+        if labels is not None and len(labels) > 1:
+            raise ValueError("X has several groups; name one with group=")
+        return 0
+    if labels is None or group not in list(labels):
+        raise ValueError(f"X has no group {group!r}")
+    return list(labels).index(group)
+
+
 def read_groups(field: Field | None, n_rows: int) -> Groups:
     if field is None:
         return Groups(np.array([0, n_rows]))

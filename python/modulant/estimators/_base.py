@@ -13,6 +13,7 @@ from modulant import _core
 from modulant._typing import Floats, Window
 from modulant.analysis import anytime, forecast
 from modulant.data.clock import Clock, parse_duration
+from modulant.data.groups import choose_group
 from modulant.data.parameters import check_distribution, check_generator, check_rates
 from modulant.estimators._checking import Checking
 from modulant.estimators._model import stationary_law
@@ -170,7 +171,7 @@ class ContinuousTimeEstimator(Estimator):
             return np.empty((0, p.n_states)), np.empty((0, p.n_states))
         instants = likelihood.rows.clock.instants(times, "times")
         return anytime.laws_and_rates(
-            likelihood, p, instants, anytime.choose_sequence(likelihood, group)
+            likelihood, p, instants, choose_group(likelihood.rows.labels, group)
         )
 
     @classmethod

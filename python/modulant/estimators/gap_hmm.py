@@ -121,10 +121,10 @@ class GapHMMEstimator(EventInput):
         model._adopt(Parameters.plain(values, matrix)._replace(marks=table), n_parameters)
         return model
 
-    def sample(self, n_events: int, *, random_state: Seed = None) -> tuple[Any, Ints]:
-        """Simulate one sequence of `n_events` rows, as X and its states."""
+    def sample(self, n_rows: int, *, random_state: Seed = None) -> tuple[Any, Ints]:
+        """Simulate one sequence of `n_rows` rows, as X and its states."""
         p, rng = self._parameters(), as_generator(random_state)
-        gap = np.arange(check_size(n_events, "n_events") + self.gaps)
+        gap = np.arange(check_size(n_rows, "n_rows") + self.gaps)
         states = draw_chain(p, gap == 0, gap > 1, rng)
         times = np.r_[0.0, np.cumsum(self.emission_.sample(states[1:], rng))]
         first = int(self.gaps)

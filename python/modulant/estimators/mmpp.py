@@ -157,7 +157,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
 
     def sample(
         self,
-        n_events: int | None = None,
+        n_rows: int | None = None,
         *,
         duration: Any = None,
         covariates: Mapping[Column, float] | None = None,
@@ -167,7 +167,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
 
         Parameters
         ----------
-        n_events : int, optional
+        n_rows : int, optional
             The number of rows. The sequence starts with an event at time 0.
         duration : duration, optional
             Instead, all events in the window from 0 to this.
@@ -182,15 +182,15 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         states : ndarray of shape (n_rows,)
             The state at each event.
         """
-        if (n_events is None) == (duration is None):
-            raise ValueError("give either n_events or duration")
+        if (n_rows is None) == (duration is None):
+            raise ValueError("give either n_rows or duration")
         p, rng, clock = self._parameters(), as_generator(random_state), self._sample_clock()
         constants = self._stated_covariates(covariates, 1)
         conditions = (
             np.column_stack([constants[c] for c in self._covariate_columns]) if constants else None
         )
-        if n_events is not None:
-            span, count = np.inf, check_size(n_events, "n_events") + self.gaps
+        if n_rows is not None:
+            span, count = np.inf, check_size(n_rows, "n_rows") + self.gaps
         else:
             span, count = clock.duration(duration, "duration"), None
             if not 0 < span < np.inf:

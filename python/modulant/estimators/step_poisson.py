@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant._random import as_generator
 from modulant._typing import Column, Floats, Ints, Seed, Window
-from modulant.analysis.anytime import choose_sequence
 from modulant.analysis.checks import GoodnessOfFit, uniformity
 from modulant.analysis.steps import step_episodes, step_goodness_of_fit
 from modulant.analysis.summary import Summary, facts_of_fit
 from modulant.data.clock import Clock, read_times
 from modulant.data.events import read_events
+from modulant.data.groups import choose_group
 from modulant.data.parameters import check_rates
 from modulant.data.table import Field, Table
 from modulant.estimators._base import COLUMN, DURATION
@@ -239,7 +239,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
 
     def sample(
         self,
-        n_events: int | None = None,
+        n_rows: int | None = None,
         *,
         duration: Any = None,
         start: Any = None,
@@ -249,7 +249,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
 
         Parameters
         ----------
-        n_events : int, optional
+        n_rows : int, optional
             The number of rows. The trace begins with an event at `start`.
         duration : duration, optional
             Instead, all events in this much time from `start`.
@@ -257,14 +257,14 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
             By default where the fitted data started; after `from_parameters`, 0 or the first date.
         random_state : int or Generator, optional
         """
-        if (n_events is None) == (duration is None):
-            raise ValueError("give either n_events or duration")
+        if (n_rows is None) == (duration is None):
+            raise ValueError("give either n_rows or duration")
         rate, rng, clock = self._rate(), as_generator(random_state), self._clock
         if self.gaps and start is not None:
             raise ValueError("with gaps=True time starts at 0; leave start out")
         first = np.array([self._start]) if start is None else clock.instants([start], "start")
-        if n_events is not None:
-            amounts = rng.exponential(size=check_size(n_events, "n_events") - 1 + self.gaps)
+        if n_rows is not None:
+            amounts = rng.exponential(size=check_size(n_rows, "n_rows") - 1 + self.gaps)
             times = np.r_[first, rate.after(first, amounts.cumsum())][int(self.gaps) :]
             last = times[-1:]
             if np.isinf(last[0]):
@@ -336,7 +336,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     def _states_at(self, X: Any, times: Any, group: Any, window: Window) -> Ints:
         record, rate = self._load(X, window)
         if group is not None:
-            choose_sequence(record, group)
+            choose_group(record.rows.labels, group)
         return rate.state(record.rows.clock.instants(times, "times"))
 
     def _certain(self, states: Ints) -> Floats:

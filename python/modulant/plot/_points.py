@@ -45,7 +45,7 @@ def rate_band(
     >>> ax = rate_band(BayesianRenewal(random_state=0).fit(times), times)
     """
     _require_model(model, BayesianRenewal)
-    band = model.intensity(times, level).sort_values("time")
+    band = model.intensity(times, level=level).sort_values("time")
     clock, ax = model._clock, axes(ax)
     at = band["time"] / clock.unit if clock.kind == "timedelta" else band["time"]
     ax.plot(at, band["mean"], color=BLUE, label="posterior mean")

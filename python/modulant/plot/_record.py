@@ -12,8 +12,8 @@ import pandas as pd
 
 from modulant._engine import Pieces
 from modulant._typing import Floats, Window
-from modulant.analysis.anytime import choose_sequence
 from modulant.data.clock import Clock
+from modulant.data.groups import choose_group
 from modulant.estimators._scoring import Scoring
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
@@ -89,7 +89,7 @@ class Record:
         """The place of a group; by default, of that with the most rows."""
         if group is None:
             return int(np.diff(self.data.timeline.offsets).argmax())
-        return choose_sequence(self.data, group)
+        return choose_group(self.data.rows.labels, group)
 
     def one(self, group: Any) -> Record:
         k, labels = self.sequence(group), self.data.rows.labels

@@ -26,13 +26,13 @@ _MOST_PANELS = 6
 
 
 @each_warning_once()
-def report(model_or_search: Any, X: Any, *, window: Window = None) -> Figure:
+def report(model: Any, X: Any, *, window: Window = None) -> Figure:
     """One page with those of `states`, `probabilities`, `criterion`, `residuals`, `chain` and
     `marks` that apply. Several groups get a lane each, and the largest is drawn in full.
 
     Parameters
     ----------
-    model_or_search : estimator or StateCountSearch
+    model : estimator or StateCountSearch
         A fitted model.
     X : sequence, array or frame
     window : (start, end), optional
@@ -47,7 +47,8 @@ def report(model_or_search: Any, X: Any, *, window: Window = None) -> Figure:
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> figure = report(model, model.sample(500, random_state=0)[0])
     """
-    whole = Record.of(model_or_search, X, window)
+    whole = Record.of(model, X, window)
+    search = model if isinstance(model, StateCountSearch) else None
     model, record, d = whole.model, whole.one(None), len(whole.model.rates_)
     strips: list[tuple[float, Callable[..., Any]]] = [(2.9, partial(draw_states, record))]
     if whole.n_groups > 1:
@@ -56,8 +57,8 @@ def report(model_or_search: Any, X: Any, *, window: Window = None) -> Figure:
         strips.append((1.0, partial(draw_probabilities, record)))
 
     panels: list[Callable[..., Any]] = []
-    if isinstance(model_or_search, StateCountSearch) and len(model_or_search.results_) > 1:
-        panels.append(partial(criterion, model_or_search))
+    if search is not None and len(search.results_) > 1:
+        panels.append(partial(criterion, search))
     if not np.isnan(values := model.residuals(X, window=window)).all():
         panels.append(partial(draw_residuals, values))
     if is_hidden:

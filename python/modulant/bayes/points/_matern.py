@@ -208,7 +208,7 @@ class BayesianMatern(PointProcess):
         self.window_ = pattern.window
         return self
 
-    def intensity(self, points: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def intensity(self, points: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The posterior of the primary intensity, in points per unit area before thinning.
 
         Parameters

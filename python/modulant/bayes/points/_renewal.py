@@ -225,7 +225,7 @@ class BayesianRenewal(PointProcess):
         self._nodes: Floats | None = nodes
         return self
 
-    def intensity(self, times: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def intensity(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
         """The posterior of the intensity, in events per unit of time.
 
         It is the rate of events where it equals `base_rate_`, and everywhere if the shape is 1.
@@ -252,7 +252,7 @@ class BayesianRenewal(PointProcess):
 
     def sample(
         self,
-        n_events: int | None = None,
+        n_rows: int | None = None,
         *,
         duration: Any = None,
         window: Window = None,
@@ -264,7 +264,7 @@ class BayesianRenewal(PointProcess):
 
         Parameters
         ----------
-        n_events : int, optional
+        n_rows : int, optional
             The number of rows. The sequence starts with an event.
         duration : duration, optional
             Instead, all events within this time of the start.
@@ -276,16 +276,16 @@ class BayesianRenewal(PointProcess):
         -------
         X : array or frame
             The events, in the form that `fit` takes.
-        intensity : ndarray of shape (n_events,)
+        intensity : ndarray of shape (n_rows,)
             The intensity at each.
         """
         rng = as_generator(random_state)
         intensity, draw = self._pick_draw(rng)
-        start, end = self._read_span(n_events, duration, window)
-        is_opened = n_events is not None and not self.gaps  # its first row is given, not drawn
+        start, end = self._read_span(n_rows, duration, window)
+        is_opened = n_rows is not None and not self.gaps  # its first row is given, not drawn
         if is_opened:
             first, intensity = intensity.pinned(np.array([start, start + 1 / self.base_rate_]), rng)
-        count = None if n_events is None else n_events - is_opened
+        count = None if n_rows is None else n_rows - is_opened
         law = intensity, draw["shape"], self.base_rate_
         times, values = draw_sequence(*law, (start, end), count, is_opened or self.gaps, rng)
         if is_opened:
@@ -321,17 +321,17 @@ class BayesianRenewal(PointProcess):
             )
         return self._nodes
 
-    def _read_span(self, n_events: int | None, duration: Any, window: Window) -> Pair:
+    def _read_span(self, n_rows: int | None, duration: Any, window: Window) -> Pair:
         """What to simulate; for a number of events, the first stretch."""
-        if sum(option is not None for option in (n_events, duration, window)) > 1:
-            raise ValueError("give only one of n_events, duration and window")
+        if sum(option is not None for option in (n_rows, duration, window)) > 1:
+            raise ValueError("give only one of n_rows, duration and window")
         start = 0.0 if self._nodes is None else self._nodes[0]
-        if n_events is not None:
-            return start, start + check_size(n_events, "n_events") / self.base_rate_
+        if n_rows is not None:
+            return start, start + check_size(n_rows, "n_rows") / self.base_rate_
         if duration is not None:
             return start, start + positive(self._clock.duration(duration, "duration"), "duration")
         if window is None:
-            return start, self._fitted_nodes("n_events, duration or window")[-1]
+            return start, self._fitted_nodes("n_rows, duration or window")[-1]
         edges = unpack(window, "window", "(start, end)")
         start, end = (self._clock.instants(edge, "window").item() for edge in edges)
         if not start < end:

@@ -15,13 +15,13 @@ def draw_sequence(
     shape: float,
     base_rate: float,
     span: tuple[float, float],
-    n_events: int | None,
+    n_rows: int | None,
     from_event: bool,
     rng: np.random.Generator,
 ) -> tuple[Floats, Floats]:
     """Event times and the intensity at each, given a single draw of the intensity.
 
-    With `n_events`, ever longer stretches are added to the span until it holds so many.
+    With `n_rows`, ever longer stretches are added to the span until it holds so many.
     """
     ceiling = shape * intensity.bounds[0]  # h stays below the shape
     origin, (start, end) = span[0], span
@@ -33,12 +33,12 @@ def draw_sequence(
         candidates = np.c_[candidates, stretch[:, stretch[2] < shape * stretch[1]]]
         times, values, heights = candidates
         ticks = (times - origin) * base_rate
-        kept = _points.thin_renewal(ticks, heights / values, shape, from_event)[:n_events]
-        if n_events in (None, len(kept)):
+        kept = _points.thin_renewal(ticks, heights / values, shape, from_event)[:n_rows]
+        if n_rows in (None, len(kept)):
             return times[kept], values[kept]
         start, end = end, end + (end - origin)
         if ceiling * (end - start) > _MAX_SEARCHED:
             raise ValueError(
-                f"only {len(kept):,} of {n_events:,} events came within a time of "
-                f"{start - origin:.3g}; give a duration or a window instead of n_events"
+                f"only {len(kept):,} of {n_rows:,} events came within a time of "
+                f"{start - origin:.3g}; give a duration or a window instead of n_rows"
             )
