@@ -6,13 +6,16 @@
 #include <functional>
 #include <thread>
 
+#include "inference/heartbeat.hpp"
 #include "linalg/array.hpp"
 
 namespace modulant {
 
 struct Executor {
+  struct Abandoned : std::exception {};  // because another thread has failed
+
   int n_threads = 1;
-  // Called by the calling thread between tasks. It throws to stop the work.
+  // Called by the calling thread between tasks, and within slow ones. It throws to stop the work.
   std::function<void()> poll = [] {};
 
   // Calls task(thread, i) for each i below `n_tasks`.
@@ -20,15 +23,22 @@ struct Executor {
     const int n = static_cast<int>(std::clamp<Index>(n_tasks / 2, 1, n_threads));
     std::atomic<Index> next = 0;
     std::vector<std::exception_ptr> errors(n);
+    std::atomic<bool> has_failed = false;
+    const std::function<void()> follow = [&] {
+      if (has_failed) throw Abandoned();
+    };
     const auto work = [&](int thread) {
+      const Heartbeat heartbeat(thread == 0 ? poll : follow);
       try {
         for (Index i = next++; i < n_tasks; i = next++) {
           task(thread, i);
-          if (thread == 0) poll();
+          Heartbeat::beat();
         }
+      } catch (const Abandoned&) {
+        return;
       } catch (...) {
         errors[thread] = std::current_exception();
-        next = n_tasks;
+        has_failed = true;
       }
     };
     std::vector<std::thread> threads;

@@ -47,6 +47,7 @@ class Sweep {
         lane_sums_(kHasLanes && smoothing() ? cut_.count : 0) {}
 
   Inference<Exact> run() && {
+    const Heartbeat heartbeat(executor_.poll);
     if constexpr (kHasLanes) {
       std::vector<Index> all(cut_.count);
       std::iota(all.begin(), all.end(), 0);

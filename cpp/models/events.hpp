@@ -1,6 +1,7 @@
 // Event times, exactly: a step is exp((Q - Λ) τ) Λ, for any generator and any gap.
 #pragma once
 
+#include "inference/heartbeat.hpp"
 #include "inference/record.hpp"
 #include "linalg/uniformization.hpp"
 #include "models/regimes.hpp"
@@ -72,6 +73,7 @@ class EventModel {
   // Makes k the current step, unless it is padding.
   bool select(Index k) {
     if (k < 0) return false;
+    if (size() > 4 || k % 64 == 0) Heartbeat::beat();
     kind_ = data_.kinds[k];
     begin_ = has_pieces() ? data_.pieces.offsets[k] : k;
     end_ = has_pieces() ? data_.pieces.offsets[k + 1] : k + 1;
