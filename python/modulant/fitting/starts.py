@@ -64,7 +64,11 @@ def _windows(likelihood: Likelihood, p: Parameters, width: int) -> tuple[Floats,
     is_seen = times > 0
     if not is_seen.any():
         return _windows(likelihood, p, 2 * width)
-    return np.maximum(counts[is_seen], 0), times[is_seen]
+    counts, times = np.maximum(counts[is_seen], 0), times[is_seen]
+    if likelihood.has_event_steps:
+        # The very shortest gaps are chance. A state of their own would be a stiff and slow start.
+        times = np.maximum(times, np.quantile(times, 0.02 / width**2))
+    return counts, times
 
 
 def _from_windows(
