@@ -8,7 +8,8 @@ set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 set(MODULANT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
-  message(FATAL_ERROR "modulant needs GCC's vector extensions: on Windows, set CXX=clang++")
+  message(FATAL_ERROR "modulant needs GCC's vector extensions: on Windows, set CXX=clang++ "
+    "and CMAKE_GENERATOR=Ninja")
 endif()
 
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
@@ -47,4 +48,11 @@ modulant_module(_kernels_baseline kernels)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
+  target_compile_definitions(_core PRIVATE MODULANT_WITH_AVX2)
+  if(WIN32 AND CMAKE_CXX_SIMULATE_ID STREQUAL "MSVC")
+    # Microsoft's runtime lacks what __builtin_cpu_supports reads.
+    execute_process(COMMAND ${CMAKE_CXX_COMPILER} --rtlib=compiler-rt -print-libgcc-file-name
+      OUTPUT_VARIABLE builtins OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
+    target_link_libraries(_core PRIVATE "${builtins}")
+  endif()
 endif()

@@ -14,7 +14,7 @@ constexpr double kLargest = std::numeric_limits<double>::max();
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> sets{"baseline"};
-#if defined(__x86_64__)
+#if defined(MODULANT_WITH_AVX2)
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) sets.emplace_back("avx2");
 #endif
   return sets;
