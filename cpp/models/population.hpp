@@ -94,8 +94,9 @@ class Lattices final : public PopulationTable {
     double total = 0;
     for (const Node& node : plan_.nodes()) {
       const auto levels = static_cast<double>(node.cut + 1);
-      total += node.early < 0 ? static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut))
-                              : levels * std::min(levels / 2, 10 * std::sqrt(levels));
+      total += node.early < 0
+                   ? static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut))
+                   : levels * std::min(levels / 2, 10 * std::sqrt(levels));
     }
     return total;
   }
@@ -114,7 +115,8 @@ class Lattices final : public PopulationTable {
         continue;
       }
       const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-      join.backward(levels_[n], wanted_[n], weights[n].data(), weights[node.early].data(), weights[node.late].data(), poll_);
+      join.backward(levels_[n], wanted_[n], weights[n].data(), weights[node.early].data(),
+                    weights[node.late].data(), poll_);
     }
     return score;
   }

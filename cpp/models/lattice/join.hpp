@@ -43,7 +43,8 @@ class Join {
       for (Index e = 0; e < size(); ++e) scaled[e] = weights[k * size() + e] * factor;
       // A term's posterior weight is at most its share times this, and most levels have none.
       const double bound = Wide(sum(scaled) * (4.0 * d_)).log() / kLn2;
-      const double floor = std::max(top.floor, Levels<Real>::kScaled ? kNegligible - bound : -kInfinity);
+      const double floor =
+          std::max(top.floor, Levels<Real>::kScaled ? kNegligible - bound : -kInfinity);
       if (floor > 8) continue;
       for_terms(k, top.exponent, floor, [&](Index j, Real share) MODULANT_FLAT {
         add_product<D>(d_, share, scaled.data(), &b_back[(k - j) * size()], by_a + j * size());

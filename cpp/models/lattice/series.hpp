@@ -31,7 +31,9 @@ struct Spell {
   }
 
   // Those who come and go within the spell need room above the levels that are asked for.
-  double visitors() const { return top_rate() * std::max(duration - effective_time(duration, mu), 0.0); }
+  double visitors() const {
+    return top_rate() * std::max(duration - effective_time(duration, mu), 0.0);
+  }
   Index room(Index cut) const {
     return mu > 0 && top_rate() > 0 ? cut + poisson_bound(visitors(), visitors()) : cut;
   }
