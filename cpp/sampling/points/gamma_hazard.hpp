@@ -6,6 +6,7 @@
 #pragma once
 
 #include <cmath>
+#include <unsupported/Eigen/SpecialFunctions>
 
 namespace modulant::sampling::points {
 
@@ -17,8 +18,9 @@ class GammaHazard {
     double log_hazard, cumulative;
   };
 
+  // std::lgamma writes the global `signgam`, on which parallel chains would race.
   explicit GammaHazard(double shape)
-      : shape_(shape), log_shape_(std::log(shape)), log_gamma_(std::lgamma(shape)) {}
+      : shape_(shape), log_shape_(std::log(shape)), log_gamma_(Eigen::numext::lgamma(shape)) {}
 
   double shape() const { return shape_; }
   double operator()(double age) const { return std::exp(at(age).log_hazard); }
