@@ -68,7 +68,7 @@ MODULANT_COLD void backward(Workspace<Model>& work, State& state, Sums<Model>& s
     }
     kinds.replace(kIdle, beta, state);
   }
-  state = beta;
+  state = std::move(beta);
 }
 
 // A backward pass with no forward one before it: a guess at the direction of β.

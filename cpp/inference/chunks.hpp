@@ -15,7 +15,7 @@ struct Cut {
     const Index warmup = std::min<Index>(64 + 24 * n_states, 384);
     const Index batches = ceiling(n_steps, 2040 * kLanes);
     const Index count = std::clamp<Index>(n_steps / warmup, 1, batches * kLanes);
-    return count < 4 && count < kLanes ? of(n_steps, 1, 0) : of(n_steps, count, warmup);
+    return count < std::min(4, kLanes) ? of(n_steps, 1, 0) : of(n_steps, count, warmup);
   }
 
   // Chunks that serve only as checkpoints of the backward pass.

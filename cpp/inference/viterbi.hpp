@@ -70,7 +70,7 @@ MODULANT_COLD auto viterbi(Workspace<Model>& work, State& state, const Outputs o
     if (kinds.any(kIdle)) log_step = kinds.choose(kIdle, Log{}, log_step);
     log_total += log_step + work.rescale(best).log;
   }
-  state = best;
+  state = std::move(best);
   return log_total;
 }
 

@@ -197,6 +197,9 @@ class SpectralEventModel {
     return wide;
   }
 
+  // The cold paths take copies: a reference would force the hot loop's vectors out of registers.
+  // NOLINTBEGIN(performance-unnecessary-value-param)
+
   // `result`, with the escaped lanes from the exact model.
   MODULANT_COLD State exact_forward(Index s, State alpha, State result) {
     for (int l = 0; l < kLanes; ++l) {
@@ -247,6 +250,7 @@ class SpectralEventModel {
     for (Index j = 0; j < d; ++j) beta[j] += exact[j];
     return beta;
   }
+  // NOLINTEND(performance-unnecessary-value-param)
 
   EventData data_;
   Regimes regimes_;
