@@ -32,8 +32,10 @@ function(modulant_module name folder)
   target_compile_definitions(${name} PRIVATE MODULANT_MODULE=${name} EIGEN_MPL2_ONLY)
   target_compile_options(${name} PRIVATE -O2 -Wall -Wextra -fno-math-errno -fopenmp-simd ${ARGN})
   if(MODULANT_SANITIZE)
+    # Optimizing instrumented kernels, or inlining the checks, takes longer than the tests do.
     target_compile_options(${name} PRIVATE
-      -fsanitize=${MODULANT_SANITIZE} -fno-sanitize-recover=all -O1 -g1 -UNDEBUG)
+      -fsanitize=${MODULANT_SANITIZE} -fno-sanitize-recover=all -Og -g1 -UNDEBUG
+      $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
     target_link_options(${name} PRIVATE -fsanitize=${MODULANT_SANITIZE})
   endif()
   install(TARGETS ${name} LIBRARY DESTINATION modulant)
@@ -46,7 +48,8 @@ modulant_module(_points points)
 # One binary per instruction set: Eigen code built with different flags must never meet.
 modulant_module(_kernels_baseline kernels)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
-   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
+   AND NOT MODULANT_SANITIZE STREQUAL "thread")  # both sets use threads in the same way
   modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
   target_compile_definitions(_core PRIVATE MODULANT_WITH_AVX2)
   if(WIN32 AND CMAKE_CXX_SIMULATE_ID STREQUAL "MSVC")
