@@ -19,6 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from common import best_time, em_fit, iteration_time, show, show_machine, simulate, with_diagonal
 from modulant import MMPPEstimator, marks
+from modulant._engine import kernels
 
 TASKS = ["likelihood", "EM iteration"]
 
@@ -69,11 +70,15 @@ def states():
 
 
 def the_limit(n=1_000_000):
-    """NumPy's exponential on arrays that stay in the cache."""
-    x = -np.random.default_rng(0).exponential(size=2000)
-    out = np.empty_like(x)
-    seconds = best_time(lambda: [np.exp(x, out=out) for _ in range(n // len(x))])
-    print(f"\nOne exponential by NumPy: {1e9 * seconds / n:.2f} ns; d states need d - 1 an event")
+    """The engine's own exponential, on an array that stays in the cache."""
+    x = -np.random.default_rng(0).exponential(size=8000)
+    one = best_time(lambda: [kernels.powers_of_two(x) for _ in range(n // len(x))], 20)
+    rows = {}
+    for d in (2, 3, 8):
+        model, times = simulate(d, n)
+        whole = best_time(partial(model.score, times), 20)
+        rows[d] = [1e9 * (d - 1) * one / n, whole / ((d - 1) * one)]
+    show("The d - 1 exponentials of an event", pd.DataFrame(rows, ["ns", "likelihood over that"]).T)
 
 
 def long_record(path, n):

@@ -125,6 +125,12 @@ def test_instruction_sets_agree(task, d, shape):
             assert_allclose(other[name], value, rtol=1e-9, atol=1e-9)
 
 
+@pytest.mark.parametrize("kernels", KERNELS)
+def test_the_vector_exponential_is_right_to_its_last_digits(kernels):
+    x = -np.r_[0, np.geomspace(1e-20, 700, 15_999)]
+    assert_allclose(kernels.powers_of_two(x), np.exp2(x), rtol=6e-16)
+
+
 @pytest.mark.parametrize(("wanted", "output"), [("baseline", "baseline"), ("mmx", "runs only")])
 def test_the_instruction_set_can_be_forced(wanted, output):
     code = "import modulant; print(modulant.instruction_set)"

@@ -50,11 +50,30 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   return request.results(inference);
 }
 
+// The vector exponential by itself, for the tests and as the floor of a pass's time.
+Doubles powers_of_two(const Doubles& exponents) {
+  constexpr Index kBlock = Index{4} * kLanes;
+  const Index n = exponents.size();
+  const double* in = shaped(exponents, "exponents", {n / kBlock * kBlock});
+  Doubles powers(n);
+  double* out = powers.mutable_data();
+  for (Index k = 0; k < n; k += kBlock) {
+    Registers<4> block;
+    MODULANT_UNROLL
+    for (Index r = 0; r < 4; ++r) std::memcpy(&block[r], in + k + r * kLanes, sizeof(Lanes));
+    block = exp2_negative(block);
+    MODULANT_UNROLL
+    for (Index r = 0; r < 4; ++r) std::memcpy(out + k + r * kLanes, &block[r], sizeof(Lanes));
+  }
+  return powers;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("events", &events, py::arg("request"), py::arg("clock"), py::arg("cumulative"),
         py::arg("pieces"), py::arg("rates"), py::arg("generators"));
+  m.def("powers_of_two", &powers_of_two, py::arg("exponents"));
   bind_tables(m);
 }
 

@@ -138,7 +138,7 @@ class Fitting(HiddenModel):
         if self.generator_init is not None:
             stated["jumps"] = check_generator(self.generator_init, "generator_init", d).clip(0)
         if isinstance(self.n_init, str):
-            n_starts = 1 if d == 1 or len(stated) == 2 else min(6 * d - 4, 32)
+            n_starts = 1 if d == 1 or len(stated) == 2 else min(6 * d - 4, 256 // d)
             n_stated = n_starts
         else:
             n_starts, n_stated = self.n_init, 1

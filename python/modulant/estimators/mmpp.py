@@ -64,7 +64,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     solver : {"auto", "em", "lbfgs"}, default="auto"
         Accelerated EM, L-BFGS, or a few steps of the first and then the second.
     n_init : "auto" or int, default="auto"
-        How many starts to race: by default 6 n_states - 4 up to 32; one if the start is fully
+        How many starts to race: by default min(6 d - 4, 256 / d) for d states; one if the start is fully
         stated; and four for counts so large that a pass is slow.
     max_iter : int, default=2000
         The most passes over the data for one start.

@@ -26,8 +26,12 @@ class Mark:
         return self.family._is_present(self.values)
 
     @cached_property
+    def _rows(self) -> Bools | slice:
+        return slice(None) if self.present.all() else self.present
+
+    @cached_property
     def seen(self) -> Floats:
-        return self.values if self.present.all() else self.values[self.present]
+        return self.values[self._rows]
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Ints]:
@@ -40,7 +44,7 @@ class Mark:
             return
         family = self.family._with(table)
         if isinstance(family, SummedFamily):
-            total[self.present] += family.log_density(self.seen)
+            total[self._rows] += family.log_density(self.seen)
             return
         values, index = self._distinct
         logs = family.log_density(values)
@@ -49,12 +53,10 @@ class Mark:
                 f"log_density of mark {self.column!r} must give shape (n, n_states), "
                 "with neither NaN nor +inf"
             )
-        total[self.present] += logs[index]
+        total[self._rows] += logs[index]
 
     def sums_by_value(self, smoothed: Floats) -> Floats:
-        return np.column_stack(
-            [np.bincount(self._distinct[1], w) for w in smoothed[self.present].T]
-        )
+        return np.column_stack([np.bincount(self._distinct[1], w) for w in smoothed[self._rows].T])
 
     def update(self, table: Floats, sums: Floats) -> Floats:
         family, weight = self.family._with(table), self.weight(sums)

@@ -39,8 +39,8 @@ class Normal(SummedFamily):
 
     def log_density(self, values: Floats) -> Floats:
         mean, std = self.parameters_.T
-        z = (np.asarray(values, dtype=float)[:, None] - mean) / std
-        return -0.5 * z**2 - (np.log(std) + _LOG_ROOT_2PI)
+        z = (np.asarray(values, dtype=float) - mean[:, None]) / std[:, None]  # long rows are quick
+        return (-0.5 * z**2 - (np.log(std) + _LOG_ROOT_2PI)[:, None]).T
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
         return rng.normal(self.parameters_[states, 0], self.parameters_[states, 1])
