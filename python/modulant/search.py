@@ -3,7 +3,7 @@
 import copy
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -40,7 +40,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     ----------
     estimator : estimator
         Any with an `n_states` parameter, such as `MMPPEstimator`.
-    n_states : iterable of int, default=(1, 2, 3, 4)
+    n_states : sequence of int, default=(1, 2, 3, 4)
     criterion : {"bic", "aic"}, default="bic"
     cv : int or splitter, optional
         Choose by the held-out score instead. A number of folds means `GroupKFold` if the estimator
@@ -78,7 +78,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     def __init__(
         self,
         estimator: Any,
-        n_states: Iterable[int] = (1, 2, 3, 4),
+        n_states: Sequence[int] = (1, 2, 3, 4),
         criterion: str = "bic",
         *,
         cv: Any = None,
@@ -127,6 +127,11 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(best, name)
 
+    def __dir__(self) -> list[str]:
+        best = vars(self).get("best_estimator_")
+        lent = [] if best is None else {*dir(best)} - {*best.get_params()}
+        return sorted({*super().__dir__(), *(name for name in lent if not name.startswith("_"))})
+
     # Pipelines look for these before the search is fitted.
 
     def predict(self, X: Any, *, window: Window = None) -> Ints:
@@ -148,6 +153,13 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     ) -> Floats:
         """`fit`, and then `transform`."""
         return self.fit(X, window=window, groups=groups).transform(X, window=window)
+
+    @each_warning_once()
+    def fit_predict(
+        self, X: Any, y: Any = None, *, window: Window = None, groups: Any = None
+    ) -> Ints:
+        """`fit`, and then `predict`."""
+        return self.fit(X, window=window, groups=groups).predict(X, window=window)
 
     def score(self, X: Any, y: Any = None, *, window: Window = None) -> float:
         """The best estimator's `score`."""

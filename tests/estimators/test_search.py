@@ -67,3 +67,12 @@ def test_criteria_and_n_jobs():
 def test_bad_options(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         StateCountSearch(MMPPEstimator(), **options).fit([0, 1, 3])
+
+
+def test_fit_predict_searches_afresh():
+    times = np.random.default_rng(0).exponential(np.repeat([1, 0.02], 50)).cumsum()
+    search = StateCountSearch(MMPPEstimator(), [1, 2])
+    assert search.fit_predict(times).max() == 1
+    assert search.fit_predict(np.arange(50.0)).max() == 0
+    assert search.best_n_states_ == 1
+    assert {"rates_", "segments", "results_"} <= set(dir(search))
