@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
-from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
+from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, StepPoissonEstimator
 
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
 NANOSECONDS = (TRUTH.sample(600, random_state=0)[0] * 1e9).astype(np.int64)
@@ -204,3 +204,11 @@ def test_a_moved_column_is_noticed():
     assert model.score(pd.DataFrame({"t": SECONDS})) == BASE.score(SECONDS)
     with pytest.raises(ValueError, match="column 0 is 'x', but it was 't'"):
         model.score(pd.DataFrame({"x": SECONDS, "t": 0}))
+
+
+@pytest.mark.parametrize("kind", [MMPPEstimator, StepPoissonEstimator])
+def test_window_columns_may_be_a_slice_of_the_frames_columns(kind):
+    X = pd.DataFrame({"t": [1.0, 2, 5], "from": 0, "to": 6})
+    model = kind(1, window_columns=X.columns[1:]).fit(X)
+    assert model.score(X) == pytest.approx(np.log(0.5) - 1)
+    assert list(model.sample(3, random_state=0)[0]) == list(X)

@@ -133,6 +133,10 @@ class Table:
         return frame if self.names is None else frame.set_axis(self.names, axis=1)
 
 
+def listed(columns: Any) -> list[Column]:
+    return [] if columns is None else [columns] if np.ndim(columns) == 0 else list(columns)
+
+
 def _is_pandas(X: Any) -> bool:
     return isinstance(X, pd.Series | pd.Index | pd.api.extensions.ExtensionArray)
 

@@ -13,7 +13,7 @@ from modulant._typing import Column, Floats
 from modulant.data.clock import Clock
 from modulant.data.parameters import check_shaped
 from modulant.data.period import Period, read_period
-from modulant.data.table import Table
+from modulant.data.table import Table, listed
 from modulant.estimators._base import COLUMN, DURATION, ContinuousTimeEstimator
 from modulant.estimators._model import Purpose
 from modulant.likelihoods.base import Likelihood
@@ -22,10 +22,6 @@ from modulant.likelihoods.parameters import Parameters
 Known = TypeVar("Known", bound="VaryingEstimator")
 
 _FIELDS = ("profile", "rate_coefficients", "jump_coefficients")
-
-
-def _listed(columns: Any) -> list[Column]:
-    return [] if columns is None else [columns] if np.ndim(columns) == 0 else list(columns)
 
 
 class VaryingEstimator(ContinuousTimeEstimator):
@@ -67,7 +63,7 @@ class VaryingEstimator(ContinuousTimeEstimator):
 
     @property
     def _covariate_columns(self) -> list[Column]:
-        return _listed(self.covariates) + _listed(self.jump_covariates)
+        return listed(self.covariates) + listed(self.jump_covariates)
 
     def _read_covariates(self, table: Table, purpose: Purpose) -> Floats | None:
         columns = []
@@ -91,7 +87,7 @@ class VaryingEstimator(ContinuousTimeEstimator):
         return read_period(self.period, len(self.profile_), clock)
 
     def _shapes(self, d: int, n_slots: int) -> dict[str, tuple[int, ...]]:
-        on_rates, on_jumps = len(_listed(self.covariates)), len(_listed(self.jump_covariates))
+        on_rates, on_jumps = len(listed(self.covariates)), len(listed(self.jump_covariates))
         return dict(zip(_FIELDS, [(n_slots,), (d, on_rates), (d, d, on_jumps)], strict=True))
 
     def _blank(self, likelihood: Likelihood, n_states: int) -> Parameters:
@@ -144,9 +140,9 @@ class VaryingEstimator(ContinuousTimeEstimator):
         tables = super()._tables()
         if hasattr(self, "rate_coefficients_"):
             tables["Effects on the log rates"] = pd.DataFrame(
-                self.rate_coefficients_, columns=_listed(self.covariates)
+                self.rate_coefficients_, columns=listed(self.covariates)
             )
-        for k, column in enumerate(_listed(self.jump_covariates)):
+        for k, column in enumerate(listed(self.jump_covariates)):
             tables[f"Effect of {column} on the log jump rates"] = pd.DataFrame(
                 self.jump_coefficients_[..., k]
             )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from modulant._random import as_generator
 from modulant._typing import Column, Ints, Seed, Window
-from modulant.data.table import Table
+from modulant.data.table import Table, listed
 from modulant.estimators._base import COLUMN, DURATION
 from modulant.estimators._events import EventInput, check_size
 from modulant.estimators._marks import flatten, known_families, read_marks
@@ -275,7 +275,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
             self.time,
             self.group,
             *marks,
-            *(self.window_columns or ()),
+            *listed(self.window_columns),
             *self._covariate_columns,
         ]
 

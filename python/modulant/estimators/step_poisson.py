@@ -20,7 +20,7 @@ from modulant.data.clock import Clock, read_times
 from modulant.data.events import read_events
 from modulant.data.groups import choose_group
 from modulant.data.parameters import check_rates
-from modulant.data.table import Field, Table
+from modulant.data.table import Field, Table, listed
 from modulant.estimators._base import COLUMN, DURATION
 from modulant.estimators._events import check_size
 from modulant.estimators._scoring import Scoring
@@ -276,7 +276,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
             times = rate.simulate(Traces(first, last, np.empty(0), np.empty(0)), rng).times
         values = clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)
         columns = {self.time: values}
-        for column, edge in zip(self.window_columns or (), (first, last), strict=False):
+        for column, edge in zip(listed(self.window_columns), (first, last), strict=False):
             columns[column] = clock.stamps(edge.repeat(len(times)))
         return self._as_input(columns), rate.state(times)
 
@@ -312,7 +312,7 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
         return StepRate(self._cuts, self.rates_)
 
     def _positions(self) -> list[Any]:
-        return [self.time, self.group, *(self.window_columns or ())]
+        return [self.time, self.group, *listed(self.window_columns)]
 
     def _read(
         self, table: Table, window: Window, resolution: Any, clock: Clock | None

@@ -28,7 +28,7 @@ from modulant.bayes.points._sequence import draw_sequence
 from modulant.bayes.points._waits import tabulate_waits
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.events import Events, read_events
-from modulant.data.table import Table
+from modulant.data.table import Table, listed
 from modulant.estimators._events import check_size
 
 _KERNELS = {
@@ -293,7 +293,7 @@ class BayesianRenewal(PointProcess):
         return self._tabulate(times, start, end if count is None else times[-1]), values
 
     def _positions(self) -> list[Any]:
-        return [self.time, self.group, *(self.window_columns or ())]
+        return [self.time, self.group, *listed(self.window_columns)]
 
     def _read(self, X: Any, **options: Any) -> Events:
         names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"
@@ -343,7 +343,7 @@ class BayesianRenewal(PointProcess):
         waits = clock.spans(np.diff(times, prepend=start))
         columns = {self.time: waits if self.gaps else clock.stamps(times)}
         edges = (0.0, end - start) if self.gaps else (start, end)
-        for column, edge in zip(self.window_columns or (), edges, strict=False):
+        for column, edge in zip(listed(self.window_columns), edges, strict=False):
             columns[column] = clock.stamps(np.full(len(times), edge))
         return self._as_input(columns)
 
