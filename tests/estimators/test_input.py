@@ -212,3 +212,17 @@ def test_window_columns_may_be_a_slice_of_the_frames_columns(kind):
     model = kind(1, window_columns=X.columns[1:]).fit(X)
     assert model.score(X) == pytest.approx(np.log(0.5) - 1)
     assert list(model.sample(3, random_state=0)[0]) == list(X)
+
+
+@pytest.mark.parametrize(
+    ("X", "remedy"),
+    [
+        ("events.csv", "read_table"),
+        ({"t": [1, 2, 3]}, "pandas.DataFrame"),
+        ([[1, 2, 3], [1, 2]], "set group"),
+        (pd.DataFrame({"t": [1, 2], "y": 0}).set_index("t"), "reset_index"),
+    ],
+)
+def test_what_is_nearly_a_table_gets_its_remedy(X, remedy):
+    with pytest.raises(ValueError, match=remedy):
+        MMPPEstimator(time="t").fit(X)

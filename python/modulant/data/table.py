@@ -1,6 +1,7 @@
 """Columns of whatever the caller passed as X: a sequence, an array, or a pandas or polars frame."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -111,6 +112,8 @@ class Table:
         if self.names.count(column) > 1:
             raise ValueError(f"{role} column {column!r} appears more than once; rename one")
         if column not in self.names:
+            if isinstance(self._X, pd.DataFrame) and column in self._X.index.names:
+                raise ValueError(f"{role} column {column!r} is X's index; pass X.reset_index()")
             known = ", ".join(map(repr, self.names[:30]))
             raise ValueError(f"{role} column {column!r} is unknown; the columns are {known}")
         return self.names.index(column)
@@ -144,7 +147,17 @@ def _is_pandas(X: Any) -> bool:
 def _as_array(X: Any) -> Any:
     if _is_pandas(X):
         return X
-    array = np.asarray(X)
+    if isinstance(X, str | os.PathLike):
+        raise ValueError("X is text or a path; read the file first, with modulant.read_table")
+    if isinstance(X, Mapping):
+        raise ValueError("X is a mapping; make a frame of it, with pandas.DataFrame")
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(
+            "the rows of X differ in length; put several sequences end to end in one column, "
+            "with their labels in another, and set group"
+        ) from error
     if isinstance(X, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(X), np.nan, array)
     elif array.dtype.kind in "US":  # NumPy would turn the numbers of mixed rows into text
