@@ -226,3 +226,10 @@ def test_window_columns_may_be_a_slice_of_the_frames_columns(kind):
 def test_what_is_nearly_a_table_gets_its_remedy(X, remedy):
     with pytest.raises(ValueError, match=remedy):
         MMPPEstimator(time="t").fit(X)
+
+
+def test_flows_keep_the_callers_index():
+    sizes = pd.Series([3, 9, 4], index=[2, 1, 0])
+    flows = MMISEstimator.from_parameters([2], [[0]], departure_rate=1).expected_flows(sizes)
+    assert (flows["arrivals"] - flows["departures"]).loc[[1, 0]].round(9).tolist() == [6, -5]
+    assert flows.index.equals(sizes.index)

@@ -148,7 +148,8 @@ class MMISEstimator(CountInput):
         arrivals[likelihood.timeline.observed == 0] = np.nan
         flows = likelihood.rows.of(np.column_stack([arrivals, arrivals - growth]))
         flows[likelihood.rows.without_outcome] = np.nan
-        return pd.DataFrame(flows, columns=["arrivals", "departures"])
+        index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
+        return pd.DataFrame(flows, index, columns=["arrivals", "departures"])
 
     def sample(
         self, n_rows: int, *, initial_size: int | None = None, random_state: Seed = None
