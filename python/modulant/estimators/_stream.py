@@ -61,7 +61,7 @@ class Stream:
         self._memories |= memories
         return laws
 
-    def state_probabilities(self, time: Any, group: Any = None) -> Floats:
+    def state_probabilities(self, time: Any, *, group: Any = None) -> Floats:
         """The state probabilities now, at `time`, if no row has come since the last.
 
         For events the silence is evidence. With ``gaps=True``, give the time since the last event.

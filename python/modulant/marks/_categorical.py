@@ -46,6 +46,7 @@ class Categorical(Family):
 
     @property
     def probabilities_(self) -> Floats:
+        """Of shape (n_states, n_categories), in the order of `categories_`."""
         return self._normalised()
 
     def log_density(self, values: Floats) -> Floats:

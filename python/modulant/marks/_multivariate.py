@@ -40,10 +40,12 @@ class MultivariateNormal(Family):
 
     @property
     def mean_(self) -> Floats:
+        """Of shape (n_states, k)."""
         return self.parameters_[:, : self._size]
 
     @property
     def covariance_(self) -> Floats:
+        """Of shape (n_states, k, k)."""
         i, j = np.triu_indices(self._size)
         matrices = np.empty((len(self.parameters_), self._size, self._size))
         matrices[:, i, j] = matrices[:, j, i] = self.parameters_[:, self._size :]

@@ -84,6 +84,7 @@ class LogNormal(Normal):
 
     @property
     def mean_(self) -> Floats:
+        """The mean mark in each state."""
         return np.exp(self.log_mean_ + self.log_std_**2 / 2)
 
     def log_density(self, values: Floats) -> Floats:
@@ -126,6 +127,7 @@ class Exponential(SummedFamily):
 
     @property
     def mean_(self) -> Floats:
+        """The mean mark in each state."""
         return self.threshold + 1 / self.rate_
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
@@ -180,6 +182,7 @@ class Gamma(SummedFamily):
 
     @property
     def scale_(self) -> Floats:
+        """The mean over the shape, in each state."""
         return self.mean_ / self.shape_
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
