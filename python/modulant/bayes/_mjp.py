@@ -85,8 +85,9 @@ class BayesianMJP(PathEstimator):
 
     Examples
     --------
-    >>> visits = [[0, 10], [0.5, 2], [5, 15]]
-    >>> queue = BayesianMJP(birth_death={"immigration": 10, "death": 1}, random_state=0)
+    >>> visits = [[0, 10], [0.5, 2], [2, 15]]
+    >>> rates = {"immigration": 10, "death": 1}
+    >>> queue = BayesianMJP(birth_death=rates, n_draws=200, n_warmup=50, random_state=0)
     >>> queue.fit(visits).predict_states(visits)
     array([10,  2, 15])
     """

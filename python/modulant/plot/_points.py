@@ -41,8 +41,8 @@ def rate_band(
 
     Examples
     --------
-    >>> times = np.random.default_rng(0).gamma(3, 1 / 3, 100).cumsum()
-    >>> ax = rate_band(BayesianRenewal(random_state=0).fit(times), times)
+    >>> times = np.random.default_rng(0).gamma(3, 1 / 3, 30).cumsum()
+    >>> ax = rate_band(BayesianRenewal(n_chains=1, random_state=0).fit(times), times)
     """
     _require_model(model, BayesianRenewal)
     band = model.intensity(times, level=level).sort_values("time")

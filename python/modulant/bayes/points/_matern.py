@@ -77,7 +77,7 @@ class BayesianMatern(PointProcess):
 
     Examples
     --------
-    >>> window = (0, 10), (0, 10)
+    >>> window = (0, 6), (0, 6)
     >>> truth = BayesianMatern.from_parameters(intensity=3, radius=0.5, window=window)
     >>> points, _ = truth.sample(random_state=0)
     >>> model = BayesianMatern(window=window, random_state=0).fit(points)

@@ -89,7 +89,7 @@ class BayesianRenewal(PointProcess):
     --------
     >>> truth = BayesianRenewal.from_parameters(shape=3, intensity=2)
     >>> times, _ = truth.sample(window=(0, 100), random_state=0)
-    >>> model = BayesianRenewal(random_state=0).fit(times, window=(0, 100))
+    >>> model = BayesianRenewal(n_chains=1, n_warmup=200, random_state=0).fit(times)
     >>> bool(2 < model.draws_["shape"].mean() < 4)
     True
     """
