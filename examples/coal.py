@@ -5,8 +5,10 @@ from pathlib import Path
 from modulant import MMPPEstimator, StateCountSearch, plot, read_table
 
 disasters = read_table(Path(__file__).with_name("coal.csv"))
-search = StateCountSearch(MMPPEstimator(time="date"), n_states=range(1, 5)).fit(disasters)
-print(search.results_, search.summary(disasters), search.segments(disasters), sep="\n\n")
+model = MMPPEstimator(time="date", resolution=1 / 365.25)  # years, recorded to the day
+search = StateCountSearch(model, n_states=range(1, 5)).fit(disasters)
+print(search.best_n_states_, "states, with rates", search.rates_.round(2))
+print(search.segments(disasters).round(2))
 
 ax = plot.states(search, disasters)
 ax.set(xlabel="year", ylabel="disasters per year")

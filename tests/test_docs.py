@@ -1,0 +1,82 @@
+"""The manual's examples, commands and links, and the docstrings' examples."""
+
+import doctest
+import re
+import runpy
+import shlex
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import surface
+from modulant.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```\n", re.MULTILINE | re.DOTALL)
+INPUT = re.compile(r"modulant (?:fit|decode|forecast) (\S+)")
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("Agg")
+    yield
+    plt.close("all")
+
+
+def commands(script):
+    """The arguments of each `modulant` command, unless it reads a file that is not there."""
+    for line in re.split(r"\n|&&", script.replace("\\\n", " ")):
+        file = INPUT.match(line := line.strip())
+        if line.startswith("modulant ") and (file is None or Path(file[1]).exists()):
+            yield shlex.split(line, comments=True)[1:]
+
+
+@each_page
+def test_examples_run_and_print_what_follows_them(page, capsys):
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in BLOCK.finditer(text):
+        language, code = block.groups()
+        if language == "python":
+            padding = "\n" * text.count("\n", 0, block.start(2))  # so that errors name the line
+            exec(compile(padding + code, str(page), "exec"), namespace)
+        elif language == "sh":
+            for arguments in commands(code):
+                assert main(arguments) == 0, arguments
+        printed, shown = capsys.readouterr().out, BLOCK.match(text, block.end() + 1)
+        if printed and shown and shown[1] == "text":
+            assert printed.split() == shown[2].split()
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    prose = BLOCK.sub("", page.read_text("utf-8"))
+    for name, anchor in re.findall(r"\]\((?!\w+:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles]
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"](docs/{page.name}) |" not in readme] == []
+
+
+def test_the_example_script_prints_what_the_readme_shows(capsys):
+    runpy.run_path("examples/coal.py")
+    assert capsys.readouterr().out in PAGES[0].read_text("utf-8")
+    assert Path("coal.png").stat().st_size > 0
+
+
+@pytest.mark.parametrize("name", sorted({value.__module__ for _, value in surface.exported()}))
+def test_docstring_examples(name):
+    assert doctest.testmod(import_module(name), verbose=False).failed == 0
