@@ -5,6 +5,7 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+option(MODULANT_AVX2 "On x86-64, build the AVX2 kernels beside the baseline ones" ON)
 set(MODULANT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
@@ -47,9 +48,8 @@ modulant_module(_points points)
 
 # One binary per instruction set: Eigen code built with different flags must never meet.
 modulant_module(_kernels_baseline kernels)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
-   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64"
-   AND NOT MODULANT_SANITIZE STREQUAL "thread")  # both sets use threads in the same way
+if(MODULANT_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
+   AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
   target_compile_definitions(_core PRIVATE MODULANT_WITH_AVX2)
   if(WIN32 AND CMAKE_CXX_SIMULATE_ID STREQUAL "MSVC")
