@@ -14,6 +14,7 @@ NANOSECONDS = (TRUTH.sample(600, random_state=0)[0] * 1e9).astype(np.int64)
 SECONDS = NANOSECONDS / 1e9
 DATES = pd.Timestamp("2024-03-31 00:59", tz="UTC") + pd.to_timedelta(NANOSECONDS)
 BASE = MMPPEstimator().fit(SECONDS)
+SUMMIT = MMPPEstimator(tol=1e-12).fit(SECONDS)  # parameters are known to the square root of tol
 
 
 @pytest.mark.parametrize(
@@ -34,9 +35,9 @@ BASE = MMPPEstimator().fit(SECONDS)
     ],
 )
 def test_the_same_data_gives_the_same_model(X, options, per_second):
-    model = MMPPEstimator(**options).fit(X)
-    assert_allclose(model.rates_ * per_second, BASE.rates_, rtol=1e-6)
-    assert_allclose(model.generator_ * per_second, BASE.generator_, rtol=1e-6)
+    model = MMPPEstimator(tol=1e-12, **options).fit(X)
+    assert_allclose(model.rates_ * per_second, SUMMIT.rates_, rtol=1e-6)
+    assert_allclose(model.generator_ * per_second, SUMMIT.generator_, rtol=1e-6)
     again, _ = model.sample(5, random_state=0)
     assert np.isfinite(model.score(again))
 
