@@ -102,7 +102,7 @@ class Stretch {
   void assign(const Record& record, const Starts& starts, Index length) {
     starts_ = starts;
     kinds_.resize(length);
-    std::memset(kinds_.data(), 0, length * sizeof(std::uint32_t));
+    if (length > 0) std::memset(kinds_.data(), 0, length * sizeof(std::uint32_t));
     for (int l = 0; l < kWidth<Real>; ++l) {
       const Index padding = std::clamp<Index>(-starts[l], 0, length);
       for (Index s = 0; s < padding; ++s) kinds_[s] |= in_lane(kIdle, l);

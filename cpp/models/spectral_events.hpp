@@ -47,7 +47,7 @@ class SpectralEventModel {
     const Index d = size(), n = stretch.length(), block = Modes<D>::kBlock;
     const Index padded = (n + block - 1) / block * block;
     escaped_.resize(n);
-    std::memset(escaped_.data(), 0, n * sizeof(std::uint16_t));
+    if (n > 0) std::memset(escaped_.data(), 0, n * sizeof(std::uint16_t));
     grow(factors_, padded * d);
     Lanes* const gaps = factors_.data();
     const double* const clock = data_.clock;
