@@ -4,7 +4,6 @@ Both stop when a step of EM would gain less than `tol`, which in a `Chart` is ha
 length.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,8 +34,9 @@ class Climb:
         self.history.append(self.point.log_likelihood)
         return point
 
-
-Solver = Callable[[Climb, int, float], None]
+    def can_use(self, point: Point) -> bool:
+        """False for a point so far below that rounding has taken every digit of its statistics."""
+        return point.log_likelihood > self.point.log_likelihood - 1e12
 
 
 def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
@@ -67,7 +67,7 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
             climb.reach = max(climb.reach, 4.0)
             continue
         leap = step(chart.theta(x + 2 * length * first + length**2 * bend), force=False)
-        if leap.log_likelihood > -np.inf:
+        if climb.can_use(leap):
             step(leap.update, force=False)
         if climb.point is middle:
             climb.reach = max(length / 4, 1.0)
@@ -108,7 +108,7 @@ def _search(climb: Climb, limit: int, tol: float) -> None:
         nonlocal is_first
         point, is_first = start if is_first else climb.visit(chart.theta(x)), False
         fall = start.log_likelihood - point.log_likelihood
-        if point.log_likelihood == -np.inf:  # a bowl around the start leads the search back
+        if not climb.can_use(point):  # a bowl around the start leads the search back
             return 1 + 10 * float(np.square(x - origin).sum()), 20 * (x - origin)
         gradient = chart.gradient(x, point.slope.gradient)
         is_done = point is climb.point and point is not start and _gain(point, gradient) < tol
