@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import precise
-from common import show, show_machine
 from joblib import Parallel, delayed
 
+import precise
+from common import show, show_machine
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))

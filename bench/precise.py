@@ -47,7 +47,7 @@ def events(gaps, rates, generator, initial):
 
 
 def many_events(gaps, rates, generator, initial):
-    """The same in long doubles, for all gaps at once. Each square keeps its scale as a logarithm."""
+    """The same in long doubles, for all gaps at once. A square keeps its scale as a logarithm."""
     if np.finfo(np.longdouble).eps > 1e-18:
         raise RuntimeError("this study needs a platform whose long double is wider than a double")
     gaps, rates, generator, law = (
