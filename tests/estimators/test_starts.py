@@ -1,8 +1,8 @@
 """Starting values."""
 
 import numpy as np
-import twins
 
+import twins
 from modulant import MMPPEstimator
 
 
