@@ -10,10 +10,9 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public data sets that may not be bundled. Tests that need it skip without."""
-    folder = Path(os.environ.get("MODULANT_TEST_DATA", ROOT.parent / "shared" / "data"))
-    if not folder.is_dir():
+    if "MODULANT_TEST_DATA" not in os.environ:
         pytest.skip("set MODULANT_TEST_DATA to the folder of public data sets")
-    return folder
+    return Path(os.environ["MODULANT_TEST_DATA"])
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,7 @@ def test_coal_in_plain_terms(run):
     assert "1 3.131 81.24 42.2%" in words
     assert "1851.2 1890.5 1 125 3.178" in words
     assert err.count("\n") == 1
-    assert err.startswith("modulant: warning: two events at one time were spread")
+    assert err.startswith("modulant: warning: some events share a time stamp")
     assert "--resolution" in err
 
 

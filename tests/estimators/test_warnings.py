@@ -39,9 +39,10 @@ def test_one_warning_at_the_callers_line(name):
 
 
 @pytest.mark.parametrize("kind", [MMPPEstimator, GapHMMEstimator, StepPoissonEstimator])
-def test_a_known_tick_needs_no_warning(kind):
+def test_only_the_fit_warns_of_ties(kind):
     with pytest.warns(UserWarning, match="share a time stamp"):
         guessed = kind(1).fit(TIED)
-    stated = kind(1, resolution=1).fit(TIED)
+    with pytest.warns(UserWarning, match="tick of 1$"):
+        stated = kind(1, resolution=1).fit(TIED)
     assert guessed.summary(TIED).facts == stated.summary(TIED).facts
     assert guessed.segments(TIED).equals(stated.segments(TIED))

@@ -19,8 +19,7 @@ _REFRESH, _LOG_EVERY = 0.25, 30.0
 # The estimators advise in Python's terms. Quoted text is the user's own, and stays as it is.
 _QUOTED = re.compile(r"""((?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"))""")
 _REWORDINGS = {
-    r"\. If cross-validation cut it.*| \(Negative values in data\)| \(NaN\)| \(\d samples?\)": "",
-    r"^1 event\(s\) share a time stamp with the one before; tied events": "two events at one time",
+    r"\. If cross-validation cut it.*| \(NaN\)| \(\d samples?\)": "",
     r"compare with StateCountSearch": "compare several, as with --states 1:4",
     r", and see summary\(\)| or tol\b": "",
     r"n_warmup and n_draws": "--draws",

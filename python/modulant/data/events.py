@@ -34,6 +34,7 @@ class Events:
     ends: Floats | None = None
     max_gap: float = np.inf  # a longer silence was not observed
     tick: float | None = None  # over which ties were spread, if there were any
+    is_tick_stated: bool = False  # then only a fit warns of the ties
     has_ties: bool = False  # that were taken literally
     tie_ranks: Ints | None = None  # each event's place among its ties, if they were spread forward
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
@@ -82,7 +83,7 @@ class Events:
         return smallest, largest[0], largest[1]
 
     def require_information(self) -> None:
-        """Refuse what no rate can be learned from, and warn of a gap that looks like an outage."""
+        """Refuse what no rate can be learned from, and warn of ties and of an outage."""
         if len(self) == 0:
             raise ValueError("X has no events; no rate can be estimated")
         if self.n_rows == 1 and self.ends is None:
@@ -95,6 +96,8 @@ class Events:
             lengths = np.r_[self.gaps(), self.tails()]
             if not ((lengths > 0) & (lengths <= self.max_gap)).any():
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
+        if self.tick is not None and self.is_tick_stated:
+            warn_of_ties(self.tick, is_guessed=False)
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
             warn(
@@ -237,20 +240,23 @@ def _refuse_outside_window(events: Events, column: Field) -> None:
 
 def _resolve_ties(events: Events, tick: float | None) -> Events:
     offsets = events.groups.offsets
-    n_ties = sum(int((gaps == 0).sum()) for gaps in _inner_gaps(events.times, offsets))
+    has_ties = any((gaps == 0).any() for gaps in _inner_gaps(events.times, offsets))
     smallest = events.extreme_gaps[0]
     # With no two distinct stamps there is no sign of the clock, and nothing to fit.
-    if n_ties == 0 or (smallest == np.inf and (tick is None or events.ends is None)):
+    if not has_ties or (smallest == np.inf and (tick is None or events.ends is None)):
         return events
     if tick is None:
         tick = smallest
-        warn(f"{n_ties} event(s) share a time stamp with the one before; {spreading(tick)}")
+        warn_of_ties(tick, is_guessed=True)
+    else:
+        events = replace(events, is_tick_stated=True)
     times = spread_ties(events.times, offsets, tick, events.starts, events.ends)
     return replace(events, times=times, tick=tick, waits=None)
 
 
-def spreading(tick: float) -> str:
-    return (
-        f"tied events were spread evenly over a clock tick of {tick:.6g}. Set resolution to the "
-        "true tick, or to 0 to take times literally"
+def warn_of_ties(tick: float, is_guessed: bool) -> None:
+    advice = ". Set resolution to the true tick, or to 0 to take times literally"
+    warn(
+        "some events share a time stamp; tied events were spread evenly over a clock tick of "
+        f"{tick:.6g}{advice * is_guessed}"
     )

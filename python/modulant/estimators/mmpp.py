@@ -64,8 +64,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     solver : {"auto", "em", "lbfgs"}, default="auto"
         Accelerated EM, L-BFGS, or a few steps of the first and then the second.
     n_init : "auto" or int, default="auto"
-        How many starts to race: by default min(6 d - 4, 256 / d) for d states; one if the start is fully
-        stated; and four for counts so large that a pass is slow.
+        How many starts to race: by default min(6 d - 4, 256 / d) for d states; one if the
+        start is fully stated; and four for counts so large that a pass is slow.
     max_iter : int, default=2000
         The most passes over the data for one start.
     tol : float, default=1e-10
