@@ -31,6 +31,7 @@ MODULANT_COLD auto viterbi(Workspace<Model>& work, State& state, const Outputs o
   const Stretch<Real>& stretch = work.stretch;
   const Index d = state.size();
   State best = state, weights(d);
+  States<Log, Model::kSize> sources(d);
   Array<Real, squared(Model::kSize)> terms(d * d);
 
   Log log_total{};
@@ -43,23 +44,25 @@ MODULANT_COLD auto viterbi(Workspace<Model>& work, State& state, const Outputs o
     Log log_step = work.model.split(s, best, terms);
     if (kinds.any(kRestart | kClosing)) sum_over_ends(kinds, state, terms);
 
+    const Real* const table = terms.data();
     MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) {
-      Real top = terms[j];
+      Real top = table[j];
       Log from{}, index{};
       MODULANT_UNROLL
       for (Index i = 1; i < d; ++i) {
         index += 1;
-        from = terms[i * d + j] > top ? index : from;
-        top = larger(terms[i * d + j], top);
+        from = table[i * d + j] > top ? index : from;
+        top = larger(table[i * d + j], top);
       }
       best[j] = top;
-      if (out.pointers == nullptr) continue;
+      sources[j] = from;
+    }
+    for (int l = 0; out.pointers != nullptr && l < kWidth<Real>; ++l) {
+      if (stretch.step(s, l) < 0) continue;
+      std::uint8_t* const row = out.pointers + stretch.step(s, l) * d;
       MODULANT_UNROLL
-      for (int l = 0; l < kWidth<Real>; ++l) {
-        const Index k = stretch.step(s, l);
-        if (k >= 0) out.pointers[k * d + j] = static_cast<std::uint8_t>(lane(from, l));
-      }
+      for (Index j = 0; j < d; ++j) row[j] = static_cast<std::uint8_t>(lane(sources[j], l));
     }
     if (!work.record.evidence.empty()) {
       log_step += work.weigh(s, weights);

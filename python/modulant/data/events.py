@@ -76,7 +76,10 @@ class Events:
         """The smallest positive gap between two events, the second largest, and the largest."""
         smallest, largest = np.inf, np.zeros(2)
         for gaps in _inner_gaps(self.times, self.groups.offsets):
-            smallest = min(smallest, gaps.min(initial=np.inf, where=gaps > 0))
+            least = gaps.min()
+            smallest = min(
+                smallest, least if least > 0 else gaps.min(initial=np.inf, where=gaps > 0)
+            )
             top = gaps.argmax()
             first, gaps[top] = gaps[top], 0.0
             largest = np.sort([*largest, first, gaps.max()])[-2:]

@@ -66,8 +66,10 @@ class Race:
         if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_summed):
             em(climb, limit, tol, is_final)
             return
-        if self.solver == "auto" and len(climb.history) < _ROUNDS[0]:
-            em(climb, min(limit, _ROUNDS[0]), tol)
+        # EM is the surer guide among rough starts. A lone start needs only its first, long step.
+        n_first = 1 if is_final else _ROUNDS[0]
+        if self.solver == "auto" and len(climb.history) < n_first:
+            em(climb, min(limit, n_first), tol)
             if climb.converged or len(climb.history) == limit:
                 return
         if len(climb.history) < limit:
