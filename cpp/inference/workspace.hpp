@@ -26,6 +26,7 @@ struct Workspace {
       grow(alphas, (length + 1) * d);
       grow(factors, e.empty() ? length : length * d);
     }
+    if (length == 0) return;  // a warm-up of no steps: the buffers below would have no first row
     grow(features, length * e.n_features);
     for (Index f = 0; f < e.n_features; ++f) {
       stretch.gather(&features[f], e.n_features,
