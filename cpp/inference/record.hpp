@@ -11,6 +11,7 @@
 //   backward(s, α, β, p, t)    β ← Tₛ β / c, adding to tally t; p is the posterior after the step
 // and, if it works in lanes, with
 //   try_forward(s, α, log c)   an ordinary step, or false if it needs `forward`
+//   try_maximum(..., largest)  the same for Viterbi, or false if it needs `split`
 //   rewind(s, β)               a backward step that need only be close
 //   lost()                     the lanes whose numbers left the range of a double
 #pragma once

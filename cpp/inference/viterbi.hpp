@@ -2,7 +2,7 @@
 // What happens inside a step is summed over, as are the states at a window's two ends.
 #pragma once
 
-#include "inference/workspace.hpp"
+#include "inference/forward.hpp"
 
 namespace modulant {
 
@@ -24,54 +24,74 @@ MODULANT_COLD void sum_over_ends(Kinds<Real> kinds, State before, Square& terms)
   }
 }
 
+// The largest of term(0), ..., term(d - 1). `source` becomes its index.
+template <class Log, class Term>
+MODULANT_INLINE auto largest(Index d, Log& source, const Term& term) {
+  auto top = term(0);
+  Log from{}, index{};
+  MODULANT_UNROLL
+  for (Index i = 1; i < d; ++i) {
+    const auto candidate = term(i);
+    index += 1;
+    from = candidate > top ? index : from;
+    top = larger(candidate, top);
+  }
+  source = from;
+  return top;
+}
+
+// Any step, through the table of all its terms.
+template <class Model, class State, class Sources, class Square>
+MODULANT_COLD auto careful_maximum(Workspace<Model>& work, Index s, State& best, Sources& sources,
+                                   Square& terms) {
+  using Real = typename Model::Real;
+  const Index d = best.size();
+  const Kinds<Real> kinds = work.stretch.kinds(s);
+  const State before = best;
+  if (kinds.any(kRestart)) work.restart(kinds, Real{} + 1.0, best);
+  const Plain<Real> log_step = work.model.split(s, best, terms);
+  if (kinds.any(kRestart | kClosing)) sum_over_ends(kinds, before, terms);
+  for (Index j = 0; j < d; ++j)
+    best[j] = largest(d, sources[j], [&](Index i) { return terms[i * d + j]; });
+  kinds.replace(kIdle, best, before);
+  return kinds.choose(kIdle, Plain<Real>{}, log_step);
+}
+
+template <class Real, class Sources>
+MODULANT_INLINE void write_pointers(const Stretch<Real>& stretch, Index s, const Sources& sources,
+                                    std::uint8_t* pointers) {
+  const Index d = sources.size();
+  for (int l = 0; l < kWidth<Real>; ++l) {
+    if (stretch.step(s, l) < 0) continue;
+    std::uint8_t* const row = pointers + stretch.step(s, l) * d;
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) row[j] = static_cast<std::uint8_t>(lane(sources[j], l));
+  }
+}
+
 template <class Model, class State = typename Workspace<Model>::State>
 MODULANT_COLD auto viterbi(Workspace<Model>& work, State& state, const Outputs out) {
   using Real = typename Model::Real;
   using Log = Plain<Real>;
-  const Stretch<Real>& stretch = work.stretch;
   const Index d = state.size();
-  State best = state, weights(d);
+  const bool marked = !work.record.evidence.empty();
+  State best = state;
   States<Log, Model::kSize> sources(d);
   Array<Real, squared(Model::kSize)> terms(d * d);
 
   Log log_total{};
-  for (Index s = 0; s < stretch.length(); ++s) {
-    const Kinds<Real> kinds = stretch.kinds(s);
-    if (kinds.any()) {
-      state = best;
-      work.restart(kinds, Real{} + 1.0, best);
+  for (Index s = 0; s < work.stretch.length(); ++s) {
+    Log log_step{};
+    bool is_done = false;
+    if constexpr (kWidth<Real> > 1) {
+      const auto reduce = [&](Index j, const State& column) MODULANT_FLAT {
+        return largest(d, sources[j], [&](Index i) MODULANT_FLAT { return best[i] * column[i]; });
+      };
+      is_done = !work.stretch.kinds(s).any() && work.model.try_maximum(s, best, log_step, reduce);
     }
-    Log log_step = work.model.split(s, best, terms);
-    if (kinds.any(kRestart | kClosing)) sum_over_ends(kinds, state, terms);
-
-    const Real* const table = terms.data();
-    MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) {
-      Real top = table[j];
-      Log from{}, index{};
-      MODULANT_UNROLL
-      for (Index i = 1; i < d; ++i) {
-        index += 1;
-        from = table[i * d + j] > top ? index : from;
-        top = larger(table[i * d + j], top);
-      }
-      best[j] = top;
-      sources[j] = from;
-    }
-    for (int l = 0; out.pointers != nullptr && l < kWidth<Real>; ++l) {
-      if (stretch.step(s, l) < 0) continue;
-      std::uint8_t* const row = out.pointers + stretch.step(s, l) * d;
-      MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j) row[j] = static_cast<std::uint8_t>(lane(sources[j], l));
-    }
-    if (!work.record.evidence.empty()) {
-      log_step += work.weigh(s, weights);
-      MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j) best[j] *= weights[j];
-    }
-    kinds.replace(kIdle, best, state);
-    if (kinds.any(kIdle)) log_step = kinds.choose(kIdle, Log{}, log_step);
-    log_total += log_step + work.rescale(best).log;
+    if (MODULANT_RARELY(!is_done)) log_step = careful_maximum(work, s, best, sources, terms);
+    if (out.pointers != nullptr) write_pointers(work.stretch, s, sources, out.pointers);
+    log_total += log_step + finish_step(work, s, marked, /*keep=*/false, best);
   }
   state = std::move(best);
   return log_total;

@@ -40,6 +40,7 @@ class Modes {
     }
     const Matrix worst = Spectrum::kRounding * spread.lazyProduct(s.left.cwiseAbs()) + s.misfit;
     for (Index j = 0; j < size(); ++j) floor_[j] = 2 * worst.col(j).maxCoeff() / tolerance;
+    if constexpr (kIsTiny) fill_terms(s);
   }
 
   Index size() const { return halvings_.size(); }
@@ -73,9 +74,6 @@ class Modes {
   MODULANT_INLINE void row_to_modes(const State& x, State& z) const {
     multiply(x, right_.data(), z);
   }
-  MODULANT_INLINE void row_from_modes(const State& z, State& x) const {
-    multiply(z, left_.data(), x);
-  }
   MODULANT_INLINE void column_to_modes(const State& y, State& w) const {
     multiply(y, left_t_.data(), w);
   }
@@ -84,10 +82,10 @@ class Modes {
   }
 
   // z exp(D t) for a row, with sign +1, and exp(D t) z for a column, with sign -1.
-  template <int kSign>
-  MODULANT_INLINE void evolve(const Lanes* factors, const State& z, State& evolved) const {
+  template <int kSign, class Entries>
+  MODULANT_INLINE void evolve(const Lanes* factors, const Entries& z, State& evolved) const {
     const Index d = size();
-    evolved[0] = z[0];
+    evolved[0] = z[0] - Lanes{};  // z may hold one double for all lanes
     MODULANT_UNROLL
     for (Index m = 1; m < d; ++m) evolved[m] = z[m] * factors[m];
     if (!oscillates_) return;
@@ -100,10 +98,38 @@ class Modes {
     }
   }
 
-  // Row i of V, times `weight`.
-  MODULANT_INLINE void unit_to_modes(Index i, Lanes weight, State& z) const {
-    MODULANT_UNROLL
-    for (Index m = 0, d = size(); m < d; ++m) z[m] = weight * right_[i * size() + m];
+  // Column j of exp((A - slowest) t).
+  MODULANT_INLINE void column(const Lanes* factors, Index j, State& y) const {
+    if constexpr (kIsTiny) {
+      MODULANT_UNROLL
+      for (Index i = 0; i < D; ++i) {
+        y[i] = terms_[0][i * D + j];
+        MODULANT_UNROLL
+        for (Index m = 1; m < D; ++m) y[i] += factors[m] * terms_[m][i * D + j];
+      }
+    } else {
+      State w(size());
+      evolve<-1>(factors, &left_t_[j * size()], w);
+      column_from_modes(w, y);
+    }
+  }
+
+  // y = x exp((A - slowest) t)
+  MODULANT_INLINE void carry(const Lanes* factors, const State& x, State& y) const {
+    State z(size()), z_after(size());
+    if constexpr (kIsTiny) {
+      MODULANT_UNROLL
+      for (Index j = 0; j < D; ++j) {
+        column(factors, j, z);
+        y[j] = x[0] * z[0];
+        MODULANT_UNROLL
+        for (Index i = 1; i < D; ++i) y[j] += x[i] * z[i];
+      }
+    } else {
+      row_to_modes(x, z);
+      evolve<1>(factors, z, z_after);
+      multiply(z_after, left_.data(), y);
+    }
   }
 
   // Whether every entry of a step's `result` is so large that no error can matter.
@@ -141,6 +167,21 @@ class Modes {
   }
 
  private:
+  // With so few states it pays to form a step's whole matrix, which need not wait for α.
+  static constexpr bool kIsTiny = D == 2 || D == 3;
+
+  void fill_terms(const Spectrum& s) {
+    for (Index m = 0; m < D; ++m) {
+      const Index mate = s.partner(m);
+      for (Index k = 0; k < D * D; ++k) {
+        const auto term = [&](Index a, Index b) { return s.right(k / D, a) * s.left(b, k % D); };
+        terms_[m][k] = broadcast(mate == m  ? term(m, m)
+                                 : mate > m ? term(m, m) + term(mate, mate)
+                                            : term(mate, m) - term(m, mate));
+      }
+    }
+  }
+
   template <int N = squared(D)>
   static Array<double, N> flat(const Matrix& matrix) {
     Array<double, N> entries(matrix.size());
@@ -153,6 +194,8 @@ class Modes {
   Array<double, D> halvings_, turns_;  // per unit of time
   Array<double, squared(D)> right_, left_, right_t_, left_t_, abs_right_, abs_left_, misfit_;
   Array<double, D> floor_;
+  // exp((A - slowest) t) = terms₀ + Σₘ factorₘ termsₘ
+  std::array<Registers<kIsTiny ? D * D : 0>, kIsTiny ? D : 0> terms_{};
 };
 
 }  // namespace modulant

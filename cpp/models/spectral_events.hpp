@@ -68,15 +68,29 @@ class SpectralEventModel {
 
   // An ordinary step, unless it needs a closer look. Then α is left as it was.
   MODULANT_INLINE bool try_forward(Index s, State& alpha, Lanes& log_step) const {
-    const Index d = size();
-    State result(d);
-    carry(s, alpha, result);
+    State result(size());
+    modes_.carry(factors(s), alpha, result);
     if (!modes_.is_clear(result) &&
         (D != kDynamic || modes_.beyond_bound(factors(s), alpha, result) != 0))
       return false;
+    log_step = end_with_event(s, result, alpha);
+    return true;
+  }
+
+  // The same, with `largest(j, column)` in place of the sum of αᵢ columnᵢ.
+  template <class Largest>
+  MODULANT_INLINE bool try_maximum(Index s, State& alpha, Lanes& log_step,
+                                   const Largest& largest) const {
+    const Index d = size();
+    State column(d), result(d);
+    result[0] = Lanes{};  // GCC cannot see that there is at least one state
     MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) alpha[j] = result[j] * rates_[j];
-    log_step = slowest_ * factors(s)[0] + log_top_rate_;
+    for (Index j = 0; j < d; ++j) {
+      modes_.column(factors(s), j, column);
+      result[j] = largest(j, column);
+    }
+    if (!modes_.is_clear(result)) return false;
+    log_step = end_with_event(s, result, alpha);
     return true;
   }
 
@@ -89,18 +103,16 @@ class SpectralEventModel {
     return log_factor(s);
   }
 
-  MODULANT_INLINE Lanes split(Index s, const State& alpha, Square& terms) {
+  Lanes split(Index s, const State& alpha, Square& terms) {
     const Index d = size();
-    State row(d), z(d), z_after(d);
+    State column(d), ending(d);
     // A column's largest term is within a factor d of its sum, which is vouched for.
-    const unsigned escaped = propagate(s, alpha, row);
-    MODULANT_UNROLL
-    for (Index i = 0; i < d; ++i) {
-      modes_.unit_to_modes(i, alpha[i], z);
-      modes_.template evolve<1>(factors(s), z, z_after);
-      modes_.row_from_modes(z_after, row);
-      apply_rates(s, row);
-      store(row, &terms[i * d]);
+    const unsigned escaped = propagate(s, alpha, column);
+    for (Index j = 0; j < d; ++j) ending[j] = broadcast(1);
+    apply_rates(s, ending);
+    for (Index j = 0; j < d; ++j) {
+      modes_.column(factors(s), j, column);
+      for (Index i = 0; i < d; ++i) terms[i * d + j] = alpha[i] * column[i] * ending[j];
     }
     if (MODULANT_RARELY(escaped != 0)) exact_split(s, alpha, terms);
     return log_factor(s);
@@ -122,18 +134,10 @@ class SpectralEventModel {
  private:
   const Lanes* factors(Index s) const { return &factors_[s * size()]; }
 
-  // result = α exp((A - slowest) τ)
-  MODULANT_INLINE void carry(Index s, const State& alpha, State& result) const {
-    State z(size()), z_after(size());
-    modes_.row_to_modes(alpha, z);
-    modes_.template evolve<1>(factors(s), z, z_after);
-    modes_.row_from_modes(z_after, result);
-  }
-
-  // The same. Returns the lanes in which it will not do.
+  // result = α exp((A - slowest) τ). Returns the lanes in which that will not do.
   MODULANT_INLINE unsigned propagate(Index s, const State& alpha, State& result) {
     const Lanes gap = factors(s)[0];
-    carry(s, alpha, result);
+    modes_.carry(factors(s), alpha, result);
     unsigned lanes = MODULANT_RARELY(!modes_.is_clear(result))
                          ? modes_.beyond_bound(factors(s), alpha, result)
                          : 0;
@@ -149,6 +153,13 @@ class SpectralEventModel {
         kinds.choose(kIdle, broadcast(1), kinds.choose(kRestart, broadcast(1), Lanes{}));
     lanes &= ~(lanes_below(gap == 0 ? Lanes{} : broadcast(1), is_moot) | lost_);
     return escaped_[s] = lanes;
+  }
+
+  // α = `carried` Λ / c. Returns log c.
+  MODULANT_INLINE Lanes end_with_event(Index s, const State& carried, State& alpha) const {
+    MODULANT_UNROLL
+    for (Index j = 0, d = size(); j < d; ++j) alpha[j] = carried[j] * rates_[j];
+    return slowest_ * factors(s)[0] + log_top_rate_;
   }
 
   MODULANT_INLINE void carry_back(Index s, State& beta, State& w, State& w_before) const {

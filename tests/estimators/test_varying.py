@@ -62,7 +62,7 @@ def test_the_profile_follows_the_local_clock_through_daylight_saving(zone):
     ends = pd.date_range("2023-03-01 00:15", "2023-11-15", freq="15min", tz=zone)
     starts = ends - pd.Timedelta("15min")
     profile = rng.uniform(0.5, 2, 168)
-    means = 3 * profile[24 * starts.dayofweek + starts.hour] / 4
+    means = 3 * profile[24 * starts.day_of_week + starts.hour] / 4
     X = pd.DataFrame({"n": rng.poisson(means), "t": ends})
     model = MMPPCountEstimator.from_parameters(
         [3], [[0]], time="t", time_unit="h", period="W", profile=profile
