@@ -1,9 +1,12 @@
-"""A fit on a loopback Dask cluster beside the local fit, with a worker restarted midway.
+"""A fit on a loopback Dask cluster beside the local fit, with a worker killed midway.
 
-python bench/cluster.py [--events 2000000]
+python bench/cluster.py [--events 10000000]
 """
 
 import argparse
+import os
+import signal
+import tempfile
 import threading
 import time
 
@@ -22,14 +25,15 @@ def timed(fit, *arguments):
     return fit(*arguments), time.perf_counter() - start
 
 
-def compare(client, model, X):
+def compare(client, model, X, frame):
     local, local_seconds = timed(clone(model).fit, X)
-    frame = dd.from_pandas(X, npartitions=8)
     remote, seconds = timed(distributed.fit, clone(model), frame)
-    accident = threading.Timer(seconds / 2, client.restart_workers, [list(client.nthreads())[:1]])
+    victim = min(client.run(os.getpid).values())
+    accident = threading.Timer(seconds / 2, os.kill, [victim, signal.SIGKILL])
     accident.start()
     restarted = distributed.fit(clone(model), frame)
-    accident.join()
+    assert not accident.is_alive(), "the fit ended before the accident"
+    client.wait_for_workers(2, timeout=60)  # its nanny starts another
     errors = [
         max(
             np.abs(getattr(other, name) / getattr(local, name) - 1).max()
@@ -46,15 +50,22 @@ def compare(client, model, X):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--events", type=int, default=2_000_000)
+    parser.add_argument("--events", type=int, default=10_000_000)
     truth, times = simulate(3, parser.parse_args().events)
     X = pd.DataFrame({"time": times, "group": np.arange(len(times)) // 1000})
     start = {"rates_init": 1.5 * truth.rates_, "generator_init": with_diagonal(np.ones((3, 3)))}
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        for k, part in enumerate(np.array_split(np.arange(len(X)), 4)):
+            X.iloc[part].to_parquet(f"{folder}/{k}.parquet", index=False)
+        frame = dd.read_parquet(folder)
         rows = {
-            "one record": compare(client, MMPPEstimator(3, **start), X),
-            "groups": compare(client, MMPPEstimator(3, group="group", **start), X),
+            "one record": compare(client, MMPPEstimator(3, **start), X, frame),
+            "groups": compare(client, MMPPEstimator(3, group="group", **start), X, frame),
         }
     columns = ["log-likelihood", "parameters", "parameters, restarted", "time over local"]
     show("Relative differences from the local fit", pd.DataFrame(rows, columns).T)
