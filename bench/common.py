@@ -2,6 +2,7 @@
 
 import platform
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,9 +40,17 @@ def best_time(call, repeats=5):
     return min(times)
 
 
-def iteration_time(fit, repeats=3):
-    """The time of one iteration, from fit(n_iterations), without what a fit does only once."""
-    return (best_time(lambda: fit(12), repeats) - best_time(lambda: fit(2), repeats)) / 10
+def best_times(calls, repeats=5):
+    """The same for a dict of calls. They take turns, so that a slow spell hits them all."""
+    rounds = [{key: best_time(call, 1) for key, call in calls.items()} for _ in range(repeats)]
+    return {key: min(times[key] for times in rounds) for key in calls}
+
+
+def iteration_times(fits, repeats=3):
+    """The time of one iteration of each fit(n_iterations), without what a fit does only once."""
+    calls = {(key, n): partial(fit, n) for key, fit in fits.items() for n in (2, 12)}
+    seconds = best_times(calls, repeats)
+    return {key: (seconds[key, 12] - seconds[key, 2]) / 10 for key in fits}
 
 
 def em_fit(model, X):

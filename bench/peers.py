@@ -19,7 +19,16 @@ import pandas as pd
 from hmmlearn.hmm import GaussianHMM
 from threadpoolctl import threadpool_limits
 
-from common import best_time, em_fit, iteration_time, show, show_machine, simulate, with_diagonal
+from common import (
+    best_time,
+    best_times,
+    em_fit,
+    iteration_times,
+    show,
+    show_machine,
+    simulate,
+    with_diagonal,
+)
 from modulant import MMPPEstimator
 
 STATES = (2, 3, 8)
@@ -40,17 +49,17 @@ def against_hmmlearn(n=1_000_000):
         values = 2.0 * np.repeat(rng.integers(d, size=n // 10), 10)[:, None] + rng.normal(
             size=(n, 1)
         )
-        rows[d, "likelihood"] = [
-            best_time(partial(m.score, X)) for m, X in [(model, times), (rival, values)]
-        ]
-        rows[d, "EM iteration"] = [
-            iteration_time(em_fit(model, times)),
-            iteration_time(lambda k, d=d, values=values: gaussian_hmm(d, k).fit(values), 1),
-        ]
-        rows[d, "Viterbi"] = [
-            best_time(partial(m.predict, X)) for m, X in [(model, times), (rival, values)]
-        ]
-    frame = pd.DataFrame(rows, ["modulant", "hmmlearn"]).T * 1e9 / n
+        pairs = {"modulant": (model, times), "hmmlearn": (rival, values)}
+        fits = {
+            "modulant": em_fit(model, times),
+            "hmmlearn": lambda k, d=d, values=values: gaussian_hmm(d, k).fit(values),
+        }
+        scores = {name: partial(m.score, X) for name, (m, X) in pairs.items()}
+        paths = {name: partial(m.predict, X) for name, (m, X) in pairs.items()}
+        rows[d, "likelihood"] = best_times(scores, 20)
+        rows[d, "EM iteration"] = iteration_times(fits)
+        rows[d, "Viterbi"] = best_times(paths, 20)
+    frame = pd.DataFrame(rows).T * 1e9 / n
     show(f"ns per row, {n:,} rows", frame.assign(ratio=frame["hmmlearn"] / frame["modulant"]))
     return frame["modulant"]
 

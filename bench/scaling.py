@@ -17,24 +17,26 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from common import best_time, em_fit, iteration_time, show, show_machine, simulate, with_diagonal
+from common import best_times, em_fit, iteration_times, show, show_machine, simulate, with_diagonal
 from modulant import MMPPEstimator, marks
 from modulant._engine import kernels
 
-TASKS = ["likelihood", "EM iteration"]
 
-
-def costs(model, X, repeats=7):
-    """Nanoseconds per event."""
-    seconds = (
-        best_time(partial(model.score, X), 3 * repeats),
-        iteration_time(em_fit(model, X), repeats),
+def costs(cases, repeats=7):
+    """Nanoseconds per event, for each named (model, X)."""
+    scores = {name: partial(model.score, X) for name, (model, X) in cases.items()}
+    fits = {name: em_fit(*case) for name, case in cases.items()}
+    seconds = pd.DataFrame(
+        {
+            "likelihood": best_times(scores, 3 * repeats),
+            "EM iteration": iteration_times(fits, repeats),
+        }
     )
-    return 1e9 * np.array(seconds) / len(X)
+    return 1e9 * seconds.div([len(X) for _, X in cases.values()], axis=0)
 
 
 def compare(title, cases, repeats=7):
-    frame = pd.DataFrame({name: costs(*case, repeats) for name, case in cases.items()}, TASKS).T
+    frame = costs(cases, repeats)
     show(
         f"{title}: ns per event, and over the first row",
         frame.join(frame / frame.iloc[0], rsuffix=" ratio"),
@@ -66,18 +68,19 @@ def variants(n=1_000_000):
 
 
 def states():
-    compare("States", {d: simulate(d, 500_000) for d in (2, 4, 8, 16, 32)}, 1)
+    compare("States", {d: simulate(d, 500_000) for d in (2, 4, 8, 16, 32)}, 2)
 
 
 def the_limit(n=1_000_000):
     """The engine's own exponential, on an array that stays in the cache."""
     x = -np.random.default_rng(0).exponential(size=8000)
-    one = best_time(lambda: [kernels.powers_of_two(x) for _ in range(n // len(x))], 20)
-    rows = {}
+    calls = {"exp": lambda: [kernels.powers_of_two(x) for _ in range(n // len(x))]}
     for d in (2, 3, 8):
         model, times = simulate(d, n)
-        whole = best_time(partial(model.score, times), 20)
-        rows[d] = [1e9 * (d - 1) * one / n, whole / ((d - 1) * one)]
+        calls[d] = partial(model.score, times)
+    seconds = best_times(calls, 40)
+    one = seconds.pop("exp")
+    rows = {d: [1e9 * (d - 1) * one / n, whole / ((d - 1) * one)] for d, whole in seconds.items()}
     show("The d - 1 exponentials of an event", pd.DataFrame(rows, ["ns", "likelihood over that"]).T)
 
 
@@ -108,9 +111,7 @@ def events(largest):
             seconds, memory = pool.submit(whole_fit, path).result()
         times = np.load(path, mmap_mode="r")
         sizes = [n for n in (10**6, 10**7, 10**8, 10**9) if n <= largest]
-        frame = pd.DataFrame(
-            {f"{n:,}": costs(model, times[:n], max(10**7 // n, 1)) for n in sizes}, TASKS
-        ).T
+        frame = costs({f"{n:,}": (model, times[:n]) for n in sizes}, 2)
     show("Events, at 3 states: ns per event", frame)
     print(
         f"A default fit to the longest: {seconds:.0f} s, peak memory {memory:.2f} times the input"

@@ -5,15 +5,16 @@
 
 namespace modulant {
 
-// Chunks of equal length. The first is padded in front. The cut depends on the record alone, so
-// results do not depend on the number of threads.
+// Chunks of equal length. The first is padded in front. The cut does not depend on the number of
+// threads, and so neither do the results.
 struct Cut {
   Index count, length, padding, warmup;
 
-  // Chunks that fill the lanes, and whose forward vectors stay in the cache.
-  static Cut for_lanes(Index n_steps, Index n_states) {
+  // Chunks that fill the lanes, and whose forward vectors stay in the cache. Viterbi keeps none,
+  // and its steps are dear, so it takes longer chunks and fewer run-ups.
+  static Cut for_lanes(Index n_steps, Index n_states, bool is_viterbi) {
     const Index warmup = std::min<Index>(64 + 24 * n_states, 384);
-    const Index batches = ceiling(n_steps, 2040 * kLanes);
+    const Index batches = ceiling(n_steps, Index{is_viterbi ? 8184 : 2040} * kLanes);
     const Index count = std::clamp<Index>(n_steps / warmup, 1, batches * kLanes);
     return count < std::min(4, kLanes) ? of(n_steps, 1, 0) : of(n_steps, count, warmup);
   }

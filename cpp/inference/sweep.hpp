@@ -38,7 +38,7 @@ class Sweep {
         pass_(pass),
         out_(out),
         executor_(executor),
-        cut_(kHasLanes ? Cut::for_lanes(record.n_steps, exact.size())
+        cut_(kHasLanes ? Cut::for_lanes(record.n_steps, exact.size(), pass == Pass::kViterbi)
                        : Cut::for_memory(record.n_steps)),
         chunks_(cut_.count),
         exact_(record, exact),
