@@ -75,6 +75,14 @@ def test_the_boundary_is_reported(bundled):
     assert (errors["standard_error"].isna() == (errors["status"] != "ok")).all()
 
 
+def test_a_share_is_on_the_boundary_once_all_others_are():
+    truth = MMPPEstimator.from_parameters([2, 15], [[-0.5, 0.5], [2, -2]])
+    X, _ = truth.sample(1000, random_state=0)
+    model = MMPPEstimator(initial="estimate", solver="em", tol=1e-5).fit(X)
+    assert 1e-4 < model.initial_[1] < 0.1  # stopped on its way down
+    assert model.standard_errors(X)["status"].tolist() == 4 * ["ok"] + 2 * ["boundary"]
+
+
 def test_jumps_between_equal_states_are_not_identified():
     times = np.arange(200.0)
     errors = MMPPEstimator.from_parameters([1, 1], [[-1, 1], [1, -1]]).standard_errors(times)

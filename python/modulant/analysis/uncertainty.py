@@ -26,11 +26,10 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
     size = len(theta)
     curvature, jacobian = np.zeros((size, size)), np.zeros((size, size))
     is_edge = point.is_at_ceiling | (objective.is_positive & (theta - objective.low < 1e-2 * unit))
+    nudges = np.diag(steps)
     for k in np.flatnonzero(~is_edge):
-        high, low = (theta + sign * steps[k] * (np.arange(size) == k) for sign in (1, -1))
-        change = objective.at(low).slope.gradient - objective.at(high).slope.gradient
-        curvature[:, k] = change * unit * unit[k] / (2 * steps[k])
-        jacobian[:, k] = (report(high) - report(low)) * unit[k] / (2 * steps[k])
+        low, high = (objective.at(theta + sign * nudges[k]).slope.gradient for sign in (-1, 1))
+        curvature[:, k] = (low - high) * unit * unit[k] / (2 * steps[k])
     # Still sliding towards the floor: Newton's step would pass it.
     fall = -point.slope.gradient * unit
     is_edge |= (
@@ -40,7 +39,12 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
         & (fall > np.abs(curvature.diagonal()) * theta / unit)
     )
 
+    # With the others on the floor, a share that is left alone is 1 and cannot move either.
+    held = np.where(is_edge & ~point.is_at_ceiling, objective.low, theta)
     inside = np.flatnonzero(~is_edge)
+    for k in inside:
+        change = report(held + nudges[k]) - report(held - nudges[k])
+        jacobian[:, k] = change * unit[k] / (2 * steps[k])
     errors, is_open = _propagate(
         curvature[np.ix_(inside, inside)],
         jacobian[:, inside],
