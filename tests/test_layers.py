@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -75,3 +77,10 @@ def test_headers_include_only_lower_layers():
         assert own == "bindings" or "#include <pybind11" not in text, path
     assert ("models", "inference") in edges
     assert upward(edges, CPP) == []
+
+
+def test_the_help_does_not_wait_for_the_estimators():
+    program = "import sys, modulant.cli as c; c.main(['--help']); print('sklearn' in sys.modules)"
+    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert run.stdout.startswith("usage")
+    assert run.stdout.endswith("False\n")

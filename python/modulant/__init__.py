@@ -2,19 +2,21 @@
 
 from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
-from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from modulant import marks
 from modulant._engine import instruction_set
 from modulant._expm import expm
-from modulant._loading import load
-from modulant.data.files import read_table
-from modulant.estimators.gap_hmm import GapHMMEstimator
-from modulant.estimators.mmis import MMISEstimator
-from modulant.estimators.mmpp import MMPPEstimator
-from modulant.estimators.mmpp_counts import MMPPCountEstimator
-from modulant.estimators.step_poisson import StepPoissonEstimator
-from modulant.search import StateCountSearch
+
+if TYPE_CHECKING:
+    from modulant import marks
+    from modulant._loading import load
+    from modulant.data.files import read_table
+    from modulant.estimators.gap_hmm import GapHMMEstimator
+    from modulant.estimators.mmis import MMISEstimator
+    from modulant.estimators.mmpp import MMPPEstimator
+    from modulant.estimators.mmpp_counts import MMPPCountEstimator
+    from modulant.estimators.step_poisson import StepPoissonEstimator
+    from modulant.search import StateCountSearch
 
 __all__ = [
     "GapHMMEstimator",
@@ -35,8 +37,27 @@ try:
 except PackageNotFoundError:  # run from a checkout
     __version__ = "unknown"
 
+# Imported on first use: scikit-learn takes seconds to load, and `--help` needs none of it.
+_SUBPACKAGES = ("bayes", "distributed", "marks", "plot", "simulate")
+_HOMES = {
+    "GapHMMEstimator": "estimators.gap_hmm",
+    "MMISEstimator": "estimators.mmis",
+    "MMPPCountEstimator": "estimators.mmpp_counts",
+    "MMPPEstimator": "estimators.mmpp",
+    "StateCountSearch": "search",
+    "StepPoissonEstimator": "estimators.step_poisson",
+    "load": "_loading",
+    "read_table": "data.files",
+}
 
-def __getattr__(name: str) -> ModuleType:
-    if name in ("bayes", "distributed", "plot", "simulate"):
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
         return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

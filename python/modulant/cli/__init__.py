@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 
-from modulant.cli._commands import COMMANDS
 from modulant.cli._console import Console, UsageError, say
 from modulant.cli._outputs import Results, check_outputs, deliver
 from modulant.cli._parser import build_parser
@@ -52,6 +51,8 @@ def _run(argv: Sequence[str]) -> None:
     except SystemExit:  # after the help or the version
         return
     check_outputs(args)
+    from modulant.cli._commands import COMMANDS  # slow to load, so not before it is needed
+
     with Console(quiet=args.quiet) as console:
         results = _in_background(lambda: COMMANDS[args.command](args, console))
         finish = deliver(results, args, console)
