@@ -132,6 +132,13 @@ def test_catalogue_with_magnitudes(real_data):
     assert model.log_likelihood_ > 3999.56593 + pooled
 
 
+def test_labels_converge_on_a_ridge_along_which_em_crawls(real_data):
+    X = pd.read_csv(real_data / "usgs_all_week.csv")
+    model = MMPPEstimator(time="time", marks={"mag": "normal", "type": "categorical"}).fit(X)
+    assert model.converged_
+    assert model.n_iter_ < 500
+
+
 def test_camera_traps_with_windows_and_species(real_data):
     effort = pd.read_csv(real_data / "camtrap_effort.csv")
     X = pd.read_csv(real_data / "camtrap_detections.csv").merge(

@@ -63,7 +63,7 @@ class Race:
         likelihood = climb.point.objective.likelihood
         if tol > 0:  # no gain can be told from the rounding of the sum
             tol = max(tol, climb.point.objective.rounding)
-        if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_summed):
+        if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_boxed):
             em(climb, limit, tol, is_final)
             return
         # EM is the surer guide among rough starts. A lone start needs only its first, long step.

@@ -113,6 +113,10 @@ class Evidence:
     def is_summed(self) -> bool:
         return all(isinstance(mark.family, SummedFamily) for mark in self.marks)
 
+    @property
+    def is_boxed(self) -> bool:
+        return all(mark.family._is_boxed for mark in self.marks)
+
     def split(self, table: Floats) -> Iterator[tuple[Mark, Floats]]:
         first = 0
         for mark in self.marks:

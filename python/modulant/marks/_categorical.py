@@ -29,6 +29,7 @@ class Categorical(Family):
     """
 
     _n_constraints = 1
+    _is_boxed = True
 
     def __init__(
         self, categories: Sequence[Any] | None = None, probabilities: ArrayLike | None = None

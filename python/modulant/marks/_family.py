@@ -78,6 +78,7 @@ class Family(ABC):
     # What follows has defaults that suit any family. The built-in ones know better.
 
     _n_constraints = 0  # on each state's parameters, such as a sum of one
+    _is_boxed = False  # whether all parameters within `_bounds` are valid, as L-BFGS assumes
 
     def _arguments(self) -> dict[str, Any]:
         """The arguments of the constructor that give this family again."""
@@ -131,6 +132,8 @@ class SummedFamily(Family):
     The engine evaluates it in its vector lanes, and needs only the features' sums to update it.
     The first feature is 1.
     """
+
+    _is_boxed = True
 
     @abstractmethod
     def _features(self, values: Floats) -> Sequence[Floats | float]: ...
