@@ -48,19 +48,20 @@ class Modes {
   bool starts_pair(Index m) const { return oscillates_ && m + 1 < size() && turns_[m] > 0; }
 
   // What exp(D t) is made of, for each of the times in `factors[s * size()]`: each further mode's
-  // decay, and for a pair, that times a cosine and a sine. `n` is a multiple of kBlock.
+  // decay, and for a pair, that times a cosine and a sine. `n` is a multiple of kAtOnce.
+  template <Index kAtOnce = kBlock>
   void fill_factors(Lanes* factors, Index n) const {
     const Index d = size();
-    for (Lanes* block = factors; block < factors + n * d; block += kBlock * d) {
+    for (Lanes* block = factors; block < factors + n * d; block += kAtOnce * d) {
       for (Index m = 1; m < d; ++m) {
-        Registers<kBlock> decays;
+        Registers<kAtOnce> decays;
         MODULANT_UNROLL
-        for (Index s = 0; s < kBlock; ++s) decays[s] = halvings_[m] * block[s * d];
+        for (Index s = 0; s < kAtOnce; ++s) decays[s] = halvings_[m] * block[s * d];
         decays = exp2_negative(decays);
         MODULANT_UNROLL
-        for (Index s = 0; s < kBlock; ++s) block[s * d + m] = decays[s];
+        for (Index s = 0; s < kAtOnce; ++s) block[s * d + m] = decays[s];
         if (!starts_pair(m)) continue;
-        for (Lanes* own = block; own < block + kBlock * d; own += d) {
+        for (Lanes* own = block; own < block + kAtOnce * d; own += d) {
           Lanes cos, sin;
           cos_sin_of_turns(turns_[m] * own[0], cos, sin);
           own[m + 1] = own[m] * sin;
@@ -73,6 +74,9 @@ class Modes {
 
   MODULANT_INLINE void row_to_modes(const State& x, State& z) const {
     multiply(x, right_.data(), z);
+  }
+  MODULANT_INLINE void row_from_modes(const State& z, State& x) const {
+    multiply(z, left_.data(), x);
   }
   MODULANT_INLINE void column_to_modes(const State& y, State& w) const {
     multiply(y, left_t_.data(), w);
@@ -128,7 +132,7 @@ class Modes {
     } else {
       row_to_modes(x, z);
       evolve<1>(factors, z, z_after);
-      multiply(z_after, left_.data(), y);
+      row_from_modes(z_after, y);
     }
   }
 

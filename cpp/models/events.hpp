@@ -5,6 +5,7 @@
 #include "inference/record.hpp"
 #include "linalg/uniformization.hpp"
 #include "models/regimes.hpp"
+#include "models/spectral_flow.hpp"
 
 namespace modulant {
 
@@ -26,8 +27,18 @@ class EventModel {
   using Tally = Statistics;
   static constexpr int kSize = kDynamic;
 
-  EventModel(const EventData& data, const Regimes& regimes)
-      : data_(data), regimes_(regimes), flow_(size()), row_(size()), integral_(size() * size()) {}
+  // With `shortcuts`, the statistics are complete only once `backward` has come to step 0.
+  EventModel(const EventData& data, const Regimes& regimes,
+             std::vector<SpectralFlow> shortcuts = {})
+      : data_(data),
+        regimes_(regimes),
+        flow_(size()),
+        shortcuts_(std::move(shortcuts)),
+        places_(shortcuts_.empty() ? 0 : regimes.count, -1),
+        row_(size()),
+        integral_(size() * size()) {
+    for (std::size_t k = 0; k < shortcuts_.size(); ++k) places_[shortcuts_[k].regime()] = k;
+  }
 
   Index size() const { return regimes_.n_states; }
   Tally tally() const { return {regimes_.count, size()}; }
@@ -35,7 +46,7 @@ class EventModel {
 
   double forward(Index s, WideVector& alpha) {
     if (!select(first_ + s)) return 0;
-    for (Index p = begin_; p < end_; ++p) flow(p).forward(duration(p), alpha);
+    for (Index p = begin_; p < end_; ++p) cross(p, alpha);
     apply_rates(alpha);
     return 0;
   }
@@ -52,24 +63,39 @@ class EventModel {
 
   void backward(Index s, const WideVector& alpha, WideVector& beta, const WideVector& posterior,
                 Tally& tally) {
-    if (!select(first_ + s)) return;
+    if (select(first_ + s)) step_back(alpha, beta, posterior, tally);
+    if (s > 0) return;
+    for (SpectralFlow& shortcut : shortcuts_) shortcut.hand_over(regimes_, tally);
+  }
+
+ private:
+  void cross(Index p, WideVector& alpha) {
+    SpectralFlow* const quick = shortcut(p);
+    if (quick == nullptr || !quick->forward(duration(p), alpha))
+      flow(p).forward(duration(p), alpha);
+  }
+
+  void cross_back(Index p, const WideVector& alpha, WideVector& beta, Tally& tally) {
+    SpectralFlow* const quick = shortcut(p);
+    if (quick != nullptr && quick->backward(duration(p), alpha, beta)) return;
+    std::fill(integral_.begin(), integral_.end(), Wide());
+    flow(p).backward(duration(p), alpha, beta, integral_.data());
+    tally.add_integral(regimes_, regime(p), integral_.data(), is_observed());
+  }
+
+  void step_back(const WideVector& alpha, WideVector& beta, const WideVector& posterior,
+                 Tally& tally) {
     for (Index j = 0; has_event() && j < size(); ++j) {
       tally.events(regime(end_ - 1), j) += plain(posterior[j]);
     }
     apply_rates(beta);
     if (static_cast<Index>(alphas_.size()) < end_ - begin_) alphas_.resize(end_ - begin_);
     alphas_[0] = alpha;
-    for (Index p = begin_; p + 1 < end_; ++p) {
-      flow(p).forward(duration(p), alphas_[p + 1 - begin_] = alphas_[p - begin_]);
-    }
-    for (Index p = end_ - 1; p >= begin_; --p) {
-      std::fill(integral_.begin(), integral_.end(), Wide());
-      flow(p).backward(duration(p), alphas_[p - begin_], beta, integral_.data());
-      tally.add_integral(regimes_, regime(p), integral_.data(), is_observed());
-    }
+    for (Index p = begin_; p + 1 < end_; ++p)
+      cross(p, alphas_[p + 1 - begin_] = alphas_[p - begin_]);
+    for (Index p = end_ - 1; p >= begin_; --p) cross_back(p, alphas_[p - begin_], beta, tally);
   }
 
- private:
   // Makes k the current step, unless it is padding.
   bool select(Index k) {
     if (k < 0) return false;
@@ -85,6 +111,11 @@ class EventModel {
   bool is_observed() const { return (kind_ & kUnobserved) == 0; }
   double duration(Index p) const { return has_pieces() ? data_.pieces.durations[p] : data_.gap(p); }
   Index regime(Index p) const { return has_pieces() ? data_.pieces.regimes[p] : 0; }
+
+  SpectralFlow* shortcut(Index p) {
+    const Index place = places_.empty() || !is_observed() ? -1 : places_[regime(p)];
+    return place < 0 ? nullptr : &shortcuts_[place];
+  }
 
   Uniformization& flow(Index p) {
     const std::pair wanted{regime(p), is_observed()};
@@ -104,6 +135,8 @@ class EventModel {
   EventData data_;
   Regimes regimes_;
   Uniformization flow_;
+  std::vector<SpectralFlow> shortcuts_;
+  std::vector<Index> places_;  // of each regime among those, or -1
   std::pair<Index, bool> assigned_{-1, false};
   Index first_ = 0, begin_ = 0, end_ = 0;
   unsigned kind_ = 0;

@@ -176,7 +176,9 @@ class SpectralEventModel {
     carry_back(s, beta, w, w_before);
     modes_.row_to_modes(alpha, z);
     modes_.template evolve<1>(factors(s), z, z_after);
-    tally.add(modes_, factors(s)[0], z, z_after, w, w_before, events);
+    tally.add(modes_, factors(s)[0], z, z_after, w, w_before);
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) tally.events[j] += events[j];
   }
 
   MODULANT_INLINE void apply_rates(Index s, State& vector) const {

@@ -14,7 +14,7 @@ struct SpectralTally {
 
   // z and w are α and β in the eigenbasis, each also carried across the gap.
   MODULANT_INLINE void add(const Modes<D>& modes, Lanes gap, const State& z, const State& z_after,
-                           const State& w, const State& w_before, const State& posterior) {
+                           const State& w, const State& w_before) {
     const Index d = z.size();
     MODULANT_UNROLL
     for (Index m = 0; m < d; ++m) {
@@ -23,7 +23,6 @@ struct SpectralTally {
       MODULANT_UNROLL
       for (Index n = 0; n < d; ++n) row[n] = (row[n] + late * w[n]) - early * w_before[n];
       own[m] += gap * late * w[m];
-      events[m] += posterior[m];
     }
     if (!modes.oscillates()) return;
     MODULANT_UNROLL
@@ -31,6 +30,15 @@ struct SpectralTally {
       if (!modes.starts_pair(m)) continue;
       mate[m] += gap * z_after[m] * w[m + 1];
       mate[m + 1] += gap * z_after[m + 1] * w[m];
+    }
+  }
+
+  // In the form that Spectrum::integral takes.
+  void add_lane_to(int l, const Spectrum& spectrum, Matrix& all_cross, Matrix& drift) const {
+    for (Index k = 0; k < cross.size(); ++k) all_cross.data()[k] += cross[k][l];
+    for (Index m = 0; m < own.size(); ++m) {
+      drift(m, m) += own[m][l];
+      drift(m, spectrum.partner(m)) += mate[m][l];
     }
   }
 
@@ -52,10 +60,8 @@ class SpectralTotal {
 
   template <int D>
   void add(const SpectralTally<D>& tally, int l) {
-    for (Index k = 0; k < cross_.size(); ++k) cross_.data()[k] += tally.cross[k][l];
+    tally.add_lane_to(l, spectrum_, cross_, drift_);
     for (Index m = 0; m < regimes_.n_states; ++m) {
-      drift_(m, m) += tally.own[m][l];
-      drift_(m, spectrum_.partner(m)) += tally.mate[m][l];
       rest_.events(0, m) += std::max(tally.events[m][l], 0.0);
     }
     if (!tally.exact.empty()) rest_ += tally.exact[l];

@@ -10,12 +10,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
 from modulant import MMPPEstimator
+from modulant._engine import Pieces, Request, kernels
+from modulant.likelihoods.timeline import NO_EVENT, RESTART, UNOBSERVED
 
 HARD = json.loads((Path(__file__).parents[1] / "data" / "hard_likelihoods.json").read_text())
 
 
-def check_everything(times, rates, generator, initial):
-    model = MMPPEstimator.from_parameters(rates, generator, initial, resolution=0)
+def check_everything(times, rates, generator, initial, **options):
+    model = MMPPEstimator.from_parameters(rates, generator, initial, resolution=0, **options)
     steps = twins.event_steps(times, rates, generator)
     total, filtered, smoothed = twins.forward_backward(initial, steps)
     assert model.log_likelihood(times) == pytest.approx(total, rel=1e-10)
@@ -28,9 +30,9 @@ def check_everything(times, rates, generator, initial):
     likelihood, p = model._load(times, None)
     result = likelihood.run(p, "expect")
     events, time, jumps = twins.em_step(times, rates, generator, initial)
-    assert_allclose(result.events[0], events, rtol=1e-8, atol=1e-9)
-    assert_allclose(result.time_in_state[0], time, rtol=1e-8, atol=1e-9 * time.sum())
-    assert_allclose(result.jump_counts[0], jumps, rtol=1e-8, atol=1e-9 * (1 + jumps.max()))
+    assert_allclose(result.events.sum(0), events, rtol=1e-8, atol=1e-9)
+    assert_allclose(result.time_in_state.sum(0), time, rtol=1e-8, atol=1e-9 * time.sum())
+    assert_allclose(result.jump_counts.sum(0), jumps, rtol=1e-8, atol=1e-9 * (1 + jumps.max()))
     return total
 
 
@@ -70,6 +72,44 @@ def test_random_models(shape, d, longest):
     rates, generator, initial = twins.random_model(rng, d, shape)
     gaps = rng.permutation([0, 1e-7, rng.exponential(), longest * rng.random()]) / np.median(rates)
     check_everything(np.r_[0, np.cumsum(gaps)], rates, generator, initial)
+
+
+@pytest.mark.parametrize("shape", twins.SHAPES)
+@pytest.mark.parametrize("longest", [10, 1e6])
+def test_a_flat_profile_changes_nothing(shape, longest):
+    """Its slots cut the gaps into enough pieces for each regime to be diagonalised."""
+    rng = np.random.default_rng([twins.SHAPES.index(shape), int(longest)])
+    rates, generator, initial = twins.random_model(rng, 3, shape)
+    gaps = rng.permutation([0, 1e-7, rng.exponential(), longest * rng.random()]) / np.median(rates)
+    flat = {"period": gaps.sum() / 12.3, "profile": [1, 1]}
+    check_everything(np.r_[0, np.cumsum(gaps)], rates, generator, initial, **flat)
+
+
+@pytest.mark.parametrize("shape", twins.SHAPES)
+@pytest.mark.parametrize("d", [1, 2, 3, 6])
+def test_recurring_regimes_agree_with_the_series(shape, d):
+    """A regime that occurs once is never diagonalised."""
+    rng = np.random.default_rng([twins.SHAPES.index(shape), d])
+    models = [twins.random_model(rng, d, shape if d > 1 else "dense") for _ in range(3)]
+    rates, generators, initials = map(np.array, zip(*models, strict=True))
+    offsets = np.r_[0, np.cumsum(rng.integers(1, 4, 300))]
+    n = offsets[-1]
+    durations, regimes = 10 ** rng.uniform(-4, 2, n) / np.median(rates), rng.integers(3, size=n)
+    kinds = rng.choice(np.uint8([0, RESTART, NO_EVENT | UNOBSERVED]), 300, p=[0.9, 0.05, 0.05])
+
+    def run(task, regimes, *tables):
+        request, pieces = Request(task, initials[0], kinds), Pieces(offsets, durations, regimes)
+        return kernels.events(request, np.ones(300), False, pieces, *tables)
+
+    recurring = regimes, rates, generators
+    unique = np.arange(n), rates[regimes], generators[regimes]
+    quick, series = run("smooth", *recurring), run("smooth", *unique)
+    assert quick["log_likelihood"] == pytest.approx(series["log_likelihood"], rel=1e-11)
+    assert_allclose(quick["smoothed"], series["smoothed"], atol=1e-9)
+    for name in ("events", "observed_time", "time_in_state", "jump_counts"):
+        expected = np.tensordot(np.eye(3)[:, regimes], series[name], 1)
+        assert_allclose(quick[name], expected, rtol=1e-8, atol=1e-9 * expected.max())
+    assert_array_equal(run("viterbi", *recurring)["states"], run("viterbi", *unique)["states"])
 
 
 def test_a_start_that_cannot_reach_the_slowest_state():

@@ -6,19 +6,24 @@
 namespace modulant::bindings {
 namespace {
 
-// The spectrum, if there is one and the task can use it. The E-step divides by differences of
-// eigenvalues, which loses digits when they are small against the pace of the events.
-std::optional<Spectrum> usable_spectrum(const Request& request, const EventData& data,
-                                        const Regimes& regimes) {
-  if (request.wants_mass() || data.pieces.offsets != nullptr) return std::nullopt;
-  const Index d = regimes.n_states;
-  const Vector rates = Eigen::Map<const Vector>(regimes.rates(0), d);
-  std::optional<Spectrum> spectrum =
-      Spectrum::of(Eigen::Map<const Matrix>(regimes.generator(0), d, d), rates);
-  if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
+// Roughly, the mean gap.
+double pace(const Request& request, const EventData& data) {
   const Index stride = request.n / 64 + 1;
-  double pace = 0;
-  for (Index k = request.n - 1; k >= 0; k -= stride) pace += data.gap(k) * stride / request.n;
+  double mean = 0;
+  for (Index k = request.n - 1; k >= 0; k -= stride) mean += data.gap(k) * stride / request.n;
+  return mean;
+}
+
+// Regime r's spectrum, if there is one and the task can use it. The E-step divides by differences
+// of eigenvalues, which loses digits when they are small against the `pace` of its steps.
+std::optional<Spectrum> usable_spectrum(const Request& request, const Regimes& regimes, Index r,
+                                        double pace) {
+  if (request.wants_mass()) return std::nullopt;
+  const Index d = regimes.n_states;
+  const Vector rates = Eigen::Map<const Vector>(regimes.rates(r), d);
+  std::optional<Spectrum> spectrum =
+      Spectrum::of(Eigen::Map<const Matrix>(regimes.generator(r), d, d), rates);
+  if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
   return spectrum->separation * pace > 1e-6 ? spectrum : std::nullopt;
 }
 
@@ -30,6 +35,24 @@ double tolerance(const Request& request) {
   return by_row ? 1e-11 : std::clamp(1e-14 * static_cast<double>(request.n), 1e-11, 5e-10);
 }
 
+// For the regimes that recur often enough to repay a decomposition.
+std::vector<SpectralFlow> shortcuts(const Request& request, const Pieces& pieces,
+                                    const Regimes& regimes) {
+  Vector visits = Vector::Zero(regimes.count), time = visits;
+  for (Index p = pieces.offsets[0]; p < pieces.offsets[request.n]; ++p) {
+    visits[pieces.regimes[p]] += 1;
+    time[pieces.regimes[p]] += pieces.durations[p];
+  }
+  std::vector<SpectralFlow> flows;
+  for (Index r = 0; r < regimes.count; ++r) {
+    if (visits[r] < 8 + request.d) continue;
+    request.executor.poll();
+    if (auto spectrum = usable_spectrum(request, regimes, r, time[r] / visits[r]))
+      flows.emplace_back(r, std::move(*spectrum), tolerance(request));
+  }
+  return flows;
+}
+
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
                 const py::object& pieces, const Doubles& rates, const Doubles& generators) {
   Request request(object);
@@ -38,8 +61,11 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, regimes.count);
 
   const Inference<EventModel> inference = without_gil([&] {
+    if (data.pieces.offsets != nullptr)
+      return request.run(EventModel(data, regimes, shortcuts(request, data.pieces, regimes)));
     const EventModel exact(data, regimes);
-    const std::optional<Spectrum> spectrum = usable_spectrum(request, data, regimes);
+    const std::optional<Spectrum> spectrum =
+        usable_spectrum(request, regimes, 0, pace(request, data));
     if (!spectrum) return request.run(exact);
     return with_size(request.d, [&](auto size) {
       const SpectralEventModel<size()> fast(data, regimes, *spectrum, tolerance(request));
