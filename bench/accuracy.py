@@ -1,6 +1,6 @@
 """How accurate the log-likelihood is on random models, and how often a default fit finds the top.
 
-python bench/accuracy.py [events] [counts] [populations] [long] [fits] [--jobs N]
+python bench/accuracy.py [events] [periods] [counts] [populations] [long] [fits] [--jobs N]
 
 Case k of a study is the same on every run. The exit status is 1 if a target is missed.
 """
@@ -9,6 +9,7 @@ import argparse
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,7 @@ def compare(shape, found, expected):
     return {"shape": shape, "error": abs(found / expected - 1)}
 
 
-def events(k):
+def events(k, has_period=False):
     """Twelve gaps from the model. Two records in three get a tie, a tiny gap and a long one.
 
     The others show the errors that the large log-likelihood of a long gap would hide.
@@ -47,6 +48,11 @@ def events(k):
     if kind := rng.integers(3):
         longest = 1e6 if kind == 1 else 10 ** rng.uniform(1, 6)
         gaps[rng.choice(12, 3, replace=False)] = gaps.mean() * np.array([0, 1e-7, longest])
+    if has_period:  # a flat profile, which changes the path through the engine and nothing else
+        flat = {"period": gaps.sum() / 12.3, "profile": [1, 1]}
+        model = MMPPEstimator.from_parameters(*values, resolution=0, **flat)
+        times = np.r_[0, np.cumsum(gaps)]
+        return compare(shape, model.log_likelihood(times), precise.events(np.diff(times), *values))
     return compare(shape, model.log_likelihood(gaps), precise.events(gaps, *values))
 
 
@@ -152,6 +158,7 @@ def judge_fits(name, cases):
 
 STUDIES = {
     "events": (events, 2016, judge_errors),
+    "periods": (partial(events, has_period=True), 672, judge_errors),
     "counts": (counts, 120, judge_errors),
     "populations": (populations, 72, judge_errors),
     "long": (long, 24, judge_errors),

@@ -67,6 +67,20 @@ def variants(n=1_000_000):
     compare("3 states", cases)
 
 
+def exact_path(n=100_000):
+    model, times = simulate(3, n)
+    wave = 1 + 0.6 * np.sin(np.arange(24) * np.pi / 12)
+    sloped = simulate(3, 1, covariates=[1], rate_coefficients=np.full((3, 1), 0.1))[0]
+    noise = np.random.default_rng(0).normal(size=n)
+    cases = {
+        "one record": (model, times),
+        "a period": simulate(3, n, period=240, profile=wave),
+        "a covariate of two values": (sloped, np.column_stack([times, noise > 0])),
+        "a continuous covariate": (sloped, np.column_stack([times, noise])),
+    }
+    compare("Rates that vary, at 3 states", cases, 2)
+
+
 def states():
     compare("States", {d: simulate(d, 500_000) for d in (2, 4, 8, 16, 32)}, 2)
 
@@ -126,6 +140,7 @@ if __name__ == "__main__":
     show_machine()
     with threadpool_limits(1):
         variants()
+        exact_path()
         states()
         the_limit()
         events(largest)

@@ -5,14 +5,14 @@
 // has no cancellation, whatever the spectrum of A. Long times are reached by squaring.
 #pragma once
 
-#include "linalg/wide.hpp"
+#include "linalg/series.hpp"
 
 namespace modulant {
 
 class Uniformization {
  public:
   explicit Uniformization(Index n_states)
-      : d_(n_states), step_(d_ * d_), leak_(d_), term_(d_), next_(d_), adjoint_(d_) {}
+      : d_(n_states), series_(d_), scaled_(d_), leak_(d_), next_(d_) {}
 
   // `generator` is row-major and its diagonal is not read. No `losses` means none.
   void assign(const double* generator, const double* losses) {
@@ -24,7 +24,7 @@ class Uniformization {
     if (rho_ == 0) rho_ = std::numeric_limits<double>::min();
     for (Index i = 0; i < d_; ++i) {
       for (Index j = 0; j < d_; ++j) {
-        step_[i * d_ + j] =
+        series_.step[i * d_ + j] =
             (i == j ? rho_ - leaving_rate(generator, i) : generator[i * d_ + j]) / rho_;
       }
       leak_[i] /= rho_;
@@ -34,7 +34,8 @@ class Uniformization {
   // α ← α exp(A t)
   void forward(double t, WideVector& alpha) {
     if (t == 0) return;
-    if (is_short(t)) return series(t, alpha);
+    if (is_short(t) && scaled_.forward(series_.step, rho_ * t, alpha)) return;
+    if (is_short(t)) return series_.forward(rho_ * t, alpha);
     square_up(t);
     multiply(alpha, powers_.back().data(), next_);
     alpha = next_;
@@ -42,8 +43,10 @@ class Uniformization {
 
   // β ← exp(A t) β, and integral(i, j) += ∫₀ᵗ [α exp(A u)]ᵢ [exp(A (t - u)) β]ⱼ du. That integral
   // (Van Loan, 1978) is the derivative of α exp(A t) β by A, so `forward` is run in reverse.
+  // The vectors must be scaled so that this product is near 1.
   void backward(double t, const WideVector& alpha, WideVector& beta, Wide* integral) {
     if (t == 0) return;
+    if (is_short(t) && scaled_.backward(series_.step, rho_ * t, t, alpha, beta, integral)) return;
     if (is_short(t)) return series_backward(t, alpha, beta, integral);
     const double base = square_up(t);
     WideVector weight(d_ * d_), row(d_);
@@ -83,49 +86,9 @@ class Uniformization {
     return e;
   }
 
-  void times_column(const WideVector& matrix, const WideVector& x, WideVector& y) const {
-    for (Index i = 0; i < d_; ++i) {
-      Wide total;
-      for (Index j = 0; j < d_; ++j) total += matrix[i * d_ + j] * x[j];
-      y[i] = total;
-    }
-  }
-
-  // Sums until every entry, however small, has converged. The terms stay in `terms_`.
-  void series(double t, WideVector& alpha) {
-    const double x = rho_ * t;
-    const Wide decay = Wide::exp(-x), negligible = kEpsilon / 16;
-    for (Wide& value : alpha) value *= decay;
-    term_ = alpha;
-    terms_.clear();
-    for (int k = 1, open = 1; open != 0; ++k) {
-      terms_.insert(terms_.end(), term_.begin(), term_.end());
-      multiply(term_, step_.data(), next_);
-      const Wide weight = x / k;
-      open = 0;
-      for (Index j = 0; j < d_; ++j) {
-        term_[j] = next_[j] * weight;
-        alpha[j] += term_[j];
-        open += term_[j] > alpha[j] * negligible;
-      }
-    }
-  }
-
-  void series_backward(double t, const WideVector& alpha, WideVector& beta, Wide* integral) {
-    adjoint_ = alpha;
-    series(t, adjoint_);
-    adjoint_ = beta;
-    for (Index k = static_cast<Index>(terms_.size()) / d_; k > 0; --k) {
-      const Wide share = t / k, weight = rho_ * t / k;
-      for (Index i = 0; i < d_; ++i) {
-        const Wide left = terms_[(k - 1) * d_ + i] * share;
-        for (Index j = 0; j < d_; ++j) integral[i * d_ + j] += left * adjoint_[j];
-      }
-      times_column(step_, adjoint_, next_);
-      for (Index i = 0; i < d_; ++i) adjoint_[i] = beta[i] + weight * next_[i];
-    }
-    const Wide decay = Wide::exp(-rho_ * t);
-    for (Index i = 0; i < d_; ++i) beta[i] = adjoint_[i] * decay;
+  void series_backward(double t, WideVector alpha, WideVector& beta, Wide* integral) {
+    series_.forward(rho_ * t, alpha);
+    series_.backward(rho_ * t, t, beta, integral);
   }
 
   // Fills `powers_` with exp(A h), exp(A 2h), ..., exp(A t), and returns h.
@@ -135,7 +98,7 @@ class Uniformization {
     powers_.assign(squarings + 1, WideVector(d_ * d_));
     for (Index i = 0; i < d_; ++i) {
       WideVector row = unit(i);
-      series(h, row);
+      series_.forward(rho_ * h, row);
       std::copy(row.begin(), row.end(), &powers_[0][i * d_]);
     }
     WideVector lost = lost_within(h), row(d_);
@@ -161,7 +124,7 @@ class Uniformization {
     Wide poisson = Wide::exp(-rho_ * h);
     for (Index k = 1; k < 20 + d_; ++k) {
       poisson *= rho_ * h / k;
-      times_column(step_, within_k_steps, next_);
+      times_column(series_.step, within_k_steps, next_);
       for (Index i = 0; i < d_; ++i) {
         within_k_steps[i] = next_[i] + leak_[i];
         lost[i] += poisson * within_k_steps[i];
@@ -185,10 +148,10 @@ class Uniformization {
 
   Index d_;
   double rho_ = 1;
-  WideVector step_;
+  Series<Wide> series_;
+  ScaledSeries scaled_;
   Array<double> leak_;
-  WideVector term_, next_, adjoint_;
-  std::vector<Wide> terms_;
+  WideVector next_;
   std::vector<WideVector> powers_;
 };
 

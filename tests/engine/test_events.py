@@ -16,7 +16,7 @@ from modulant.likelihoods.timeline import NO_EVENT, RESTART, UNOBSERVED
 HARD = json.loads((Path(__file__).parents[1] / "data" / "hard_likelihoods.json").read_text())
 
 
-def check_everything(times, rates, generator, initial, **options):
+def check_everything(times, rates, generator, initial, can_enumerate=True, **options):
     model = MMPPEstimator.from_parameters(rates, generator, initial, resolution=0, **options)
     steps = twins.event_steps(times, rates, generator)
     total, filtered, smoothed = twins.forward_backward(initial, steps)
@@ -24,8 +24,9 @@ def check_everything(times, rates, generator, initial, **options):
     assert model.score_samples(times).sum() == pytest.approx(total, rel=1e-10)
     assert_allclose(model.transform(times), filtered, atol=1e-9)
     assert_allclose(model.predict_proba(times), smoothed, atol=1e-9)
-    found = twins.path_weight(initial, steps, model.predict_states(times))
-    assert float(found / twins.best_path_weight(initial, steps)) == pytest.approx(1, rel=1e-9)
+    if can_enumerate:
+        found = twins.path_weight(initial, steps, model.predict_states(times))
+        assert float(found / twins.best_path_weight(initial, steps)) == pytest.approx(1, rel=1e-9)
 
     likelihood, p = model._load(times, None)
     result = likelihood.run(p, "expect")
@@ -110,6 +111,15 @@ def test_recurring_regimes_agree_with_the_series(shape, d):
         expected = np.tensordot(np.eye(3)[:, regimes], series[name], 1)
         assert_allclose(quick[name], expected, rtol=1e-8, atol=1e-9 * expected.max())
     assert_array_equal(run("viterbi", *recurring)["states"], run("viterbi", *unique)["states"])
+
+
+def test_a_state_that_fades_beyond_a_double_in_short_steps_and_returns():
+    rates, generator = [1e-6, 1e3], twins.with_diagonal([[0, 0.5], [0, 0]])
+    times = np.cumsum(np.repeat([1e-4, 0.045], [42, 40]))
+    model = MMPPEstimator.from_parameters(rates, generator, [1, 0])
+    assert model.transform(times)[41, 0] == 0
+    assert model.predict_proba(times)[41, 0] > 0.99
+    check_everything(times, rates, generator, [1, 0], can_enumerate=False)
 
 
 def test_a_start_that_cannot_reach_the_slowest_state():
