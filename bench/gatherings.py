@@ -63,6 +63,13 @@ def judge(model, X, overlaps):
     }
 
 
+def without_a_model(X, overlaps):
+    """The average precision of the counts, and of their excess over that hour of the week."""
+    usual = X.groupby([X["time"].dt.day_of_week, X["time"].dt.hour])["count"].transform("mean")
+    scores = {"counts": X["count"], "counts less the weekly mean": X["count"] - usual}
+    return {name: average_precision_score(overlaps.any(axis=0), s) for name, s in scores.items()}
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
@@ -74,3 +81,5 @@ if __name__ == "__main__":
         for period in (None, "W")
     ]
     print(pd.DataFrame(rows).round(3).to_string(index=False))
+    for name, precision in without_a_model(X, overlaps).items():
+        print(f"average precision of the {name}: {precision:.3f}")
