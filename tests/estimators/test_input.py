@@ -87,6 +87,8 @@ def test_literal_ties_cannot_run_away_unnoticed():
         ([], {}, "no rows"),
         ([1.0], {}, "only one row"),
         ([2, 2, 2], {}, "all times are equal"),
+        ([0, 1e200, 3e200], {}, "lasts 3e.200 units.*rescale"),
+        ([0, 1e-200, 3e-200], {}, "lasts 3e-200 units.*rescale"),
         ([0, np.nan, 2], {}, "no value in row 1"),
         ([0, 1, np.inf], {}, "infinite.*row 2"),
         (pd.to_datetime(["2020-01-01", None, "2020-01-03"]), {}, "no value in row 1"),

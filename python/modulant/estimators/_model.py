@@ -61,6 +61,11 @@ class HiddenModel(TabularEstimator):
     def _blocks(self, likelihood: Likelihood, like: Parameters) -> list[Block]:
         """The free parameters that are this model's own."""
         span, fastest = likelihood.span(like), likelihood.fastest_rate()
+        if not 1e-150 < span < 1e150:  # the information of a rate goes as the span's square
+            raise ValueError(
+                f"the record lasts {span:.3g} units of time, which is beyond what doubles can "
+                "fit; rescale the times"
+            )
         allowed = self._allowed(like.n_states)
         return [
             EventRates(likelihood, like, span, fastest),
