@@ -44,7 +44,7 @@ MODULANT_COLD Index sprint(Workspace<Model>& work, Index s, State& state, Lanes&
   const Index d = state.size(), n = work.stretch.length();
   const bool keep = work.keep;
   State alpha = state;
-  Lanes total = log_total, log_step;
+  Lanes total = log_total, log_step{};
   for (; s < n && !work.stretch.kinds(s).any(); ++s) {
     if (keep) store(alpha, &work.alphas[s * d]);
     if (MODULANT_RARELY(!work.model.try_forward(s, alpha, log_step))) break;
