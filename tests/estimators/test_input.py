@@ -7,7 +7,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
-from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, StepPoissonEstimator
+from modulant import (
+    GapHMMEstimator,
+    MMISEstimator,
+    MMPPCountEstimator,
+    MMPPEstimator,
+    StepPoissonEstimator,
+)
 
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
 NANOSECONDS = (TRUTH.sample(600, random_state=0)[0] * 1e9).astype(np.int64)
@@ -110,6 +116,12 @@ def test_literal_ties_cannot_run_away_unnoticed():
 def test_bad_events(X, options, message):
     with pytest.raises(ValueError, match=message):
         MMPPEstimator(**options).fit(X)
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_a_gap_model_refuses_a_record_beyond_doubles(unit):
+    with pytest.raises(ValueError, match="rescale the times"):
+        GapHMMEstimator().fit(SECONDS * unit)
 
 
 @pytest.mark.parametrize(

@@ -58,15 +58,9 @@ class HiddenModel(TabularEstimator):
         width = sum(len(mark.family.parameter_names) for mark in likelihood.evidence.marks)
         return p._replace(marks=np.zeros((n_states, width)))
 
-    def _blocks(self, likelihood: Likelihood, like: Parameters) -> list[Block]:
+    def _blocks(self, likelihood: Likelihood, like: Parameters, span: float) -> list[Block]:
         """The free parameters that are this model's own."""
-        span, fastest = likelihood.span(like), likelihood.fastest_rate()
-        if not 1e-150 < span < 1e150:  # the information of a rate goes as the span's square
-            raise ValueError(
-                f"the record lasts {span:.3g} units of time, which is beyond what doubles can "
-                "fit; rescale the times"
-            )
-        allowed = self._allowed(like.n_states)
+        fastest, allowed = likelihood.fastest_rate(), self._allowed(like.n_states)
         return [
             EventRates(likelihood, like, span, fastest),
             JumpRates(likelihood, like, span, fastest, allowed, self._starts_with("stationary")),
@@ -90,7 +84,13 @@ class HiddenModel(TabularEstimator):
         self.rates_, self.generator_ = p.rates.copy(), with_diagonal(p.jumps)
 
     def _objective(self, likelihood: Likelihood, like: Parameters) -> Objective:
-        blocks = self._blocks(likelihood, like)
+        span = likelihood.span(like)
+        if not 1e-150 < span < 1e150:  # the information of a rate goes as the span's square
+            raise ValueError(
+                f"the record lasts {span:.3g} units of time, which is beyond what doubles can "
+                "fit; rescale the times"
+            )
+        blocks = self._blocks(likelihood, like, span)
         if self._starts_with("estimate"):
             blocks.append(InitialLaw())
         if like.marks.size:

@@ -144,7 +144,7 @@ class GapHMMEstimator(EventInput):
     def _positions(self) -> list[Any]:
         return [self.time, self.group]
 
-    def _blocks(self, likelihood: Likelihood, like: Parameters) -> list[Block]:
+    def _blocks(self, likelihood: Likelihood, like: Parameters, span: float) -> list[Block]:
         return [Transitions(self._allowed(like.n_states), self._starts_with("stationary"))]
 
     def _starts(self, likelihood: Likelihood, like: Parameters) -> list[Parameters]:

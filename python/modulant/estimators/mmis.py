@@ -211,8 +211,8 @@ class MMISEstimator(CountInput):
         # The guess takes all change for chance, so it is too high where the regimes are strong.
         return [like, like._replace(departure_rate=like.departure_rate / 4)]
 
-    def _blocks(self, likelihood: Likelihood, like: Parameters) -> list[Block]:
-        blocks = super()._blocks(likelihood, like)
+    def _blocks(self, likelihood: Likelihood, like: Parameters, span: float) -> list[Block]:
+        blocks = super()._blocks(likelihood, like, span)
         if self.departure_rate is None:
             blocks.append(DepartureRate(cast(PopulationLikelihood, likelihood)))
         return blocks
