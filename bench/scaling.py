@@ -67,7 +67,7 @@ def variants(n=1_000_000):
     compare("3 states", cases)
 
 
-def exact_path(n=100_000):
+def varying_rates(n=100_000):
     model, times = simulate(3, n)
     wave = 1 + 0.6 * np.sin(np.arange(24) * np.pi / 12)
     sloped = simulate(3, 1, covariates=[1], rate_coefficients=np.full((3, 1), 0.1))[0]
@@ -140,7 +140,7 @@ if __name__ == "__main__":
     show_machine()
     with threadpool_limits(1):
         variants()
-        exact_path()
+        varying_rates()
         states()
         the_limit()
         events(largest)
