@@ -10,13 +10,19 @@ namespace modulant {
 struct Cut {
   Index count, length, padding, warmup;
 
-  // Chunks that fill the lanes, and whose forward vectors stay in the cache. Viterbi keeps none,
-  // and its steps are dear, so it takes longer chunks and fewer run-ups.
-  static Cut for_lanes(Index n_steps, Index n_states, bool is_viterbi) {
-    const Index warmup = std::min<Index>(64 + 24 * n_states, 384);
-    const Index batches = ceiling(n_steps, Index{is_viterbi ? 8184 : 2040} * kLanes);
+  // Chunks that fill the lanes, and whose forward vectors stay in the cache unless the run-ups are
+  // long. Viterbi keeps none, and its steps are dear, so it takes longer chunks and fewer run-ups.
+  static Cut for_lanes(Index n_steps, Index n_states, Index warmup, bool is_viterbi) {
+    const Index length =
+        std::max<Index>(is_viterbi ? 8184 : 2040, std::min(8 * warmup, longest(n_steps, n_states)));
+    const Index batches = ceiling(n_steps, length * kLanes);
     const Index count = std::clamp<Index>(n_steps / warmup, 1, batches * kLanes);
     return count < std::min(4, kLanes) ? of(n_steps, 1, 0) : of(n_steps, count, warmup);
+  }
+
+  // The longest chunk that leaves several threads work, and each under 32 MB of forward vectors.
+  static Index longest(Index n_steps, Index n_states) {
+    return std::min(n_steps / 32, (Index{1} << 19) / n_states);
   }
 
   // Chunks that serve only as checkpoints of the backward pass.

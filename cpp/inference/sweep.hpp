@@ -1,23 +1,18 @@
 // Forward, backward or Viterbi over a whole record, on all lanes and threads.
 //
-// A filter forgets where it started. So every chunk guesses its α from a short run-up, and its β
-// from a short run-down, and all chunks run at once. Then each guess is checked against what the
-// neighbour really produced, and a chunk that was misled runs again. A chunk that lanes cannot
-// vouch for runs in the exact model. The result never rests on the forgetting; only the speed does.
+// Every chunk guesses its α from a run-up and its β from a run-down, and all chunks run at once.
+// Then each guess is checked against what the neighbour really produced, and a chunk that was
+// misled runs again. A chunk that lanes cannot vouch for runs in the exact model. The result never
+// rests on the guesses; only the speed does.
 #pragma once
 
 #include <memory>
 #include <numeric>
 
-#include "inference/backward.hpp"
-#include "inference/chunks.hpp"
-#include "inference/forward.hpp"
 #include "inference/parallel.hpp"
-#include "inference/viterbi.hpp"
+#include "inference/run_up.hpp"
 
 namespace modulant {
-
-enum class Pass { kForward, kForwardBackward, kViterbi };
 
 template <class Exact>
 struct Inference {
@@ -38,12 +33,11 @@ class Sweep {
         pass_(pass),
         out_(out),
         executor_(executor),
-        cut_(kHasLanes ? Cut::for_lanes(record.n_steps, exact.size(), pass == Pass::kViterbi)
-                       : Cut::for_memory(record.n_steps)),
+        workspaces_(executor.n_threads),
+        cut_(choose_cut()),
         chunks_(cut_.count),
         exact_(record, exact),
         sums_(exact, record.evidence.n_features),
-        workspaces_(executor.n_threads),
         lane_sums_(kHasLanes && smoothing() ? cut_.count : 0) {}
 
   Inference<Exact> run() && {
@@ -78,6 +72,21 @@ class Sweep {
   }
   const WideVector& true_after(Index c) const {
     return is_last(c) ? record_.terminal : chunks_[c + 1].before;
+  }
+
+  Workspace<Fast>& workspace(int thread) {
+    if (!workspaces_[thread])
+      workspaces_[thread] = std::make_unique<Workspace<Fast>>(record_, *fast_);
+    return *workspaces_[thread];
+  }
+
+  Cut choose_cut() {
+    if constexpr (kHasLanes) {
+      const Heartbeat heartbeat(executor_.poll);
+      const Index warmup = run_up_length(pass_, workspace(0));
+      return Cut::for_lanes(record_.n_steps, fast_->size(), warmup, pass_ == Pass::kViterbi);
+    }
+    return Cut::for_memory(record_.n_steps);
   }
 
   bool is_stale(Index c, bool backward) const {
@@ -130,9 +139,7 @@ class Sweep {
   void run_in_lanes(const std::vector<Index>& list, bool guess, bool backward) {
     const Index n = list.size();
     executor_.run((n + kLanes - 1) / kLanes, [&](int thread, Index task) {
-      if (!workspaces_[thread])
-        workspaces_[thread] = std::make_unique<Workspace<Fast>>(record_, *fast_);
-      Workspace<Fast>& work = *workspaces_[thread];
+      Workspace<Fast>& work = workspace(thread);
       const int used = std::min<Index>(kLanes, n - task * kLanes);
       Batch<Fast> batch;
       for (int l = 0; l < kLanes; ++l) batch[l] = list[task * kLanes + std::min(l, used - 1)];
@@ -145,30 +152,17 @@ class Sweep {
   }
 
   void guess_joints(Workspace<Fast>& work, const Batch<Fast>& batch, bool backward) {
-    typename Workspace<Fast>::State state(work.model.size());
-    Batch<Fast> starts;
-    for (Index j = 0; j < state.size(); ++j) state[j] = broadcast(1);
-    for (int l = 0; l < kLanes; ++l)
-      starts[l] = std::max<Index>(cut_.start(batch[l]) - cut_.warmup, 0);
-    work.prepare(starts, cut_.warmup);
-    advance(work, state, {});
-    for (int l = 0; l < kLanes; ++l) read_lane(state, l, chunks_[batch[l]].entry);
+    Joints joints;
+    for (int l = 0; l < kLanes; ++l) joints[l] = cut_.start(batch[l]);
+    const auto alpha = run_up(pass_, work, joints, cut_.warmup);
+    for (int l = 0; l < kLanes; ++l) read_lane(alpha, l, chunks_[batch[l]].entry);
     if (batch[0] == 0) chunks_[0].entry = record_.entry;
     if (!backward) return;
 
-    for (Index j = 0; j < state.size(); ++j) state[j] = broadcast(1);
-    for (int l = 0; l < kLanes; ++l) {
-      starts[l] = std::min(cut_.start(batch[l] + 1), record_.n_steps - cut_.warmup);
-    }
-    work.prepare(starts, cut_.warmup);
-    rewind(work, state);
-    for (int l = 0; l < kLanes; ++l) read_lane(state, l, chunks_[batch[l]].after);
+    for (Index& joint : joints) joint += cut_.length;
+    const auto beta = run_down(work, joints, cut_.warmup);
+    for (int l = 0; l < kLanes; ++l) read_lane(beta, l, chunks_[batch[l]].after);
     if (is_last(batch.back())) chunks_.back().after = record_.terminal;
-  }
-
-  template <class Model, class State>
-  auto advance(Workspace<Model>& work, State& state, const Outputs& out) const {
-    return pass_ == Pass::kViterbi ? viterbi(work, state, out) : forward(work, state, out);
   }
 
   // Runs the chunks from their `entry`, and, if there are `sums`, back from their `after`.
@@ -182,7 +176,7 @@ class Sweep {
       write_lane(chunks_[batch[l]].entry, l, state);
     }
     work.prepare(starts, cut_.length, sums != nullptr);
-    const auto log_scale = advance(work, state, out_);
+    const auto log_scale = advance(pass_, work, state, out_);
     for (int l = 0; l < used; ++l) {
       Chunk& chunk = chunks_[batch[l]];
       chunk.log_likelihood = lane(log_scale, l) + read_lane(state, l, chunk.exit);
@@ -215,11 +209,11 @@ class Sweep {
   Pass pass_;
   Outputs out_;
   const Executor& executor_;
+  std::vector<std::unique_ptr<Workspace<Fast>>> workspaces_;
   Cut cut_;
   std::vector<Chunk> chunks_;
   Workspace<Exact> exact_;
   Sums<Exact> sums_;
-  std::vector<std::unique_ptr<Workspace<Fast>>> workspaces_;
   std::vector<std::pair<std::shared_ptr<const Sums<Fast>>, int>> lane_sums_;  // and the lane
 };
 

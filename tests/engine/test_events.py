@@ -168,6 +168,23 @@ def test_a_chain_that_never_forgets_its_start():
     assert np.ptp(model.predict_proba(gaps)[:, 0]) < 1e-3
 
 
+@pytest.mark.parametrize("jump_rate", [0.1, 0.01, 1e-4])
+def test_a_chain_that_forgets_slowly(jump_rate):
+    """The run-ups and the chunks grow with the filter's memory, up to what the record allows."""
+    rates, generator = [1, 1.2, 1.5], twins.with_diagonal(np.full((3, 3), jump_rate))
+    model = MMPPEstimator.from_parameters(rates, generator, gaps=True)
+    gaps, _ = model.sample(80_000, random_state=0)
+    steps = twins.dense_event_steps(gaps, rates, generator)
+    total, filtered = twins.dense_filter(model.initial_, steps)
+    _, backward = twins.dense_filter(np.ones(3), steps[:0:-1].transpose(0, 2, 1))
+    smoothed = filtered * np.vstack([backward[::-1], np.ones(3)])
+    assert model.log_likelihood(gaps) == pytest.approx(total, rel=1e-11)
+    found, path = model.predict_proba(gaps), model.predict(gaps)
+    assert_allclose(found, smoothed / smoothed.sum(1)[:, None], atol=1e-9)
+    assert_array_equal(model.set_params(n_jobs=2).predict_proba(gaps), found)
+    assert_array_equal(model.predict(gaps), path)
+
+
 def test_a_state_comes_back_from_beyond_the_range_of_doubles():
     rng = np.random.default_rng(0)
     gaps = np.r_[rng.exponential(1 / 50, 1000), rng.exponential(1, 1000)]
