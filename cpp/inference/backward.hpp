@@ -18,38 +18,62 @@ struct Sums {
   Array<Log> starts, features;
 };
 
-// Takes `state`, β at the end of the stretch that `forward` has just kept, to its start.
+// What begins a step back in any model: the α before it, the posterior after it, and its marks.
+template <class Model, class State>
+MODULANT_INLINE void begin_step(const Workspace<Model>& work, Index s, bool marked, State& alpha,
+                                State& beta, State& posterior, Sums<Model>& sums) {
+  const Index d = beta.size(), n_features = work.record.evidence.n_features;
+  MODULANT_UNROLL
+  for (Index j = 0; j < d; ++j) {
+    posterior[j] = work.alphas[(s + 1) * d + j] * beta[j];
+    alpha[j] = work.alphas[s * d + j];
+    beta[j] *= work.factors[marked ? s * d + j : s];
+  }
+  for (Index f = 0; marked && f < n_features; ++f) {
+    const auto feature = work.features[s * n_features + f];
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) sums.features[f * d + j] += feature * plain(posterior[j]);
+  }
+}
+
+// Takes steps back from s for as long as they are ordinary, and returns the first that is not. The
+// loop calls nothing, so β never leaves its registers.
+template <class Model, class State>
+MODULANT_COLD Index sprint_back(Workspace<Model>& work, Index s, State& state, Sums<Model>& sums) {
+  const bool marked = !work.record.evidence.empty();
+  State beta = state, alpha(state.size()), posterior(state.size());
+  for (; s >= 0 && work.model.is_ordinary(s); --s) {
+    begin_step(work, s, marked, alpha, beta, posterior, sums);
+    work.model.ordinary_backward(s, alpha, beta, posterior, sums.model);
+  }
+  state = beta;
+  return s;
+}
+
+// Takes `beta`, at the end of the stretch that `forward` has just kept, to its start.
 template <class Model, class State = typename Workspace<Model>::State>
-MODULANT_COLD void backward(Workspace<Model>& work, State& state, Sums<Model>& sums,
+MODULANT_COLD void backward(Workspace<Model>& work, State& beta, Sums<Model>& sums,
                             const Outputs out) {
   using Real = typename Model::Real;
   using Log = Plain<Real>;
   const Stretch<Real>& stretch = work.stretch;
-  const Index d = state.size(), n = stretch.length(), n_features = work.record.evidence.n_features;
+  const Index d = beta.size(), n = stretch.length();
   const bool marked = !work.record.evidence.empty();
-  const Real* const alphas = work.alphas.data();
-  const Real* const factors = work.factors.data();
 
   Real overlap{};
-  for (Index j = 0; j < d; ++j) overlap += alphas[n * d + j] * state[j];
-  for (Index j = 0; j < d; ++j) state[j] = state[j] / overlap;
+  for (Index j = 0; j < d; ++j) overlap += work.alphas[n * d + j] * beta[j];
+  for (Index j = 0; j < d; ++j) beta[j] = beta[j] / overlap;
 
-  State beta = state, alpha(d), posterior(d);
+  State after(d), alpha(d), posterior(d);
   for (Index s = n - 1; s >= 0; --s) {
+    if constexpr (kWidth<Real> > 1) {
+      if (out.smoothed == nullptr) s = sprint_back(work, s, beta, sums);
+      if (s < 0) break;
+    }
     const Kinds<Real> kinds = stretch.kinds(s);
-    if (kinds.any()) state = beta;
-    MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) {
-      posterior[j] = alphas[(s + 1) * d + j] * beta[j];
-      alpha[j] = alphas[s * d + j];
-      beta[j] *= factors[marked ? s * d + j : s];
-    }
-    if (MODULANT_RARELY(out.smoothed != nullptr)) write_rows(stretch, s, posterior, out.smoothed);
-    for (Index f = 0; f < n_features; ++f) {
-      const Log feature = work.features[s * n_features + f];
-      MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j) sums.features[f * d + j] += feature * plain(posterior[j]);
-    }
+    if (kinds.any()) after = beta;
+    begin_step(work, s, marked, alpha, beta, posterior, sums);
+    if (out.smoothed != nullptr) write_rows(stretch, s, posterior, out.smoothed);
     if (kinds.any()) {
       MODULANT_UNROLL
       for (Index j = 0; j < d; ++j) beta[j] = kinds.choose(kIdle, Real{}, beta[j]);
@@ -66,9 +90,8 @@ MODULANT_COLD void backward(Workspace<Model>& work, State& state, Sums<Model>& s
       sums.starts[j] += kinds.choose(kRestart, plain(alpha[j] * beta[j]), Log{});
       beta[j] = kinds.choose(kRestart, flat, beta[j]);
     }
-    kinds.replace(kIdle, beta, state);
+    kinds.replace(kIdle, beta, after);
   }
-  state = std::move(beta);
 }
 
 // A backward pass with no forward one before it: a guess at the direction of β.

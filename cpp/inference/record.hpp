@@ -12,6 +12,7 @@
 // and, if it works in lanes, with
 //   try_forward(s, α, log c)   an ordinary step, or false if it needs `forward`
 //   try_maximum(..., largest)  the same for Viterbi, or false if it needs `split`
+//   is_ordinary(s)             whether `ordinary_backward` can stand in for `backward`
 //   rewind(s, β)               a backward step that need only be close
 //   lost()                     the lanes whose numbers left the range of a double
 #pragma once

@@ -116,6 +116,8 @@ void multiply(const StackArray<T>& x, const double* matrix, StackArray<T>& y) {
 template <class Kernel>
 auto with_size(Index n_states, const Kernel& kernel) {
   switch (n_states) {
+    case 1:
+      return kernel(std::integral_constant<int, 1>{});
     case 2:
       return kernel(std::integral_constant<int, 2>{});
     case 3:

@@ -136,6 +136,13 @@ class Modes {
     }
   }
 
+  // y = exp((A - slowest) t) y. In the eigenbasis, w is the old y and w_before the new.
+  MODULANT_INLINE void carry_back(const Lanes* factors, State& y, State& w, State& w_before) const {
+    column_to_modes(y, w);
+    evolve<-1>(factors, w, w_before);
+    column_from_modes(w_before, y);
+  }
+
   // Whether every entry of a step's `result` is so large that no error can matter.
   MODULANT_INLINE bool is_clear(const State& result) const {
     const Index d = size();

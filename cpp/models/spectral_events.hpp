@@ -120,15 +120,45 @@ class SpectralEventModel {
 
   MODULANT_INLINE void rewind(Index s, State& beta) const {
     State w(size()), w_before(size());
-    carry_back(s, beta, w, w_before);
+    apply_rates(s, beta);
+    modes_.carry_back(factors(s), beta, w, w_before);
   }
 
-  MODULANT_INLINE void backward(Index s, const State& alpha, State& beta, const State& posterior,
-                                Tally& tally) {
-    if (!stretch_->kinds(s).any(kNoEvent | kIdle) && !MODULANT_RARELY(escaped_[s] != 0)) {
-      return fast_backward(s, alpha, beta, posterior, tally);
+  MODULANT_INLINE bool is_ordinary(Index s) const {
+    return !stretch_->kinds(s).any() && !MODULANT_RARELY(escaped_[s] != 0);
+  }
+
+  MODULANT_INLINE void ordinary_backward(Index s, const State& alpha, State& beta,
+                                         const State& posterior, Tally& tally) const {
+    MODULANT_UNROLL
+    for (Index j = 0, d = size(); j < d; ++j) beta[j] *= rates_[j];
+    cross_gap(s, alpha, beta, posterior, tally);
+  }
+
+  // The escaped lanes go to the exact model, and add nothing to the fast step.
+  void backward(Index s, const State& alpha, State& beta, const State& posterior, Tally& tally) {
+    if (is_ordinary(s)) return ordinary_backward(s, alpha, beta, posterior, tally);
+    const Index d = size();
+    const Kinds<Lanes> kinds = stretch_->kinds(s);
+    State events(d), exact(d);
+    for (Index j = 0; j < d; ++j) {
+      events[j] = kinds.choose(kNoEvent | kIdle, Lanes{}, posterior[j]);
+      exact[j] = Lanes{};
     }
-    beta = careful_backward(s, alpha, beta, posterior, tally);
+    for (int l = 0; l < kLanes; ++l) {
+      if (!has_escaped(s, l)) continue;
+      if (tally.exact.empty()) tally.exact.assign(kLanes, exact_.tally());
+      WideVector wide = widen(beta, l, log_factor(s)[l]);
+      exact_.backward(stretch_->step(s, l), widen(alpha, l), wide, widen(events, l),
+                      tally.exact[l]);
+      for (Index j = 0; j < d; ++j) {
+        set_lane(exact[j], l, wide[j]);
+        beta[j][l] = events[j][l] = 0;
+      }
+    }
+    apply_rates(s, beta);
+    cross_gap(s, alpha, beta, events, tally);
+    for (Index j = 0; j < d; ++j) beta[j] += exact[j];
   }
 
  private:
@@ -162,18 +192,12 @@ class SpectralEventModel {
     return slowest_ * factors(s)[0] + log_top_rate_;
   }
 
-  MODULANT_INLINE void carry_back(Index s, State& beta, State& w, State& w_before) const {
-    apply_rates(s, beta);
-    modes_.column_to_modes(beta, w);
-    modes_.template evolve<-1>(factors(s), w, w_before);
-    modes_.column_from_modes(w_before, beta);
-  }
-
-  MODULANT_INLINE void fast_backward(Index s, const State& alpha, State& beta, const State& events,
-                                     Tally& tally) const {
+  // β, which has met the rates, goes back over the gap.
+  MODULANT_INLINE void cross_gap(Index s, const State& alpha, State& beta, const State& events,
+                                 Tally& tally) const {
     const Index d = size();
     State w(d), w_before(d), z(d), z_after(d);
-    carry_back(s, beta, w, w_before);
+    modes_.carry_back(factors(s), beta, w, w_before);
     modes_.row_to_modes(alpha, z);
     modes_.template evolve<1>(factors(s), z, z_after);
     tally.add(modes_, factors(s)[0], z, z_after, w, w_before);
@@ -236,32 +260,6 @@ class SpectralEventModel {
       exact_.split(stretch_->step(s, l), widen(alpha, l, log_factor(s)[l]), wide);
       for (Index k = 0; k < wide.size(); ++k) set_lane(terms[k], l, wide[k]);
     }
-  }
-
-  // The escaped lanes go to the exact model, and add nothing to the fast step.
-  MODULANT_COLD State careful_backward(Index s, State alpha, State beta, State events,
-                                       Tally& tally) {
-    const Index d = size();
-    const Kinds<Lanes> kinds = stretch_->kinds(s);
-    State exact(d);
-    for (Index j = 0; j < d; ++j) {
-      events[j] = kinds.choose(kNoEvent | kIdle, Lanes{}, events[j]);
-      exact[j] = Lanes{};
-    }
-    for (int l = 0; l < kLanes; ++l) {
-      if (!has_escaped(s, l)) continue;
-      if (tally.exact.empty()) tally.exact.assign(kLanes, exact_.tally());
-      WideVector wide = widen(beta, l, log_factor(s)[l]);
-      exact_.backward(stretch_->step(s, l), widen(alpha, l), wide, widen(events, l),
-                      tally.exact[l]);
-      for (Index j = 0; j < d; ++j) {
-        set_lane(exact[j], l, wide[j]);
-        beta[j][l] = events[j][l] = 0;
-      }
-    }
-    fast_backward(s, alpha, beta, events, tally);
-    for (Index j = 0; j < d; ++j) beta[j] += exact[j];
-    return beta;
   }
   // NOLINTEND(performance-unnecessary-value-param)
 

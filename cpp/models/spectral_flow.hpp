@@ -35,9 +35,7 @@ class SpectralFlow {
     State z(size()), z_after(size()), w(size()), w_before(size()), column(size());
     if (!carry(t, alpha, total, z, z_after, column)) return false;
     narrow(beta, total * decay_, column);
-    modes_.column_to_modes(column, w);
-    modes_.evolve<-1>(factors_.data(), w, w_before);
-    modes_.column_from_modes(w_before, column);
+    modes_.carry_back(factors_.data(), column, w, w_before);
     widen(column, 1.0 / total, beta);
     if (!tally_) tally_.emplace(size());
     tally_->add(modes_, factors_[0], z, z_after, w, w_before);
