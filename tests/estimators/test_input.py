@@ -121,7 +121,28 @@ def test_bad_events(X, options, message):
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_a_gap_model_refuses_a_record_beyond_doubles(unit):
     with pytest.raises(ValueError, match="rescale the times"):
+        GapHMMEstimator(emission="lognormal").fit(SECONDS * unit)
+    with pytest.raises(ValueError, match=r"'gap' has values of up to .*; rescale them"):
         GapHMMEstimator().fit(SECONDS * unit)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:n_states=")
+def test_one_vanishing_mark_leaves_a_gamma_fit_finite():
+    values = np.r_[1e-300, np.random.default_rng(0).gamma(5, size=len(SECONDS) - 1)]
+    X = np.column_stack([SECONDS, values])
+    one, two = (MMPPEstimator(d, marks={1: "gamma"}).fit(X) for d in (1, 2))
+    assert one.log_likelihood_ < two.log_likelihood_ < np.inf
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+@pytest.mark.parametrize(
+    "marks", [{1: "normal"}, {1: "exponential"}, {1: "gamma"}, {(1, 2): "multivariate_normal"}]
+)
+def test_marks_beyond_doubles_are_refused(marks, unit):
+    values = unit * np.random.default_rng(0).uniform(1, 2, (len(SECONDS), 2))
+    with pytest.raises(ValueError, match=r"1.* has values of up to .*e.200.*; rescale them"):
+        MMPPEstimator(marks=marks).fit(np.column_stack([SECONDS, values]))
 
 
 @pytest.mark.parametrize(

@@ -26,12 +26,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:n_states=", "ignore:.*share a ti
 def expected_failures(estimator):
     reasons = {
         "check_methods_subset_invariance": "a row's result depends on the rows around it",
-        "check_fit1d": "a 1-D sequence is valid input",
         "check_fit2d_predict1d": "a 1-D sequence is valid input",
     }
     if hasattr(estimator, "count"):
         reasons["check_positive_only_tag_during_fit"] = "its fractional counts are refused first"
         reasons["check_methods_sample_order_invariance"] = "without stamps, order is time"
+    else:
+        reasons["check_fit1d"] = "a 1-D sequence is valid input"
     return reasons
 
 

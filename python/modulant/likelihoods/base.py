@@ -165,7 +165,13 @@ class Likelihood(ABC):
         for mark in self.evidence.marks:
             if mark.seen.size == 0:
                 raise ValueError(f"mark {mark.column!r} has no values")
-            mark.family._adapt(mark.seen)
+            try:
+                mark.family._adapt(mark.seen)
+            except OverflowError as error:
+                raise ValueError(
+                    f"mark {mark.column!r} has {error}, which is beyond what doubles can fit; "
+                    "rescale them, and write a missing one as NaN"
+                ) from None
         return self
 
     def centred(self: AnyLikelihood) -> tuple[AnyLikelihood, Floats]:

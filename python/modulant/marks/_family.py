@@ -161,11 +161,19 @@ class SummedFamily(Family):
         return self._from_means(sums / sums[0])
 
 
+def require_squares(values: Floats) -> None:
+    """Refuse a unit in which variances, and their inverses, leave the range of doubles."""
+    size = max(values.max(), -values.min())
+    if size and not 1e-140 < size < 1e140:
+        raise OverflowError(f"values of up to {size:.3g}")
+
+
 def spread_and_floor(values: Floats) -> tuple[float, float]:
     """The values' standard deviation, and the least that one state's may be.
 
     A state narrower than the rounding of the values would gain without bound from a single one.
     """
+    require_squares(values)
     values = values[:: len(values) // 10_000 + 1]
     steps = np.diff(np.unique(values))
     if steps.size == 0:

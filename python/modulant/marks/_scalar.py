@@ -10,7 +10,7 @@ from scipy import special
 from modulant._typing import Floats, Ints
 from modulant.data.counts import whole_numbers
 from modulant.data.table import Field
-from modulant.marks._family import SummedFamily, spread_and_floor
+from modulant.marks._family import SummedFamily, require_squares, spread_and_floor
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -49,8 +49,8 @@ class Normal(SummedFamily):
         return _one(fields).numbers()
 
     def _adapt(self, values: Floats) -> None:
-        self._centre = float(values.mean())
         self._spread, self._floor = spread_and_floor(values)
+        self._centre = float(values.mean())
 
     def _bounds(self) -> tuple[Floats, Floats]:
         return np.array([-np.inf, self._floor]), np.full(2, np.inf)
@@ -193,10 +193,12 @@ class Gamma(SummedFamily):
         return _positive(_one(fields), "gamma")
 
     def _adapt(self, values: Floats) -> None:
+        require_squares(values)
         self._largest_shape = min(spread_and_floor(np.log(values))[1] ** -2, 1e6)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        return np.array([1e-6, 1e-300]), np.array([self._largest_shape, np.inf])
+        # The information divides by the square of the mean.
+        return np.array([1e-6, 1e-145]), np.array([self._largest_shape, np.inf])
 
     def _information(self) -> Floats:
         shape, mean = self.parameters_.T
