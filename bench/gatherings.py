@@ -49,9 +49,21 @@ def stated(X, period):
     )
 
 
+def strongest_episodes(scores, n_episodes=70):
+    """The half hours above a threshold that sinks until one more would make too many episodes."""
+    is_marked, count = np.zeros(len(scores) + 2, bool), 0
+    for k in np.argsort(-scores, kind="stable") + 1:
+        count += 1 - int(is_marked[k - 1]) - int(is_marked[k + 1])
+        if count > n_episodes:
+            break
+        is_marked[k] = True
+    return is_marked[1:-1]
+
+
 def judge(model, X, overlaps):
     """Hold the busy state against the gatherings, which no fit has seen."""
-    busy = model.predict_proba(X)[:, -1]
+    calm, busy = model.predict_proba(X).T
+    odds = busy / (calm + 1e-300)  # which still differ where the probabilities round to 1
     is_marked, is_gathering = busy > 0.5, overlaps.any(axis=0)
     hits = (is_marked & is_gathering).sum()
     return {
@@ -60,6 +72,7 @@ def judge(model, X, overlaps):
         "found": overlaps[:, is_marked].any(axis=1).sum(),
         "F1": 2 * hits / (is_marked.sum() + is_gathering.sum()),
         "average precision": average_precision_score(is_gathering, busy),
+        "found by 70 episodes": overlaps[:, strongest_episodes(odds)].any(axis=1).sum(),
     }
 
 
