@@ -171,21 +171,27 @@ def mixing(data):
         show(f"{title}. ESS and seconds per 1,000 sweeps", rows)
 
 
-def kernels(n_draws):
-    """The chains are equally long, since a short one overstates the ESS of what mixes slowly."""
+def kernels(n_dense):
+    """The dense chain runs briefly, so its ESS is also given at its ideal of one per sweep."""
     times, _ = long_record(2000)
     grid = np.linspace(times[0], times[-1], 200)[:, None]
-    rows, sweeps = [], {"n_chains": 1, "n_warmup": n_draws // 4, "n_draws": n_draws}
-    for kernel in ("matern", "squared_exponential"):
+    rows = []
+    for kernel, n_warmup, n_draws in (
+        ("matern", 300, 1000),
+        ("squared_exponential", n_dense // 4, n_dense - n_dense // 4),
+    ):
+        sweeps = {"n_chains": 1, "n_warmup": n_warmup, "n_draws": n_draws}
         model = BayesianRenewal(kernel=kernel, random_state=0, **sweeps)
         seconds = sweep_seconds(model, times)
-        sizes = {"intensity": ess(intensity_draws(model, grid)).mean()}
-        sizes |= {name: ess(draws)[0] for name, draws in model.draws_.items()}
-        rows.append({"kernel": kernel, "seconds": 1000 * seconds} | sizes)
-    show("2,000 events: ESS and seconds per 1,000 sweeps", rows)
+        per_sweep = {"intensity": ess(intensity_draws(model, grid)).mean() / 1000}
+        per_sweep |= {name: ess(draws)[0] / 1000 for name, draws in model.draws_.items()}
+        per_second = {name: value / seconds for name, value in per_sweep.items()}
+        rows.append({"kernel": kernel, "s / sweep": seconds} | per_second)
+    show("2,000 events: ESS per second", rows)
     fast, dense = rows
-    speed = dense["seconds"] / fast["seconds"]
-    show("Ratios of ESS per second", [{name: speed * fast[name] / dense[name] for name in sizes}])
+    ideal = {name: fast[name] * dense["s / sweep"] for name in per_second}
+    measured = {name: fast[name] / dense[name] for name in per_second}
+    show("Ratios", [{"dense ESS": "measured"} | measured, {"dense ESS": "one per sweep"} | ideal])
 
 
 def growth():
@@ -216,12 +222,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("parts", nargs="*", help="posteriors, mixing, kernels, growth; default all")
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
-    parser.add_argument("--draws", type=int, default=800, help="for kernels; 800 take an hour")
+    parser.add_argument("--dense-sweeps", type=int, default=40)
     arguments = parser.parse_args()
     parts = {
         "posteriors": lambda: posteriors(arguments.data),
         "mixing": lambda: mixing(arguments.data),
-        "kernels": lambda: kernels(arguments.draws),
+        "kernels": lambda: kernels(arguments.dense_sweeps),
         "growth": growth,
     }
     chosen = arguments.parts or list(parts)
