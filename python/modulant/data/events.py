@@ -12,7 +12,7 @@ from modulant._warn import warn
 from modulant.data.clock import Clock, read_times
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
-from modulant.data.ties import spread_after_stamp, spread_ties
+from modulant.data.ties import Ticks, find_ticks, rounding_error, spread_after_stamp, spread_ties
 from modulant.data.windows import read_windows
 
 _BLOCK = 1 << 18  # events looked at in one go, so that a huge record is never copied
@@ -23,7 +23,7 @@ class Events:
     """Events in order of group and time. `groups.rows()` leads back to the caller's rows.
 
     Without `starts`, a sequence begins at its first event, which is given and not explained.
-    Without `ends`, it stops at its last.
+    Without `ends`, it stops at its last. With a `tick`, the times are stamps: see `Ticks`.
     """
 
     times: Floats
@@ -33,8 +33,8 @@ class Events:
     starts: Floats | None = None
     ends: Floats | None = None
     max_gap: float = np.inf  # a longer silence was not observed
-    tick: float | None = None  # over which ties were spread, if there were any
-    is_tick_stated: bool = False  # then only a fit warns of the ties
+    tick: float | None = None  # of the clock, unless the times are taken literally
+    is_tick_stated: bool = False
     has_ties: bool = False  # that were taken literally
     tie_ranks: Ints | None = None  # each event's place among its ties, if they were spread forward
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
@@ -72,6 +72,24 @@ class Events:
         )
 
     @cached_property
+    def ticks(self) -> Ticks:
+        assert self.tick is not None
+        return find_ticks(self.times, self.groups.offsets, self.tick)
+
+    def scattered(self, rng: np.random.Generator) -> "Events":
+        """Literal events, each placed at random in its tick."""
+        if self.tick is None:
+            return self
+        return replace(self, times=self.ticks.scatter(rng, self.ends), tick=None, waits=None)
+
+    def spread(self) -> "Events":
+        """Literal events, with ties spaced evenly around their stamp."""
+        if self.tick is None or _is_strictly_rising(self.times, self.groups.offsets):
+            return self
+        times = spread_ties(self.times, self.groups.offsets, self.tick, self.starts, self.ends)
+        return replace(self, times=times, waits=None)
+
+    @cached_property
     def extreme_gaps(self) -> tuple[float, float, float]:
         """The smallest positive gap between two events, the second largest, and the largest."""
         smallest, largest = np.inf, np.zeros(2)
@@ -86,7 +104,7 @@ class Events:
         return smallest, largest[0], largest[1]
 
     def require_information(self) -> None:
-        """Refuse what no rate can be learned from, and warn of ties and of an outage."""
+        """Refuse what no rate can be learned from, and warn of an outage."""
         if len(self) == 0:
             raise ValueError("X has no events; no rate can be estimated")
         if self.n_rows == 1 and self.ends is None:
@@ -99,8 +117,6 @@ class Events:
             lengths = np.r_[self.gaps(), self.tails()]
             if not ((lengths > 0) & (lengths <= self.max_gap)).any():
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
-        if self.tick is not None and self.is_tick_stated:
-            warn_of_ties(self.tick, is_guessed=False)
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
             warn(
@@ -151,9 +167,11 @@ def read_events(
         events = replace(events, groups=order, times=order.arrange(times))
     _refuse_outside_window(events, column)
     tick = None if _is_auto(resolution) else clock.duration(resolution, "resolution")
-    if is_strict:
+    if tick:
+        return replace(events, tick=tick, is_tick_stated=True)
+    if is_strict or _is_strictly_rising(events.times, events.groups.offsets):
         return events
-    return replace(events, has_ties=True) if tick == 0 else _resolve_ties(events, tick)
+    return replace(events, has_ties=True) if tick == 0 else replace(events, tick=guess_tick(events))
 
 
 def spread_forward(events: Events, tick: float | None) -> Events:
@@ -241,25 +259,10 @@ def _refuse_outside_window(events: Events, column: Field) -> None:
     )
 
 
-def _resolve_ties(events: Events, tick: float | None) -> Events:
-    offsets = events.groups.offsets
-    has_ties = any((gaps == 0).any() for gaps in _inner_gaps(events.times, offsets))
-    smallest = events.extreme_gaps[0]
-    # With no two distinct stamps there is no sign of the clock, and nothing to fit.
-    if not has_ties or (smallest == np.inf and (tick is None or events.ends is None)):
-        return events
-    if tick is None:
-        tick = smallest
-        warn_of_ties(tick, is_guessed=True)
-    else:
-        events = replace(events, is_tick_stated=True)
-    times = spread_ties(events.times, offsets, tick, events.starts, events.ends)
-    return replace(events, times=times, tick=tick, waits=None)
-
-
-def warn_of_ties(tick: float, is_guessed: bool) -> None:
-    advice = ". Set resolution to the true tick, or to 0 to take times literally"
-    warn(
-        "some events share a time stamp; tied events were spread evenly over a clock tick of "
-        f"{tick:.6g}{advice * is_guessed}"
-    )
+def guess_tick(events: Events) -> float | None:
+    """The smallest gap between two stamps that is more than rounding, if there is one."""
+    smallest, noise = events.extreme_gaps[0], rounding_error(events.times)
+    if smallest <= noise:
+        blocks = _inner_gaps(events.times, events.groups.offsets)
+        smallest = min(gaps.min(initial=np.inf, where=gaps > noise) for gaps in blocks)
+    return float(smallest) if smallest < np.inf else None

@@ -1,8 +1,71 @@
-"""Events that share a stamp. Taken literally they make the likelihood unbounded."""
+"""Stamps from a coarse clock. A stamp s says that its event fell in the tick [s, s + h)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from modulant._typing import Floats, Ints
+from modulant._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Ticks:
+    """The ticks that hold events, in order of group and time.
+
+    A record without a window begins at its first event and stops at its last, somewhere inside
+    their ticks. Those two ticks may therefore hold far fewer events than their neighbours.
+    """
+
+    offsets: Ints  # tick k holds the events offsets[k]:offsets[k + 1]
+    group_offsets: Ints  # group g has the ticks group_offsets[g]:group_offsets[g + 1]
+    starts: Floats
+    widths: Floats
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def groups(self) -> Ints:
+        return np.repeat(np.arange(len(self.group_offsets) - 1), np.diff(self.group_offsets))
+
+    def scatter(self, rng: np.random.Generator, ends: Floats | None = None) -> Floats:
+        """Rising times, uniform within their ticks and no later than their group's end."""
+        counts, widths = self.counts, self.widths
+        if ends is not None:
+            widths = np.clip(ends[self.groups] - self.starts, 0.0, widths)
+        owners = np.repeat(np.arange(len(self)), counts)
+        shares = rng.random(len(owners))
+        return self.starts[owners] + shares[np.lexsort((shares, owners))] * widths[owners]
+
+
+def rounding_error(times: Floats) -> float:
+    """How far apart two of these times can be by rounding alone."""
+    return 4 * float(np.spacing(max(times.max(initial=0.0), -times.min(initial=0.0))))
+
+
+def find_ticks(times: Floats, offsets: Ints, tick: float) -> Ticks:
+    """`times` rise within each of the groups that `offsets` bound.
+
+    A tick reaches to the next stamp if that is less than one and a half ticks away. So months,
+    rounded decimals and a clock that jitters leave no slivers of silence between their ticks.
+    """
+    noise = min(rounding_error(times), tick / 4)
+    is_first: Bools = np.ones(len(times) + 1, bool)
+    np.greater(np.diff(times), noise, out=is_first[1:-1])
+    is_first[offsets] = True
+    firsts = np.flatnonzero(is_first)
+    starts, group_offsets = times[firsts[:-1]], np.searchsorted(firsts, offsets)
+
+    room = np.diff(starts, append=np.inf)
+    room[group_offsets[group_offsets > 0] - 1] = np.inf
+    widths = np.full(len(starts), tick)
+    near = np.flatnonzero(room < 1.5 * tick)
+    uneven = near[np.abs(room[near] - tick) > 2 * noise]
+    widths[uneven] = room[uneven]
+    return Ticks(firsts, group_offsets, starts, widths)
 
 
 class _Runs:

@@ -12,7 +12,6 @@ from modulant._engine import Result, Task
 from modulant._extras import require
 from modulant._warn import warn
 from modulant.data.clock import read_times
-from modulant.data.events import warn_of_ties
 from modulant.data.table import Table
 from modulant.distributed import _worker
 from modulant.distributed._parts import Part, Survey, divide, survey
@@ -212,7 +211,6 @@ class _Cluster:
             Table(self.example).field(self.model.time, "time"), self.model.time_unit
         )[1]
         self.tick = clock.duration(self.model.resolution, "resolution")
-        warn_of_ties(self.tick, is_guessed=self.resolution == "auto")
         return True
 
     def _load(self) -> list[_worker.Facts]:

@@ -53,7 +53,7 @@ class EventInput(Estimator):
             events.require_information()
         if purpose == "filter" and not (isinstance(resolution, str) and resolution == "auto"):
             events = spread_forward(events, events.clock.duration(resolution, "resolution"))
-        return events
+        return events if purpose == "filter" else events.spread()
 
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
         super()._keep(p, likelihood)

@@ -75,6 +75,11 @@ class Likelihood(ABC):
         return len(self.timeline)
 
     @property
+    def mark_steps(self) -> Ints:
+        """The step of each of a mark's values."""
+        return np.arange(self.n_steps)
+
+    @property
     def n_terms(self) -> int:
         """About how many roundings the log-likelihood is the sum of."""
         return self.n_steps
