@@ -10,9 +10,12 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of public data sets that may not be bundled. Tests that need it skip without."""
-    if "MODULANT_TEST_DATA" not in os.environ:
-        pytest.skip("set MODULANT_TEST_DATA to the folder of public data sets")
-    return Path(os.environ["MODULANT_TEST_DATA"])
+    if not (name := os.environ.get("MODULANT_TEST_DATA")):
+        pytest.skip("set MODULANT_TEST_DATA to the folder of public data; see docs/installing.md")
+    folder = ROOT / name  # some tests change the working directory
+    if not folder.is_dir():
+        pytest.fail(f"MODULANT_TEST_DATA is {name!r}, which is no folder")
+    return folder.resolve()
 
 
 @pytest.fixture(scope="session")
