@@ -20,11 +20,10 @@ from modulant.estimators.mmpp import MMPPEstimator
 from modulant.estimators.mmpp_counts import MMPPCountEstimator
 from modulant.estimators.step_poisson import StepPoissonEstimator
 from modulant.marks import Exponential, Family, LogNormal, MultivariateNormal
-from modulant.saving import FORMAT, VERSION
+from modulant.saving import FORMAT, LARGEST_FILE, VERSION
 from modulant.saving._families import OwnFamilyError, decode_family, decode_marks
 from modulant.saving._values import decode
 
-_LARGEST_FILE = 2**26
 _CHAIN = ("rates", "initial", "stationary", "n_parameters")
 _REQUIRED: dict[type, tuple[str, ...]] = {
     MMPPEstimator: (*_CHAIN, "generator", "resolution", "marks"),
@@ -83,7 +82,7 @@ def load(path: str | os.PathLike[str], *, marks: Mapping[Any, Family] | None = N
 
 def _read_document(path: Path, name: str) -> dict[str, Any]:
     with path.open("rb") as file:
-        content = file.read(_LARGEST_FILE)
+        content = file.read(LARGEST_FILE)
     foreign = f"{name} is not a model that modulant saved"
     try:
         document = json.loads(content, parse_constant=_refuse_number, parse_float=_finite)

@@ -44,6 +44,11 @@ FAMILIES = {
         marks.Exponential(4),
         stats.expon(4, [2, 1 / 3]).logpdf,
     ),
+    "rounded": (
+        marks.Exponential(4, [0.5, 3], rounding=0.5),
+        marks.Exponential("auto", rounding="auto"),
+        lambda y: np.log(np.subtract(*stats.expon(4, [2, 1 / 3]).sf([y, y + 0.5])) / 0.5),
+    ),
     "gamma": (marks.Gamma([0.5, 9], [1, 4]), "gamma", stats.gamma([0.5, 9], 0, [2, 4 / 9]).logpdf),
     "poisson": (marks.Poisson([0.5, 6]), "poisson", stats.poisson([0.5, 6]).logpmf),
     "categorical": (
@@ -132,7 +137,7 @@ def test_states_that_differ_only_in_their_marks_are_found():
 
 @pytest.mark.parametrize("family", ["normal", "lognormal", "gamma", marks.Exponential(1)])
 @pytest.mark.parametrize("values", [np.ones(60), np.r_[np.ones(30), 2 + np.arange(30) % 7]])
-@pytest.mark.filterwarnings("ignore:n_states=")
+@pytest.mark.filterwarnings("ignore:n_states=", "ignore:.*is rounded to 1")
 def test_variances_cannot_collapse(family, values):
     X = np.column_stack([np.cumsum(np.random.default_rng(0).exponential(size=60)), values])
     model = MMPPEstimator(marks={1: family}).fit(X)

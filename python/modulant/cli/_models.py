@@ -1,7 +1,8 @@
 """From flags to an estimator: a new one for a file, a saved one, or one with stated rates."""
 
+import re
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from modulant.cli._console import UsageError
 from modulant.cli._dataset import Dataset
 from modulant.cli._doubts import warn_of_doubts
 from modulant.cli._selection import join_windows
-from modulant.cli._values import number
+from modulant.cli._values import amount, number
 from modulant.data._remedies import InputError, quote
 from modulant.data.clock import parse_duration
 from modulant.data.files import FileTable, ReadOptions, load_table
@@ -156,23 +157,31 @@ def _split(text: Any, table: FileTable) -> list[Any]:
 
 
 def _read_mark(text: str, table: FileTable) -> tuple[Any, Any]:
-    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD` or `A,B`."""
+    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD[:ROUNDING]` or `A,B`."""
     family: Any = None
     if text not in table.frame and ":" in text.replace("=", ":"):
-        cut = max(text.rfind(":"), text.rfind("="))
-        text, family = text[:cut], text[cut + 1 :].lower()
-        if text.lower().endswith((":exponential", "=exponential")):
-            try:
-                family = marks.Exponential(threshold=number(family))
-            except ArgumentTypeError as error:
-                raise UsageError(f"--mark: the threshold {error}") from error
-            text = text[: -len(":exponential")]
-        elif family not in FAMILIES:
-            raise UsageError(f"--mark: {quote(family)} is none of {', '.join(FAMILIES)}")
+        if parts := re.fullmatch(r"(?is)(.*)[:=]exponential[:=]([^:=]*)(?::([^:=]*))?", text):
+            text, family = parts[1], _exponential(parts[2], parts[3])
+        else:
+            cut = max(text.rfind(":"), text.rfind("="))
+            text, family = text[:cut], text[cut + 1 :].lower()
+            if family not in FAMILIES:
+                raise UsageError(f"--mark: {quote(family)} is none of {', '.join(FAMILIES)}")
     names = [table.column(name, "mark") for name in _split(text, table)]
     if family is None:
         family = "normal" if column_kind(table.frame[names[0]]) == Kind.NUMBER else "categorical"
     return _mark_columns(names[0] if len(names) == 1 else tuple(names), family, table), family
+
+
+def _exponential(threshold: str, rounding: str | None) -> marks.Exponential:
+    def read(name: str, text: str, parse: Callable[[str], float]) -> Any:
+        try:
+            return "auto" if text.lower() == "auto" else parse(text)
+        except ArgumentTypeError as error:
+            raise UsageError(f"--mark: the {name} {error}") from error
+
+    step = 0.0 if rounding is None else read("rounding", rounding, amount)
+    return marks.Exponential(read("threshold", threshold, number), rounding=step)
 
 
 def _mark_columns(key: Any, family: Any, table: FileTable) -> Any:

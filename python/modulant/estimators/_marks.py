@@ -6,7 +6,7 @@ from typing import Any
 from modulant._typing import Column
 from modulant.data.table import Table
 from modulant.likelihoods.evidence import Mark
-from modulant.marks import Family
+from modulant.marks import Exponential, Family
 from modulant.marks._names import new_family
 
 
@@ -43,4 +43,6 @@ def known_families(families: Mapping[Any, Any] | None, n_states: int) -> dict[An
                 f"the family of mark {key!r} has values for {len(family.parameters_)} state(s), "
                 f"but the model has {n_states}"
             )
+        if isinstance(family, Exponential):
+            family._require_stated()
     return known

@@ -1,16 +1,26 @@
 """Families for one numeric column."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from modulant._typing import Floats, Ints
+from modulant._warn import warn
 from modulant.data.counts import whole_numbers
 from modulant.data.table import Field
 from modulant.marks._family import SummedFamily, require_squares, spread_and_floor
+from modulant.marks._magnitudes import (
+    SLACK,
+    as_written,
+    find_step,
+    first_on_grid,
+    is_off_grid,
+    misfit,
+    rounded_rate,
+)
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -25,6 +35,18 @@ def _positive(field: Field, family: str) -> Floats:
     values = field.numbers()
     field.refuse(values <= 0, "{}", f"the {family} family needs positive values")
     return values
+
+
+def _number_or_auto(value: Any, name: str) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = np.nan
+    if not np.isfinite(number):
+        raise ValueError(f"{name} must be finite, or 'auto'; got {value!r}")
+    return number
 
 
 class Normal(SummedFamily):
@@ -113,59 +135,127 @@ class Exponential(SummedFamily):
     """Marks that exceed `threshold` by an exponential amount, with `rate_` by state.
 
     For earthquake magnitudes the threshold is the catalogue's completeness, and the b-value is
-    ``rate_ / ln 10``.
+    ``rate_ / ln 10``. A fit warns if the values plainly start elsewhere, or are rounded.
+
+    Parameters
+    ----------
+    threshold : float or "auto", default=0
+        The least value that can be recorded. "auto" takes the least in the data that is fitted.
+    rate : array-like of shape (n_states,), optional
+    rounding : float or "auto", default=0
+        The step between the values that can be recorded, such as 0.1. A value then stands for a
+        whole bin, and its density is the bin's probability over its width. "auto" takes the
+        coarsest grid that holds the data that is fitted, or 0 if there is none.
+
+    Attributes
+    ----------
+    rate_, mean_ : ndarray of shape (n_states,)
+    threshold, rounding : float
+        In a fitted family, the numbers that were used.
     """
 
     parameter_names = positive = ("rate",)
+    threshold: Any
+    rounding: Any = 0.0
     _spread, _floor = 1.0, 0.0
 
-    def __init__(self, threshold: float = 0.0, rate: ArrayLike | None = None) -> None:
-        self.threshold = float(threshold)
-        if not np.isfinite(self.threshold):
-            raise ValueError(f"threshold must be finite, got {threshold!r}")
+    def __init__(
+        self,
+        threshold: float | Literal["auto"] = 0.0,
+        rate: ArrayLike | None = None,
+        *,
+        rounding: float | Literal["auto"] = 0.0,
+    ) -> None:
+        self.threshold = _number_or_auto(threshold, "threshold")
+        self.rounding = _number_or_auto(rounding, "rounding")
+        if self.rounding != "auto" and self.rounding < 0:
+            raise ValueError(f"rounding must be 0 or more, got {rounding!r}")
         super().__init__(rate=rate)
 
     @property
     def mean_(self) -> Floats:
         """The mean mark in each state."""
-        return self.threshold + 1 / self.rate_
+        step = self.rounding
+        return self.threshold + (step / np.expm1(step * self.rate_) if step else 1 / self.rate_)
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
-        return self.threshold + rng.exponential(1 / self.rate_[states])
+        excess, step = rng.exponential(1 / self.rate_[states]), self.rounding
+        if not step:
+            return self.threshold + excess
+        return as_written(self.threshold + step * np.floor(excess / step), step, 8)
 
     def _arguments(self) -> dict[str, Any]:
-        return {"threshold": self.threshold, **super()._arguments()}
+        rounding = {"rounding": self.rounding} if self.rounding else {}
+        return {"threshold": self.threshold, **super()._arguments(), **rounding}
+
+    def _require_stated(self) -> None:
+        if "auto" in (self.threshold, self.rounding):
+            raise ValueError(
+                "only fit, with all the rows at hand, can find a threshold or a rounding that is "
+                "'auto'; give modulant.marks.Exponential numbers for them"
+            )
 
     def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
-        values = _one(fields).numbers()
-        fields[0].refuse(
-            values < self.threshold,
+        field = _one(fields)
+        values = field.numbers()
+        seen = values[~np.isnan(values)]
+        if not learn:
+            self._require_stated()
+        elif seen.size == 0:
+            return values
+        else:
+            self._learn(seen)
+        field.refuse(
+            values < self.threshold - SLACK * self.rounding,
             f"{{}}, which is below the threshold {self.threshold:g},",
             "drop that row, or lower it with modulant.marks.Exponential(threshold=...)",
         )
+        if self.rounding:
+            field.refuse(
+                is_off_grid(values, self.threshold, self.rounding),
+                f"{{}}, which is not a whole number of steps of {self.rounding:g} above "
+                f"{self.threshold:g},",
+                "round the column, or state the rounding that it has",
+            )
+        if learn and (warning := misfit(seen, self.threshold, self.rounding, field.name)):
+            warn(warning)
         return values
+
+    def _learn(self, values: Floats) -> None:
+        least = float(values.min())
+        if self.rounding == "auto":
+            self.rounding = find_step(values)
+        if self.threshold == "auto":
+            self.threshold = least
+        if self.rounding:  # so the lower edge of the first bin serves as well as its value
+            self.threshold = first_on_grid(least, self.threshold, self.rounding)
 
     def _adapt(self, values: Floats) -> None:
         excess = values - self.threshold
         # Excesses may span many orders of magnitude, so the floor follows the smallest of them.
         smallest = excess.min(initial=np.inf, where=excess > 0)
         self._spread, floor = spread_and_floor(excess)
-        self._floor = min(floor, smallest / 2)
+        # A bin's probability is at most 1, so with rounding the floor only keeps the rate finite.
+        self._floor = 1e-6 * self.rounding or min(floor, smallest / 2)
 
     def _bounds(self) -> tuple[Floats, Floats]:
-        return np.array([1e-100 / self._spread]), np.array([1 / self._floor])
+        highest = rounded_rate(self._floor, self.rounding)
+        return np.array([1e-100 / self._spread]), np.array([highest])
 
     def _information(self) -> Floats:
-        return self.parameters_**-2
+        step = self.rounding
+        return (2 * np.sinh(self.parameters_ * step / 2) / step if step else self.parameters_) ** -2
 
     def _features(self, values: Floats) -> Sequence[Floats | float]:
         return 1.0, values - self.threshold
 
     def _coefficients(self) -> Floats:
-        return np.array([np.log(self.rate_), -self.rate_])
+        step = self.rounding
+        height = -np.expm1(-self.rate_ * step) / step if step else self.rate_
+        return np.array([np.log(height), -self.rate_])
 
     def _from_means(self, means: Floats) -> Floats:
-        return 1 / np.maximum(means[1:].T, self._floor)
+        return rounded_rate(np.maximum(means[1:].T, self._floor), self.rounding)
 
     def _log_survival(self, values: Floats) -> Floats:
         return np.outer(self.threshold - values, self.rate_)

@@ -1,5 +1,5 @@
 """Writing fitted models as JSON. `modulant.load`, which knows the estimators, reads them."""
 
-from modulant.saving._document import FORMAT, VERSION, Saveable
+from modulant.saving._document import FORMAT, LARGEST_FILE, VERSION, Saveable
 
-__all__ = ["FORMAT", "VERSION", "Saveable"]
+__all__ = ["FORMAT", "LARGEST_FILE", "VERSION", "Saveable"]

@@ -9,10 +9,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from modulant.data.files import atomic_output
-from modulant.saving._families import encode_family, encode_marks
+from modulant.saving._families import encode_family, encode_marks, version_for
 from modulant.saving._values import encode
 
-FORMAT, VERSION = "modulant-model", 1
+FORMAT, VERSION = "modulant-model", 2  # the newest; a file has the oldest that can hold its model
+LARGEST_FILE = 2**26  # bytes
 
 _PRIVATE = ("_cuts", "_start")  # exact, where `change_points_` is rounded to the clock's ticks
 
@@ -29,9 +30,14 @@ class Saveable:
         ----------
         path : str or path
         """
-        text = _lay_out(_document(self)) + "\n"
+        content = (_lay_out(_document(self)) + "\n").encode()
+        if len(content) > LARGEST_FILE:
+            raise ValueError(
+                f"this model takes {len(content) / 2**20:,.0f} MiB, and a model file holds at most "
+                f"{LARGEST_FILE // 2**20}; pool the rare labels of its marks, or pickle it"
+            )
         with atomic_output(path) as file:
-            file.write(text.encode())
+            file.write(content)
 
 
 def _document(model: Any) -> dict[str, Any]:
@@ -51,10 +57,15 @@ def _document(model: Any) -> dict[str, Any]:
     }
     clock = {field.name: getattr(model._clock, field.name) for field in fields(model._clock)}
     parts = {"parameters": parameters, "fitted": dict(sorted(fitted.items())), "clock": clock}
-    return {"format": FORMAT, "version": VERSION, "estimator": name} | {
+    return {"format": FORMAT, "version": _version(model), "estimator": name} | {
         title: {key: _encode_entry(key, value) for key, value in part.items()}
         for title, part in parts.items()
     }
+
+
+def _version(model: Any) -> int:
+    marks = [getattr(model, name, None) or {} for name in ("marks", "marks_")]
+    return max((version_for(family) for some in marks for family in some.values()), default=1)
 
 
 def _encode_entry(name: str, value: Any) -> Any:

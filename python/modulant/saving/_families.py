@@ -8,7 +8,7 @@ import numpy as np
 
 from modulant.data._remedies import quote
 from modulant.data.parameters import check_shaped
-from modulant.marks import Categorical, Family
+from modulant.marks import Categorical, Exponential, Family
 from modulant.marks._names import FAMILIES
 from modulant.saving._values import decode, encode
 
@@ -19,6 +19,12 @@ _SCALES = ("centre", "spread", "floor", "largest_shape", "spreads", "floors")
 
 class OwnFamilyError(ValueError):
     """The file is sound, but the caller has not supplied the family that it needs."""
+
+
+def version_for(family: str | Family) -> int:
+    """The oldest format that can hold it."""
+    is_new = type(family) is Exponential and (family.rounding or family.threshold == "auto")
+    return 2 if is_new else 1
 
 
 def encode_marks(marks: Mapping[Any, Any]) -> list[dict[str, Any]]:
