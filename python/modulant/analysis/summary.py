@@ -8,6 +8,8 @@ import pandas as pd
 
 from modulant.analysis.checks import GoodnessOfFit
 
+_MOST_COLUMNS, _COLUMNS_SHOWN = 200, 10
+
 
 @dataclass(frozen=True, repr=False)
 class Summary:
@@ -27,7 +29,7 @@ class Summary:
     def __repr__(self) -> str:
         width = max(map(len, self.facts))
         parts = ["\n".join([self.title, *(f"{k:<{width}}  {v}" for k, v in self.facts.items())])]
-        for name, table in self.tables.items():
+        for name, table in map(shortened, self.tables, self.tables.values()):
             table = table.rename(columns=_printable)
             parts.append(f"{_printable(name)}\n{table.to_string(float_format=_number)}")
         return "\n\n".join(parts)
@@ -37,9 +39,17 @@ class Summary:
             f"<h3>{escape(self.title)}</h3>",
             pd.Series(self.facts).to_frame().to_html(header=False),
         ]
-        for name, table in self.tables.items():
+        for name, table in map(shortened, self.tables, self.tables.values()):
             parts += [f"<h4>{escape(name)}</h4>", table.to_html(float_format=_number)]
         return "\n".join(parts)
+
+
+def shortened(title: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """A table to show. Of very many columns, as for many labels, it has those that weigh most."""
+    if table.shape[1] <= _MOST_COLUMNS:
+        return title, table
+    largest = np.argsort(-table.to_numpy().max(axis=0), kind="stable")[:_COLUMNS_SHOWN]
+    return f"{title}, the {_COLUMNS_SHOWN} largest of {table.shape[1]:,}", table.iloc[:, largest]
 
 
 def facts_of_fit(

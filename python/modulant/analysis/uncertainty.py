@@ -13,6 +13,15 @@ OK, BOUNDARY, UNIDENTIFIED = "ok", "boundary", "not identified"
 # A direction counts as flat if the data hold less than this share of the information on it that
 # the hidden path would hold.
 _FLAT = 1e-6
+_MOST_VALUES = 4000  # the information is a dense matrix, and each column of it takes two passes
+
+
+def require_few(n_values: int) -> None:
+    if n_values > _MOST_VALUES:
+        raise ValueError(
+            f"standard errors and intervals are for at most {_MOST_VALUES:,} parameters, and this "
+            f"model has {n_values:,}; pool the rare labels of its marks, or use fewer states"
+        )
 
 
 def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[Floats, np.ndarray]:

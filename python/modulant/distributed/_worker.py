@@ -19,8 +19,7 @@ from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.evidence import Evidence
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.timeline import RESTART
-from modulant.marks import Family
-from modulant.marks._family import SummedFamily
+from modulant.marks import Categorical, Family
 
 
 def read(model: Fitting, part: Part, frame: pd.DataFrame) -> Likelihood | None:
@@ -179,8 +178,7 @@ def evaluate(
 def _mark_sums(record: Likelihood, result: Result) -> list[Floats]:
     tables = []
     for mark, sums in zip(record.evidence.marks, getattr(result, "mark_sums", ()), strict=True):
-        if not isinstance(mark.family, SummedFamily):  # by category, of which a part may lack some
-            codes = np.unique(mark.seen).astype(np.intp)
-            sums = np.eye(len(mark.family.parameter_names))[:, codes] @ sums
+        if isinstance(mark.family, Categorical):  # by category, of which a part may lack some
+            sums = mark.family._totals(np.unique(mark.seen), sums).T
         tables.append(sums)
     return tables

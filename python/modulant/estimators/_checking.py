@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
@@ -10,7 +11,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from modulant._typing import Floats, Seed, Window
+from modulant._typing import Floats, Ints, Seed, Window
 from modulant._warn import each_warning_once
 from modulant.analysis import checks, uncertainty
 from modulant.analysis.checks import GoodnessOfFit
@@ -33,6 +34,11 @@ class Checking(Decoding):
             By parameter name, such as ``rates[0]`` or ``generator[0, 1]``: the `estimate`, its
             `standard_error`, and a `status`. That is "ok"; or "boundary" or "not identified", and
             then the error is NaN.
+
+        Raises
+        ------
+        ValueError
+            If the table would have more than 4,000 rows, as with thousands of labels.
         """
         return self._errors(*self._at_estimates(X, window))
 
@@ -80,14 +86,9 @@ class Checking(Decoding):
                 frame["estimate"].to_numpy(), errors, objective.is_positive, is_share, level
             )
         else:
-            free = objective.free
+            estimates = partial(_free_values, centre, objective.free)
             draws = self._bootstrap(
-                objective.likelihood,
-                p,
-                lambda _, fit, rng: fit.shifted(-centre).flat()[free],
-                n_bootstrap,
-                random_state,
-                n_jobs,
+                objective.likelihood, p, estimates, n_bootstrap, random_state, n_jobs
             )
             ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
         return frame.assign(lower=ends[0], upper=ends[1])[["estimate", "lower", "upper", "status"]]
@@ -200,6 +201,7 @@ class Checking(Decoding):
                 .flat()[objective.free]
             )
 
+        uncertainty.require_few(len(objective.free))
         errors, status = uncertainty.standard_errors(objective.at(objective.theta(p)), report)
         estimates = p.shifted(-centre).flat()[objective.free]
         names = pd.Index(
@@ -222,8 +224,9 @@ class Checking(Decoding):
             raise ValueError(f"n_bootstrap must be a positive whole number, got {n_bootstrap!r}")
         streams = self._generator(random_state).spawn(n_bootstrap)
         tasks = (delayed(self._replicate)(likelihood.on(1), p, statistic, rng) for rng in streams)
-        results = Parallel(self.n_jobs if n_jobs is None else n_jobs, return_as="generator")(tasks)
-        return np.array(list(tqdm(results, "bootstrap", n_bootstrap, disable=not self.verbose)))
+        # The bar counts tasks as they are handed out, since not every backend can yield results.
+        tasks = tqdm(tasks, "bootstrap", n_bootstrap, disable=not self.verbose)
+        return np.array(Parallel(self.n_jobs if n_jobs is None else n_jobs)(tasks))
 
     def _replicate(
         self, likelihood: Likelihood, p: Parameters, statistic: Statistic, rng: np.random.Generator
@@ -238,6 +241,10 @@ class Checking(Decoding):
             ranks = np.argsort(np.argsort(self._pace(p, data), kind="stable"))
             fit = fit.take(np.argsort(self._pace(fit, data), kind="stable")[ranks])
         return statistic(data, fit, rng)
+
+
+def _free_values(centre: Floats, free: Ints, _: Likelihood, p: Parameters, __: object) -> Floats:
+    return p.shifted(-centre).flat()[free]
 
 
 def _distance_from_uniform(

@@ -9,6 +9,7 @@ import numpy as np
 
 from modulant._engine import Request, Result
 from modulant._typing import Bools, Floats, Ints
+from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family, SummedFamily
 
 
@@ -74,6 +75,10 @@ class Mark:
         """How many of the values belong to each state."""
         return sums[0] if isinstance(self.family, SummedFamily) else sums.sum(axis=0)
 
+    def expected_log_density(self, table: Floats, sums: Floats) -> Floats:
+        """By state, and but for a term that depends on no parameter."""
+        return (sums * np.where(sums == 0, 0.0, self._logs(table))).sum(axis=0)
+
     def information(self, table: Floats, sums: Floats) -> Floats:
         weight, unit = self.weight(sums)[:, None], self.family._with(table)._information()
         if unit is None:  # the mean square of the score
@@ -84,6 +89,8 @@ class Mark:
 
     def gradient(self, table: Floats, sums: Floats) -> Floats:
         """By Fisher's identity, that of the expected log density, which is cheap to difference."""
+        if isinstance(self.family, Categorical):  # but not label by label
+            return self.family._with(table)._gradient(self._distinct[0], sums)
         deviation = np.sqrt((self.weight(sums)[:, None] + 1e-3) / self.information(table, sums))
         steps = 2e-5 * np.where(self.family._bounds()[0] < 0, deviation, table)
         return np.transpose([(sums * slope).sum(axis=0) for slope in self._slopes(table, steps)])

@@ -56,8 +56,7 @@ class Categorical(Family):
             return np.log(self.probabilities_.T)[np.asarray(values, dtype=np.intp)]
 
     def estimate(self, values: Floats, weights: Floats) -> Floats:
-        codes, size = values.astype(np.intp), len(self.categories_)
-        return np.array([np.bincount(codes, w, size) / w.sum() for w in weights.T])
+        return self._totals(values, weights) / weights.sum(axis=0)[:, None]
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
         values = np.empty(len(states))
@@ -101,6 +100,16 @@ class Categorical(Family):
 
     def _normalised(self) -> Floats:
         return self.parameters_ / self.parameters_.sum(axis=1, keepdims=True)
+
+    def _totals(self, values: Floats, weights: Floats) -> Floats:
+        """The weight on each category, of shape (n_states, n_categories)."""
+        codes, size = values.astype(np.intp), len(self.categories_)
+        return np.array([np.bincount(codes, w, size) for w in weights.T])
+
+    def _gradient(self, values: Floats, weights: Floats) -> Floats:
+        """Of the weighted log density. The parameters θ are weights: p = θ / Σθ."""
+        totals, table = self._totals(values, weights), self.parameters_
+        return totals / table - (totals.sum(axis=1) / table.sum(axis=1))[:, None]
 
     def _information(self) -> Floats:
         return 1 / self.parameters_

@@ -83,7 +83,8 @@ class MultivariateNormal(Family):
         if hasattr(self, "parameters_"):
             mean, matrix = self.mean_[state], self.covariance_[state]
         else:
-            mean, matrix = np.nanmean(values, axis=0), np.diag(self._spreads**2)
+            mean = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+            matrix = np.diag(self._spreads**2)
         for rows, seen in _patterns(values):
             slope = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[seen])
             filled[rows] = mean + (values[rows] - mean)[:, seen] @ slope
