@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import GroupKFold, TimeSeriesSplit, check_cv
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, check_cv
 from sklearn.utils import Tags, _safe_indexing, get_tags
 from sklearn.utils._param_validation import HasMethods, StrOptions
 from sklearn.utils.metaestimators import available_if
@@ -22,6 +22,7 @@ from modulant._typing import Floats, Ints, Window
 from modulant._warn import each_warning_once, warn
 from modulant.data.table import Table
 from modulant.estimators._fitting import Fitting
+from modulant.fitting.race import in_threads
 from modulant.fitting.starts import splits
 from modulant.likelihoods.base import Likelihood
 
@@ -44,7 +45,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     criterion : {"bic", "aic"}, default="bic"
     cv : int or splitter, optional
         Choose by the held-out score instead. A number of folds means `GroupKFold` if the estimator
-        has groups, and `TimeSeriesSplit` if not.
+        has groups, and `TimeSeriesSplit` if not. That and `KFold` get the rows in order of time.
     n_jobs : int, optional
         How many counts to fit at once. By default, the estimator's `n_jobs`.
 
@@ -110,7 +111,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         results["aic"], results["bic"] = 2 * k - 2 * total, k * np.log(n_rows) - 2 * total
         results["converged"] = [getattr(model, "converged_", True) for model in models]
         if self.cv is not None:
-            results["score"] = self._held_out_scores(X, groups, counts)
+            results["score"] = self._held_out_scores(X, groups, counts, models[0])
         best = int(np.argmin(results[self.criterion] if self.cv is None else -results["score"]))
         self.results_, self.estimators_ = results, dict(zip(counts, models, strict=True))
         self.best_n_states_, self.best_estimator_ = int(counts[best]), models[best]
@@ -199,30 +200,41 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         inner, outer = (n_workers, 1) if data.is_long else (1, n_workers)
         for model in models:
             model._note_columns(Table(X))
-        Parallel(outer, require="sharedmem")(
-            delayed(m._fit)(data, None, inner) for m in models[::-1]
-        )
+        in_threads(outer)(delayed(m._fit)(data, None, inner) for m in models[::-1])
         for k in range(1, len(models)):
             models[k] = _grown(models[k - 1], models[k], data, n_workers)
         return models, data.rows.n_used
 
-    def _held_out_scores(self, X: Any, groups: Any, counts: list[int]) -> Floats:
+    def _held_out_scores(self, X: Any, groups: Any, counts: list[int], fitted: Any) -> Floats:
         column, table = getattr(self.estimator, "group", None), Table(X)
         if groups is None and column is not None:
             groups = table.field(column, "group").values.to_numpy()
         cv = self.cv
         if isinstance(cv, Integral):
             cv = TimeSeriesSplit(cv) if groups is None else GroupKFold(cv)
+        rows = np.arange(table.n_rows)
+        if isinstance(cv, TimeSeriesSplit | KFold) and hasattr(fitted, "_load"):
+            rows = _in_time_order(fitted._load(X, None)[0])  # which these splitters assume
         X = X if hasattr(X, "shape") else np.asarray(X)
         scores = []
         with warnings.catch_warnings():
             warnings.filterwarnings(
-                "ignore", ".*(share a time stamp|duplicate row|groups parameter)"
+                "ignore",
+                r".*(duplicate row|groups parameter|Exponential\(threshold)",
             )
             for train, test in check_cv(cv).split(np.empty((table.n_rows, 1)), None, groups):
-                models, _ = self._sweep(_safe_indexing(X, train), None, counts)
-                scores.append([model.score(_safe_indexing(X, test)) for model in models])
+                models, _ = self._sweep(_safe_indexing(X, rows[train]), None, counts)
+                scores.append([model.score(_safe_indexing(X, rows[test])) for model in models])
         return np.mean(scores, axis=0)
+
+
+def _in_time_order(data: Likelihood) -> Ints:
+    """The caller's rows, with those of each sequence sorted among the places that they hold."""
+    steps = data.rows.of(np.arange(data.n_steps))
+    rows = np.empty(len(steps), np.intp)
+    places = np.argsort(data.timeline.sequence_of(steps), kind="stable")
+    rows[places] = np.argsort(steps, kind="stable")
+    return rows
 
 
 def _grown(smaller: Fitting, rival: Fitting, data: Likelihood, n_workers: int) -> Fitting:
@@ -235,7 +247,10 @@ def _grown(smaller: Fitting, rival: Fitting, data: Likelihood, n_workers: int) -
     if not is_needed and data.is_dear(p):
         return rival
     grown = copy.copy(rival)
-    grown._fit(data, list(splits(p, span)), n_workers)
+    seeds = list(splits(p, span))
+    grown._fit(data, seeds, n_workers)
+    if grown.log_likelihood_ < smaller.log_likelihood_ - 1e-6:  # a race ranks by more than that
+        grown._fit(data, seeds[:1], n_workers)
     return (
         grown if grown.log_likelihood_ > rival.log_likelihood_ + 1e-6 * (not is_needed) else rival
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.model_selection import KFold, TimeSeriesSplit
 
 import twins
 from modulant import (
@@ -12,14 +13,13 @@ from modulant import (
     MMPPCountEstimator,
     MMPPEstimator,
     StateCountSearch,
+    StepPoissonEstimator,
 )
 
 
 def test_results_and_delegation(bundled):
     X = bundled("coal.csv")
-    with pytest.warns(UserWarning, match="share a time stamp") as caught:
-        search = StateCountSearch(MMPPEstimator(), range(1, 5)).fit(X)
-    assert len(caught) == 1
+    search = StateCountSearch(MMPPEstimator(), range(1, 5)).fit(X)
     assert list(search.results_) == [
         "n_states",
         "log_likelihood",
@@ -76,3 +76,33 @@ def test_fit_predict_searches_afresh():
     assert search.fit_predict(np.arange(50.0)).max() == 0
     assert search.best_n_states_ == 1
     assert {"rates_", "segments", "results_"} <= set(dir(search))
+
+
+@pytest.mark.parametrize("cv", [3, TimeSeriesSplit(2), KFold(2)])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        MMPPEstimator(time="t"),
+        MMPPEstimator(time="t", group="g"),
+        MMPPCountEstimator(time="t", count="n"),
+        StepPoissonEstimator(time="t"),
+    ],
+)
+def test_held_out_scores_do_not_depend_on_the_order_of_the_rows(estimator, cv):
+    rng = np.random.default_rng(0)
+    times = rng.exponential(np.repeat([1, 0.1] * 6, 15)).cumsum()
+    X = pd.DataFrame({"t": times, "n": rng.poisson(2, 180), "g": np.arange(180) // 60})
+    shuffled = X.groupby("g").sample(frac=1, random_state=0) if estimator.group else X[::-1]
+    scores = [
+        StateCountSearch(estimator, [1], cv=cv).fit(rows).results_["score"][0]
+        for rows in (X, shuffled)
+    ]
+    assert scores[1] == pytest.approx(scores[0], rel=1e-9)
+
+
+def test_folds_that_name_their_rows_keep_them():
+    times = np.random.default_rng(0).exponential(np.repeat([1, 0.1], 50)).cumsum()[::-1]
+    train, test = np.arange(50), np.arange(50, 100)
+    search = StateCountSearch(MMPPEstimator(), [1], cv=[(train, test)]).fit(times)
+    expected = MMPPEstimator(1).fit(times[train]).score(times[test])
+    assert search.results_["score"][0] == pytest.approx(expected)

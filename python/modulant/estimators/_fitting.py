@@ -1,8 +1,10 @@
 """`fit`: starts, the race between them, and an honest account of how it ended."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -17,8 +19,12 @@ from modulant._warn import warn
 from modulant.data.parameters import check_generator, check_rates
 from modulant.data.table import Table
 from modulant.estimators._model import HiddenModel, long_run_law
+from modulant.estimators._rollback import rolls_back
+from modulant.fitting.clusters import clustered
+from modulant.fitting.collapse import spike_gains
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.race import Race, is_degenerate
+from modulant.fitting.regroup import MOST_STATES, mark_merges, regroup
 from modulant.fitting.solvers import Climb, em
 from modulant.fitting.starts import data_driven, merges
 from modulant.likelihoods.base import Likelihood
@@ -26,11 +32,14 @@ from modulant.likelihoods.parameters import Parameters
 
 Fitted = TypeVar("Fitted", bound="Fitting")
 
+_FEWEST_TO_REGROUP = 30  # iterations: with fewer, the caller asks for a rough fit
+
 
 class Fitting(HiddenModel):
     rates_init: Any = None
     generator_init: Any = None
 
+    @rolls_back
     def fit(self: Fitted, X: Any, y: Any = None, *, window: Window = None) -> Fitted:
         """Find the parameters of greatest likelihood.
 
@@ -65,7 +74,7 @@ class Fitting(HiddenModel):
         seeds = seeds or self._warm_starts(objective.like)
         with self._progress(objective):
             starts = [p.shifted(centre) for p in seeds] or self._starts(likelihood, objective.like)
-            starts = self._shortlist(objective, starts, n_workers)
+            starts = self._shortlist(objective, starts, n_workers, regroups=not seeds)
             climb = self._climb(self._race(1 if data.is_long else n_workers), objective, starts)
         if climb is None:
             likelihood.infer(objective.parameters(objective.theta(starts[0])), "likelihood")
@@ -88,20 +97,40 @@ class Fitting(HiddenModel):
         return Race(self.solver, self.max_iter, self.tol, n_workers, self._states_have_names)
 
     def _shortlist(
-        self, objective: Objective, starts: list[Parameters], n_workers: int
+        self, objective: Objective, starts: list[Parameters], n_workers: int, regroups: bool = True
     ) -> list[Parameters]:
         """The starts that are worth their passes over the data."""
         if len(starts) <= 3:
             return starts
+        race, regroups = self._race(n_workers), regroups and _has_marks(self)
         if isinstance(self.n_init, str) and objective.likelihood.is_dear(starts[0]):
-            glance = replace(self._race(n_workers), max_iter=min(self.max_iter, 6))
+            glance = replace(race, max_iter=min(self.max_iter, 6))
             return [
                 climb.point.parameters for climb in glance.heats(objective, starts[:4])[:1]
             ] or starts
         if (sketch := objective.likelihood.sketch(objective.like)) is None:
-            return starts
+            return (
+                self._finalists(race, objective, starts, True)[:1] if regroups else []
+            ) or starts
+        # The best on the sketch, and for what the sketch may have missed, the best as it stands.
         small = self._objective(sketch.on(1), objective.like)
-        return self._race(n_workers).shortlist(objective, small, starts)
+        finalists = self._finalists(race, small, starts, regroups)
+        return race.likeliest(objective, finalists)[:2] + race.likeliest(objective, starts)[:1]
+
+    def _finalists(
+        self, race: Race, objective: Objective, starts: list[Parameters], regroups: bool
+    ) -> list[Parameters]:
+        climbs = race.heats(objective, starts)
+        points = [climb.point for climb in climbs]
+        if regroups and climbs and self.max_iter >= _FEWEST_TO_REGROUP:
+            free = copy.copy(self)
+            free.transitions, free.initial = (
+                None,
+                "stationary" if self._starts_with("stationary") else "estimate",
+            )
+            larger = partial(free._objective, objective.likelihood)
+            points[0] = regroup(race, points[0], larger, self._generator(None))
+        return [point.parameters for point in points]
 
     def _keep_in_order(self, p: Parameters, likelihood: Likelihood) -> None:
         if not self._states_have_names:
@@ -146,9 +175,9 @@ class Fitting(HiddenModel):
             return [like._replace(**stated)]
         # A fixed seed by default, so that the same data give the same model.
         rng = as_generator(0 if self.random_state is None else self.random_state)
-        found = islice(
-            data_driven(likelihood, self._likes(like), rng, self._states_have_names), n_starts
-        )
+        by_rate = data_driven(likelihood, self._likes(like), rng, self._states_have_names)
+        found = list(islice(by_rate, (n_starts + 2) // 3 if _has_marks(self) else n_starts))
+        found += islice(clustered(likelihood, found[0], rng), n_starts - len(found))
         return [p._replace(**stated) if k < n_stated else p for k, p in enumerate(found)]
 
     def _likes(self, like: Parameters) -> list[Parameters]:
@@ -174,6 +203,11 @@ class Fitting(HiddenModel):
                 f"n_states={self.n_states} is more states than the data support: fewer fit about "
                 "as well, so some estimates mean little; compare with StateCountSearch"
             )
+        elif _has_marks(self) and spike_gains(point.with_statistics()).any():
+            warn(
+                "a state holds only a few marks, and its law has shrunk onto them; drop them if "
+                "they are outliers, or lower n_states"
+            )
 
     def _has_spare_state(self, point: Point) -> bool:
         """Whether a model with two states merged has an AIC that is no worse."""
@@ -183,6 +217,8 @@ class Fitting(HiddenModel):
         if p.n_states == 1 or self._states_have_names or not self.converged_:
             return False
         candidates = list(merges(p, long_run_law(p.jumps, p.initial)))
+        if _has_marks(self) and p.n_states <= MOST_STATES:  # their rates need not be neighbours
+            candidates = list(mark_merges(point.with_statistics()))
         fewer = self._objective(likelihood, candidates[0])
         target = point.log_likelihood - (self.n_parameters_ - fewer.n_parameters)
         points = [fewer.at(fewer.theta(candidate), expect=False) for candidate in candidates]
@@ -192,6 +228,10 @@ class Fitting(HiddenModel):
             em(climb, 12, 1e-3)
             best = climb.point
         return best.log_likelihood >= target
+
+
+def _has_marks(model: Fitting) -> bool:
+    return bool(getattr(model, "marks", None))
 
 
 def _from_centre(p: Parameters, centre: Floats) -> Parameters:

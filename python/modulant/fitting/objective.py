@@ -95,6 +95,10 @@ class Point:
     def is_at_ceiling(self) -> Bools:
         return self.theta >= self.objective.high * (1 - 1e-9)
 
+    def with_statistics(self) -> "Point":
+        """The same point, after another pass if the first gathered none."""
+        return self if hasattr(self.expected, "starts") else self.objective.at(self.theta)
+
     @cached_property
     def update(self) -> Floats:
         """Where one step of EM leads."""

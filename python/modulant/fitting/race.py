@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from joblib import Parallel, delayed
 
+from modulant.fitting.collapse import spike_gains
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.solvers import Climb, em, lbfgs
 from modulant.likelihoods.parameters import Parameters
 
 _ROUNDS = (6, 24)  # the passes after each of which the worse half drops out
+_MANY = 10_000  # parameters of marks, beyond which SciPy's L-BFGS costs far more than the passes
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,7 @@ class Race:
 
     def heats(self, objective: Objective, starts: Sequence[Parameters]) -> list[Climb]:
         """The distinct summits of the finalists, best first, each to within a rough tolerance."""
-        climbs = [
-            Climb(point) for point in self._each(lambda p: objective.at(objective.theta(p)), starts)
-        ]
-        climbs = [climb for climb in climbs if climb.point.log_likelihood > -np.inf]
+        climbs = self._begin(objective, starts)
         rough = max(self.tol, 1e-5) if self.tol else 0.0
         for limit in (*_ROUNDS, self.max_iter):
             if len(climbs) <= 1:
@@ -47,23 +46,29 @@ class Race:
             climbs = self._distinct(climbs)[: (len(climbs) + 1) // 2]
         return climbs
 
-    def shortlist(
-        self, objective: Objective, sketch: Objective, starts: Sequence[Parameters]
-    ) -> list[Parameters]:
-        """The starts worth passes over a large record: the best on a sketch of it, and, for what
-        the sketch may have missed, one that is best as it stands."""
-        finalists = [climb.point.parameters for climb in self.heats(sketch, starts)]
-        ranked = []
-        for candidates in (finalists, starts):
-            points = [objective.at(objective.theta(p), expect=False) for p in candidates]
-            ranked.append(sorted(points, key=lambda point: -point.log_likelihood))
-        return [point.parameters for point in ranked[0][:2] + ranked[1][:1]]
+    def short_climbs(
+        self, objective: Objective, starts: Sequence[Parameters], n_passes: int
+    ) -> list[Climb]:
+        """Every start after a few passes: the distinct ones, best first."""
+        climbs = self._begin(objective, starts)
+        self._each(lambda climb: self._advance(climb, n_passes, 1e-3), climbs)
+        return self._distinct(climbs)
+
+    def likeliest(self, objective: Objective, starts: Sequence[Parameters]) -> list[Parameters]:
+        """The starts as they stand, best first."""
+        points = self._each(lambda p: objective.at(objective.theta(p), expect=False), starts)
+        return [point.parameters for point in sorted(points, key=lambda x: -x.log_likelihood)]
+
+    def _begin(self, objective: Objective, starts: Sequence[Parameters]) -> list[Climb]:
+        points = self._each(lambda p: objective.at(objective.theta(p)), starts)
+        return [Climb(point) for point in points if point.log_likelihood > -np.inf]
 
     def _advance(self, climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
-        likelihood = climb.point.objective.likelihood
+        objective = climb.point.objective
+        needs_em = not objective.likelihood.evidence.is_boxed or objective.like.marks.size > _MANY
         if tol > 0:  # no gain can be told from the rounding of the sum
-            tol = max(tol, climb.point.objective.rounding)
-        if self.solver == "em" or (self.solver == "auto" and not likelihood.evidence.is_boxed):
+            tol = max(tol, objective.rounding)
+        if self.solver == "em" or (self.solver == "auto" and needs_em):
             em(climb, limit, tol, is_final)
             return
         # EM is the surer guide among rough starts. A lone start needs only its first, long step.
@@ -78,9 +83,7 @@ class Race:
     def _distinct(self, climbs: list[Climb]) -> list[Climb]:
         """Best first, without those that are within a standard error of a better one."""
         kept: list[Climb] = []
-        for climb in sorted(
-            climbs, key=lambda c: (is_degenerate(c.point), -c.point.log_likelihood)
-        ):
+        for climb in sorted(climbs, key=lambda c: (is_degenerate(c.point), -merit(c.point))):
             if not any(self._distance(other.point, climb.point) < 1 for other in kept):
                 kept.append(climb)
         return kept
@@ -94,7 +97,17 @@ class Race:
     def _each(self, work: Callable, items: Sequence) -> list:
         if self.n_workers == 1 or len(items) < 2:
             return [work(item) for item in items]
-        return Parallel(self.n_workers, require="sharedmem")(map(delayed(work), items))
+        return in_threads(self.n_workers)(map(delayed(work), items))
+
+
+def in_threads(n_workers: int) -> Parallel:
+    """For work that changes its arguments. It overrides whatever the caller's joblib prefers."""
+    return Parallel(n_workers, prefer="threads", require="sharedmem")
+
+
+def merit(point: Point) -> float:
+    """What climbs are compared by."""
+    return point.log_likelihood - float(spike_gains(point).sum())
 
 
 def is_degenerate(point: Point) -> bool:

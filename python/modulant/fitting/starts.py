@@ -5,7 +5,7 @@ unknown, so each start tries another, and sorts the windows into states by their
 """
 
 from collections.abc import Iterator
-from itertools import cycle, pairwise
+from itertools import count, cycle, pairwise
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from modulant._typing import Floats, Ints
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.evidence import Mark
 from modulant.likelihoods.parameters import Parameters
+from modulant.marks import Family
 
 _MOST_WINDOWS, _RUN = 8192, 128
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly, however many
@@ -27,9 +28,7 @@ def data_driven(
     narrowest = float(np.clip(n / max(total, 1), 1, max(n / (4 * d), 1)))
     widest = max(n / (3 * d), narrowest)
     pooled = [_mark_start(mark, d, None) for mark in likelihood.evidence.marks]
-    for k, like in enumerate(cycle(likes)):
-        # The power favours the shorter lengths, at which most records have their regimes.
-        width = round(narrowest * (widest / narrowest) ** (((0.5 + k * _GOLDEN) % 1) ** 1.5))
+    for k, like, width in zip(count(), cycle(likes), widths(narrowest, widest)):
         windows = _windows(likelihood, like, width)
         rates, jumps = _from_windows(*windows, d, k % 3, rng, max(total, 1) / span)
         p = like._replace(rates=rates, jumps=jumps)
@@ -48,6 +47,12 @@ def data_driven(
                 initial=like.initial
             )
         yield p
+
+
+def widths(narrowest: float, widest: float) -> Iterator[int]:
+    """Lengths of windows without end. More are short, as the stays of most records are."""
+    for k in count():
+        yield round(narrowest * (widest / narrowest) ** (((0.5 + k * _GOLDEN) % 1) ** 1.5))
 
 
 def _windows(likelihood: Likelihood, p: Parameters, width: int) -> tuple[Floats, Floats]:
@@ -76,6 +81,13 @@ def _from_windows(
 ) -> tuple[Floats, Floats]:
     levels = np.log((counts + 0.5) / times)
     labels = np.searchsorted(_cuts(levels, d, rule, rng), levels)
+    return from_labels(counts, times, labels, d, mean_rate)
+
+
+def from_labels(
+    counts: Floats, times: Floats, labels: Ints, d: int, mean_rate: float
+) -> tuple[Floats, Floats]:
+    """The rates of events and of jumps, if these were the states of the windows."""
     time = np.bincount(labels, times, d)
     rates = (np.bincount(labels, counts, d) + 0.1) / np.where(time > 0, time, 0.1 / mean_rate)
     rates *= np.exp(np.linspace(-0.05, 0.05, d) if d > 1 else 0.0)  # equal states would never part
@@ -117,6 +129,11 @@ def _mark_start(mark: Mark, d: int, rng: np.random.Generator | None) -> Floats:
         )
         band: Ints = np.searchsorted(_cuts(key, d, int(rng.integers(2)), rng), key)
         weights = np.eye(d)[band] + 0.05 / d
+    return mark_law(family, values, weights)
+
+
+def mark_law(family: Family, values: Floats, weights: Floats) -> Floats:
+    """Weighted estimates, kept off the bounds from which a solver would be slow to return."""
     low, high = family._bounds()
     return np.clip(
         family.estimate(values, weights), np.maximum(low, 1e-6 * family._n_constraints + low), high
@@ -130,10 +147,7 @@ def splits(p: Parameters, span: float) -> Iterator[Parameters]:
         (0, 1.0, 1.0),
         *((s, *how) for s in range(d) for how in ((1.5, 1.0), (3.0, 0.1))),
     ]:
-        new = p.take(np.r_[np.arange(d), state])
-        twins = [state, d]
-        new.jumps[:, twins] /= 2
-        new.initial[twins] /= 2
+        new, twins = twinned(p, state), [state, d]
         leaving = max(p.jumps[state].sum(), 3 / span)
         if not p.is_discrete:
             new.jumps[state, d] = new.jumps[d, state] = pace * leaving
@@ -141,15 +155,28 @@ def splits(p: Parameters, span: float) -> Iterator[Parameters]:
         yield new
 
 
+def twinned(p: Parameters, state: int) -> Parameters:
+    """The same model, with a copy of this state as its last."""
+    new, twins = p.take(np.r_[np.arange(p.n_states), state]), [state, p.n_states]
+    new.jumps[:, twins] /= 2
+    new.initial[twins] /= 2
+    return new
+
+
 def merges(p: Parameters, shares: Floats) -> Iterator[Parameters]:
     """Models with one state fewer: each pair of neighbours in rate, as one."""
     order, time = np.argsort(p.rates), shares + 1e-12
     for pair in pairwise(order):
         gone, kept = sorted(pair, key=time.__getitem__)
-        new, share = p.take(np.arange(p.n_states)), time[gone] / (time[gone] + time[kept])
-        for by_state in (new.rates, new.jumps):
-            by_state[kept] += share * (by_state[gone] - by_state[kept])
-        new.jumps[:, kept] += new.jumps[:, gone]
-        new.jumps[kept, kept] *= p.is_discrete
-        new.initial[kept] += new.initial[gone]
-        yield new.take(np.delete(np.arange(p.n_states), gone))
+        yield merged(p, kept, gone, time[gone] / (time[gone] + time[kept]))
+
+
+def merged(p: Parameters, kept: int, gone: int, share: float) -> Parameters:
+    """Two states as one, in which `gone` has this share of the time."""
+    new = p.take(np.arange(p.n_states))
+    for by_state in (new.rates, new.jumps):
+        by_state[kept] += share * (by_state[gone] - by_state[kept])
+    new.jumps[:, kept] += new.jumps[:, gone]
+    new.jumps[kept, kept] *= p.is_discrete
+    new.initial[kept] += new.initial[gone]
+    return new.take(np.delete(np.arange(p.n_states), gone))
