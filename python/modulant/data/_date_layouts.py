@@ -23,8 +23,9 @@ NO_OFFSET = 10**6
 
 FIELDS = (
     *("kind", "year", "month", "day", "hour", "minute", "second", "nanosecond"),
-    *("offset", "short_year"),
+    *("offset", "short_year", "has_day", "is_label"),
 )
+ZEROS = str.maketrans("123456789", "0" * 9)
 _LONGEST = 80
 _BLOCK = 1 << 14
 
@@ -83,6 +84,19 @@ _GRAMMAR = [
         rf"{_NAME}[-\s](?P<year>0000)",
     )
 ]
+# These may as well be labels or serial numbers, so they do not make a column one of dates.
+_LABELS = [
+    re.compile(rf"\s*{pattern}\s*", re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>0000)(?:[-/]|-?m)(?P<month>00?)",
+        r"(?P<month>00?)[-/](?P<year>0000)",
+        rf"{_NAME}[/,\s]*(?P<year>0000)",
+        rf"(?P<year>0000)[-/\s]*{_NAME}",
+        r"(?P<year>0000)[-/\s]?q(?P<quarter>0)",
+        r"q(?P<quarter>0)[-/\s](?P<year>0000)",
+        r"(?P<year>0000)[-\s]?w(?P<week>00?)",
+    )
+]
 _MISSING = {word.lower() for word in MISSING_WORDS}
 
 
@@ -90,6 +104,7 @@ class _Layout(NamedTuple):
     kind: int
     spans: dict[str, tuple[int, int]]
     words: dict[str, str]
+    is_label: bool = False
 
 
 def split_dates(texts: pd.Series) -> dict[str, Ints]:
@@ -98,12 +113,22 @@ def split_dates(texts: pd.Series) -> dict[str, Ints]:
     for start in range(0, len(texts), _BLOCK):
         block = slice(start, start + _BLOCK)
         _split_block(texts.iloc[block], fields[:, block])
-    return dict(zip(FIELDS, fields, strict=True))
+    named: dict[str, Ints] = dict(zip(FIELDS, fields, strict=True))
+    if named["is_label"].any() and named["has_day"].any():  # then they are dates cut short
+        named["kind"][named["is_label"] == 1] = UNREADABLE
+    return named
 
 
 def is_dated(layout: str) -> bool:
     """Whether a text, with its digits set to zero, is written like a date."""
-    return _match(layout).kind >= DATED
+    return _match(layout).kind >= DATED and not _match(layout).is_label
+
+
+def frequency(text: str) -> str | None:
+    """What a date names: "Q", "M", "W", or "D" for a day or less. None if the text is no date."""
+    kind, _, words, _ = _match(text.translate(ZEROS))
+    parts = {"day": "D", "week": "W", "quarter": "Q", "year": "M"}
+    return next(parts[name] for name in parts if name in words) if kind >= DATED else None
 
 
 def _characters(texts: pd.Series) -> NDArray[np.unsignedinteger[Any]]:
@@ -152,17 +177,19 @@ def _split_block(texts: pd.Series, fields: Ints) -> None:
 def _match(layout: str) -> _Layout:
     if layout.strip().lower() in _MISSING:
         return _Layout(MISSING, {}, {})
-    for pattern in _GRAMMAR:
+    for pattern in _GRAMMAR + _LABELS:
         if match := pattern.fullmatch(layout):
             words = {name: text.casefold() for name, text in match.groupdict().items() if text}
             kind = {None: DATED, ".": DOTTED}.get(words.get("open"), OPEN_ORDER)
-            return _Layout(kind, {name: match.span(name) for name in words}, words)
+            return _Layout(
+                kind, {name: match.span(name) for name in words}, words, pattern in _LABELS
+            )
     return _Layout(UNREADABLE, {}, {})
 
 
 def _read_fields(layout: _Layout, digits: Ints) -> Ints:
     """The fields, shape (len(FIELDS), n), of n texts that share a layout."""
-    kind, spans, words = layout
+    kind, spans, words, is_label = layout
 
     def number(name: str) -> Ints:
         total: Ints = np.zeros(len(digits), dtype=np.uint32)
@@ -172,9 +199,15 @@ def _read_fields(layout: _Layout, digits: Ints) -> Ints:
 
     field: dict[str, Any] = {name: number(name) for name in FIELDS}
     field["kind"] += kind
+    field["has_day"] += "day" in words
+    field["is_label"] += is_label
     field["nanosecond"] *= 10 ** (9 - len(words.get("nanosecond", "")))
     if "day" not in words:
         field["day"] += 1
+    if "quarter" in words:
+        field["month"] = 3 * number("quarter") - 2
+    if "week" in words:
+        field["year"], field["month"], field["day"] = _mondays(field["year"], number("week"))
     if "name" in words:
         field["month"] += _MONTHS.get(words["name"], 0)
     if len(words.get("year", "")) == 2:
@@ -191,3 +224,14 @@ def _read_fields(layout: _Layout, digits: Ints) -> Ints:
     else:
         field["offset"] += 3600 * _ZONE_HOURS[words["zone"]] if "zone" in words else NO_OFFSET
     return np.stack([field[name] for name in FIELDS])
+
+
+def _mondays(years: Ints, weeks: Ints) -> tuple[Ints, Ints, Ints]:
+    """The year, month and day on which ISO weeks begin. The month is 0 if there is no such week."""
+    year = (years - 1970).astype("M8[Y]")
+    fourth = year.astype("M8[D]").view(np.int64) + 3  # of January, which lies in week 1
+    mondays = (fourth - (fourth + 3) % 7 + 7 * (weeks - 1)).view("M8[D]")
+    exists = (mondays + np.timedelta64(3, "D")).astype("M8[Y]") == year
+    month = mondays.astype("M8[M]")
+    years, months = np.divmod(month.view(np.int64), 12)
+    return years + 1970, (months + 1) * exists, (mondays - month).view(np.int64) + 1

@@ -1,18 +1,22 @@
 """The caller's times (numbers, dates or durations) as floats, and back."""
 
 import datetime as dt
+import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from modulant._typing import Floats
+from modulant.data.calendars import as_periods, period_edges
 from modulant.data.dates import parse_dates
+from modulant.data.durations import NANOSECONDS, as_number, nanoseconds, parse_duration
 from modulant.data.table import Field
 
 _EXACT_INTEGERS = 2**53
+_MOST_TICKS = 2**63 - 2**12  # that 64 bits hold, with room for rounding
+_END_OF_ZONES = 253_402_000_000 * 10**9  # late in 9999, beyond which Python has no local time
 _UNITS = {"day": "D", "hour": "h", "minute": "min", "second": "s", "millisecond": "ms"}
 _WORDS = {"number": "numbers", "datetime": "dates", "timedelta": "durations"}
 
@@ -34,10 +38,10 @@ class Clock:
         """What rates are per, in words."""
         if self.unit is None:
             return "unit of the times"
-        if self.unit == pd.Timedelta(365.25, "D"):
+        if self.unit == parse_duration("365.25D", "unit"):
             return "year"
         for name, code in _UNITS.items():
-            count = self.unit / pd.Timedelta(1, code)
+            count = nanoseconds(self.unit) / pd.Timedelta(1, code).value
             if count >= 1 and (count % 1 == 0 or name == "day"):
                 return name if count == 1 else f"{count:g} {name}s"
         return f"{self.unit.total_seconds():g} seconds"
@@ -58,15 +62,15 @@ class Clock:
 
     def duration(self, value: Any, name: str) -> float:
         """A length of time: a number in the clock's unit, a timedelta, or text like "5min"."""
-        if isinstance(value, Real) and not isinstance(value, np.timedelta64):
-            length = float(value)
+        if (number := as_number(value)) is not None:
+            length = number
         elif self.unit is None:
             raise ValueError(
                 f"{name}={value!r} is a duration, but the times are plain numbers; "
                 "give a number, or name their unit with time_unit"
             )
         else:
-            length = parse_duration(value, name) / self.unit
+            length = nanoseconds(parse_duration(value, name)) / nanoseconds(self.unit)
         if not length >= 0:
             raise ValueError(f"{name} must not be negative, got {value!r}")
         return length
@@ -75,17 +79,28 @@ class Clock:
         """Times in the caller's terms."""
         if self.kind == "number":
             return times + self.origin
-        return self.origin + self.spans(times)
+        spans = self.spans(times)
+        if self.kind == "timedelta":
+            return spans
+        # The finer of the two ticks, unless 64 bits of it cannot hold the dates.
+        origin, ticks = nanoseconds(self.origin), NANOSECONDS[spans.unit]
+        reach = [int(span) * ticks for span in _extremes(spans.asi8[spans.notna()])]
+        finest = min(spans.unit, self.origin.unit, key=NANOSECONDS.__getitem__)
+        tick = _tick_for(max(map(abs, [origin, *reach, *(origin + r for r in reach)])), finest)
+        first = self.origin.as_unit(tick)
+        if self.timezone is not None and origin + reach[1] > _END_OF_ZONES:
+            first = first.tz_convert("UTC")
+        return first + spans.as_unit(tick)
 
     def spans(self, lengths: Floats) -> Any:
         """Lengths of time in the caller's terms."""
         if self.kind == "number" or self.unit is None:
             return lengths
-        nanoseconds = np.asarray(lengths, dtype=float) * (self.unit / pd.Timedelta(1, "ns"))
+        exact = np.asarray(lengths, dtype=float) * float(nanoseconds(self.unit))
+        longest = np.nanmax(np.abs(exact), initial=0, where=np.isfinite(exact))
         # Beyond 2^53 ns (104 days) a float has no nanoseconds to give.
-        if np.nanmax(np.abs(nanoseconds), initial=0) < _EXACT_INTEGERS:
-            return pd.TimedeltaIndex(np.rint(nanoseconds).astype("m8[ns]"))
-        return pd.TimedeltaIndex(np.rint(nanoseconds / 1000).astype("m8[us]"))
+        tick = _tick_for(longest, "ns" if longest < _EXACT_INTEGERS else "us")
+        return pd.TimedeltaIndex(np.rint(exact / NANOSECONDS[tick]).astype(f"m8[{tick}]"))
 
     def _localize(self, stamp: pd.Timestamp) -> pd.Timestamp:
         if self.timezone is None:
@@ -105,7 +120,26 @@ class Clock:
             if self.timezone is None:
                 raise ValueError(f"{label} has a time zone, but the times have none")
             values = values.dt.tz_localize(self.timezone)
-        return ((values - self.origin) / self.unit).to_numpy(dtype=float)
+        return self._convert_ticks(values.array)
+
+    def _convert_ticks(self, stamps: Any) -> Floats:
+        """pandas subtracts in the finer tick, and 64 bits of nanoseconds hold only 292 years."""
+        is_missing, tick, unit = stamps.isna(), NANOSECONDS[stamps.unit], nanoseconds(self.unit)
+        if is_missing.all():
+            return np.full(len(stamps), np.nan)
+        origin, rest = divmod(nanoseconds(self.origin), tick)
+        ticks = stamps.asi8
+        low, high = _extremes(ticks[~is_missing] if is_missing.any() else ticks)
+        if max(abs(origin), high - origin, origin - low) < _MOST_TICKS:
+            times = (ticks - origin).astype(float)
+        else:
+            times = (ticks // 1024 - origin // 1024) * 1024.0 + (ticks % 1024 - origin % 1024)
+        common = math.gcd(tick, unit, rest)
+        if tick != common:
+            times = times * (tick // common) - rest // common
+        times /= float(unit // common)
+        times[is_missing] = np.nan
+        return times
 
     def _convert_numbers(self, values: pd.Series) -> Floats:
         if self.origin == 0:
@@ -123,19 +157,19 @@ def read_times(field: Field, time_unit: Any, clock: Clock | None = None) -> tupl
     return clock._convert(values, field.label), clock
 
 
-def parse_duration(value: Any, name: str) -> pd.Timedelta:
-    """A positive duration from a timedelta or from text, where "h" means "1h"."""
-    text = f"1{value}" if isinstance(value, str) and value[:1].isalpha() else value
-    try:
-        duration = pd.Timedelta("1D" if text == "1d" else text)
-    except (ValueError, TypeError):
-        duration = pd.NaT
-    if pd.isna(duration) or duration <= pd.Timedelta(0):
-        raise ValueError(
-            f"{name}={value!r} is not a fixed, positive duration; "
-            "use one like 's', '5min', 'h', 'D' or '365.25D'"
-        )
-    return duration
+def _extremes(ticks: np.ndarray) -> tuple[int, int]:
+    return (int(ticks.min()), int(ticks.max())) if ticks.size else (0, 0)
+
+
+def _tick_for(longest: float, finest: str) -> str:
+    """The finest tick, from `finest` up, in which 64 bits hold so many nanoseconds."""
+    for tick, size in NANOSECONDS.items():
+        if size >= NANOSECONDS[finest] and longest < _MOST_TICKS * size:
+            return tick
+    raise ValueError(
+        f"a time {longest / 3.156e16:.3g} years away is beyond the limit of dates and durations, "
+        "which is 2.9e+11 years"
+    )
 
 
 def _choose_clock(values: pd.Series, time_unit: Any) -> Clock:
@@ -166,16 +200,22 @@ def _typed(field: Field) -> pd.Series:
         return values
     if values.dtype.kind in "mM" and not isinstance(values.dtype, pd.ArrowDtype):
         return values
-    if isinstance(values.dtype, pd.PeriodDtype):
-        return values.dt.start_time
+    if (periods := as_periods(values)) is not None:
+        return period_edges(periods)[0]
     values = values.astype(object).reset_index(drop=True)
     present = values.dropna()
     first = present.iloc[0] if len(present) else 0.0
     if isinstance(first, dt.timedelta | np.timedelta64):
-        return pd.to_timedelta(values)
+        try:
+            return pd.to_timedelta(values)
+        except pd.errors.OutOfBoundsTimedelta:  # pandas 2 tries only nanoseconds
+            return pd.Series(values.where(values.notna(), None).to_numpy().astype("m8[us]"))
     if isinstance(first, dt.date | np.datetime64):
         zone = getattr(first, "tzinfo", None)
-        stamps = pd.to_datetime(values, utc=zone is not None)
+        try:
+            stamps = pd.to_datetime(values, utc=zone is not None)
+        except pd.errors.OutOfBoundsDatetime:
+            stamps = values.astype("datetime64[us, UTC]" if zone else "M8[us]")
         return stamps.dt.tz_convert(zone) if zone else stamps
     if isinstance(first, str) and pd.isna(pd.to_numeric(first, errors="coerce")):
         return parse_dates(values, column=str(field.role if field.name is None else field.name))

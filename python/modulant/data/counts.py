@@ -1,14 +1,16 @@
 """A table of whole numbers over time, as sorted and validated sequences."""
 
 from dataclasses import dataclass
-from numbers import Real
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from modulant._typing import Column, Floats, Ints, Window
 from modulant._warn import warn
-from modulant.data.clock import Clock, parse_duration, read_times
+from modulant.data import calendars
+from modulant.data.clock import Clock, read_times
+from modulant.data.durations import as_number, parse_duration
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
 from modulant.data.windows import read_windows
@@ -30,9 +32,19 @@ class Counts:
     starts: Floats | None = None
     ends: Floats | None = None
     max_gap: float = np.inf
+    widths: Floats | None = None  # of the periods that the stamps name, if they do
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def day_of_month(self) -> int | None:
+        """The day on which all stamps fall if they are whole months apart; -1 for the last."""
+        if self.clock.kind != "datetime" or np.isnan(self.spacings).all():
+            return None
+        if np.nanmin(self.spacings) < self.clock.duration("27D", "a month"):
+            return None
+        return calendars.day_of_month(self.clock.stamps(self.times).round("s"))
 
 
 def read_counts(
@@ -61,7 +73,7 @@ def read_counts(
         f"{{}}, which is above the limit of {LARGEST_COUNT:,},",
         "use shorter bins or a larger unit",
     )
-    places = np.empty(table.n_rows, np.intp)
+    places, widths = np.empty(table.n_rows, np.intp), None
     if time is None:
         clock, step = even_clock(interval, time_unit)
         places[groups.rows()] = np.arange(table.n_rows)
@@ -76,6 +88,10 @@ def read_counts(
         is_new = _first_at_their_time(groups, times, values, column)
         places[groups.rows()] = np.cumsum(is_new) - 1
         groups = groups.keeping(is_new)
+        if (
+            period_ends := _period_ends(stamps, table.periods.get(stamps.name), times, clock)
+        ) is not None:
+            widths = snap(groups.arrange(period_ends - times), np.abs(period_ends).max())
         times = groups.arrange(times)
         spacings = snap(np.diff(times, prepend=times[0]), np.abs(times).max())
     spacings[groups.offsets[:-1]] = np.nan
@@ -88,7 +104,9 @@ def read_counts(
     if limit == 0:
         raise ValueError("max_gap must be positive")
     values = groups.arrange(values)
-    return Counts(values, times, spacings, groups, clock, column, places, starts, ends, limit)
+    return Counts(
+        values, times, spacings, groups, clock, column, places, starts, ends, limit, widths
+    )
 
 
 def whole_numbers(column: Field) -> Floats:
@@ -101,7 +119,7 @@ def whole_numbers(column: Field) -> Floats:
 
 def even_clock(interval: Any, time_unit: Any) -> tuple[Clock, float]:
     """The clock of rows that have no stamps, and the time between them."""
-    if time_unit is None and not isinstance(interval, Real):
+    if time_unit is None and as_number(interval) is None:
         time_unit = "s"
     clock = Clock(unit=None if time_unit is None else parse_duration(time_unit, "time_unit"))
     step = clock.duration(interval, "interval")
@@ -121,6 +139,20 @@ def snap(lengths: Floats, largest_time: float) -> Floats:
     first = distinct[np.searchsorted(cluster, np.arange(cluster[-1] + 1))]
     excess = np.bincount(cluster, sizes * (distinct - first[cluster])) / np.bincount(cluster, sizes)
     return (first + excess)[cluster][index]
+
+
+def _period_ends(
+    stamps: Field, frequency: str | None, times: Floats, clock: Clock
+) -> Floats | None:
+    """Where each row's period ends, if the stamps name periods and not instants."""
+    if clock.kind != "datetime":
+        return None
+    ends = None
+    if (periods := calendars.as_periods(stamps.values)) is not None:
+        ends = calendars.period_edges(periods)[1]
+    elif frequency := frequency or calendars.written_frequency(stamps.values):
+        ends = calendars.ends_of(clock.stamps(times).round("s"), frequency)
+    return None if ends is None else clock.read(Field(ends, stamps.label))
 
 
 def _first_at_their_time(groups: Groups, times: Floats, values: Floats, column: Field) -> Any:

@@ -61,6 +61,13 @@ def choose_group(labels: Any, group: Any) -> int:
     return list(labels).index(group)
 
 
+def group_key(label: Any) -> Any:
+    """A label as a key. Before NumPy 2.2 its dates do not hash like the equal ones of pandas."""
+    if isinstance(label, np.datetime64):
+        return pd.Timestamp(label)
+    return pd.Timedelta(label) if isinstance(label, np.timedelta64) else label
+
+
 def read_groups(field: Field | None, n_rows: int) -> Groups:
     if field is None:
         return Groups(np.array([0, n_rows]))

@@ -8,8 +8,10 @@ import pandas as pd
 
 from modulant._typing import Floats, Ints
 from modulant.data.clock import Clock
+from modulant.data.durations import nanoseconds
 
 _MONDAY = pd.Timestamp("2001-01-01")
+_QUARTER = pd.Timedelta(15, "min").as_unit("s")
 _MOST_EDGES = 1 << 24
 
 
@@ -20,6 +22,7 @@ class Period:
     length: float
     n_slots: int
     clock: Clock
+    unobserved: tuple[int, ...] = ()  # the slots that the fit saw nothing of
 
     @property
     def slot_width(self) -> float:
@@ -42,6 +45,14 @@ class Period:
             numbers.append(number.astype(np.int64) % self.n_slots)
         return np.concatenate(edges), np.concatenate(numbers)
 
+    def unobserved_in(self, start: float, end: float) -> bool:
+        """Whether this time reaches into a slot that was never observed."""
+        if not self.unobserved or end - start > 2 * self.length:
+            return bool(self.unobserved)
+        edges, slots = self.slots(start, end)
+        overlaps = np.diff(np.clip(edges, start, end), append=end)
+        return bool(np.isin(slots[overlaps > 1e-6 * self.slot_width], self.unobserved).any())
+
     def _phases(self, start: float, end: float) -> tuple[Floats, Floats]:
         """Where local clocks are reset, and between those times, the clock's lead on the cycle."""
         clock, ends = self.clock, np.array([start, end])
@@ -49,17 +60,21 @@ class Period:
             return ends, np.array(
                 [0.0 if clock.kind == "timedelta" else clock.origin % self.length]
             )
-        resets = (
-            clock.origin + pd.TimedeltaIndex([]) if clock.timezone is None else self._resets(ends)
-        )
-        changes = ((resets - clock.origin) / clock.unit).to_numpy()
-        inside = (changes > start) & (changes < end)
-        firsts = clock.stamps(ends[:1]).append(resets[inside])
-        cycle = clock.spans(np.array([self.length]))[0]
-        leads = [(t.tz_localize(None) - _MONDAY - (t - clock.origin)) % cycle for t in firsts]
-        return np.r_[start, changes[inside], end], np.array([lead / clock.unit for lead in leads])
+        assert clock.unit is not None
+        origin, unit = nanoseconds(clock.origin), nanoseconds(clock.unit)
+        cycle = nanoseconds(clock.spans(np.array([self.length]))[0])
+        changes, offsets = [start], [0]
+        if clock.timezone is not None:
+            resets = [
+                t for t in self._resets(ends) if start < (nanoseconds(t) - origin) / unit < end
+            ]
+            changes += [(nanoseconds(t) - origin) / unit for t in resets]
+            firsts = [clock.stamps(ends[:1])[0], *resets]
+            offsets = [nanoseconds(pd.Timedelta(t.utcoffset())) for t in firsts]
+        leads = [(origin + offset - nanoseconds(_MONDAY)) % cycle / unit for offset in offsets]
+        return np.r_[changes, end], np.array(leads)
 
-    def _resets(self, ends: Floats) -> pd.DatetimeIndex:
+    def _resets(self, ends: Floats) -> list[pd.Timestamp]:
         """The instants at which the UTC offset changes, to the quarter of an hour."""
 
         def before_change(grid: pd.DatetimeIndex) -> Any:
@@ -68,11 +83,12 @@ class Period:
             )
             return grid[:-1][offsets[1:] != offsets[:-1]]
 
-        first, last = self.clock.stamps(ends).tz_convert("UTC")
-        days = before_change(pd.date_range(first.floor("D"), last.ceil("D"), freq="D"))
-        quarters = [before_change(pd.date_range(day, periods=97, freq="15min"))[0] for day in days]
-        resets = pd.DatetimeIndex(quarters, tz="UTC") + pd.Timedelta(15, "min")
-        return resets.tz_convert(self.clock.timezone)
+        first, last = self.clock.stamps(ends).tz_convert("UTC").as_unit("s")
+        days = before_change(pd.date_range(first.floor("D"), last.ceil("D"), freq="D", unit="s"))
+        quarters = [
+            before_change(pd.date_range(day, periods=97, freq="15min", unit="s"))[0] for day in days
+        ]
+        return [(quarter + _QUARTER).tz_convert(self.clock.timezone) for quarter in quarters]
 
 
 def read_period(period: Any, n_slots: int | None, clock: Clock) -> Period | None:
@@ -85,6 +101,6 @@ def read_period(period: Any, n_slots: int | None, clock: Clock) -> Period | None
     if not 0 < length < np.inf:
         raise ValueError(f"period must be positive and finite, got {period!r}")
     if n_slots is None:
-        days = 1.0 if clock.unit is None else length * (clock.unit / pd.Timedelta(1, "D"))
+        days = 1.0 if clock.unit is None else length / clock.duration("D", "a day")
         n_slots = 24 * round(days) if 0.5 < days < 7.5 and np.isclose(days, round(days)) else 24
     return Period(length, n_slots, clock)

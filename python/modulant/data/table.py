@@ -88,6 +88,9 @@ class Table:
                 self.is_flat = True
                 X = pd.Series(X, copy=False).to_frame() if _is_pandas(X) else X[:, None]
         self._X = X
+        self.index: pd.Index | None = X.index if isinstance(X, pd.DataFrame) else None
+        # The frequency of each column of dates that `read_table` found written as whole periods.
+        self.periods: dict[Any, str] = {} if self.index is None else X.attrs.get("periods", {})
         self.n_rows, self.n_columns = X.shape
         self.names: list[Any] | None = list(X.columns) if hasattr(X, "columns") else None
         if self.n_rows == 0:
@@ -123,7 +126,7 @@ class Table:
         if isinstance(self._X, np.ndarray):
             values = pd.Series(_native(self._X[:, position]), copy=False)
         elif isinstance(self._X, pd.DataFrame):
-            values = self._X.iloc[:, position]
+            values = _decoded(self._X.iloc[:, position])
         else:
             values = _from_polars(self._X.to_series(position))
         if values.dtype.kind == "c":
@@ -133,6 +136,8 @@ class Table:
     def to_frame(self) -> pd.DataFrame:
         columns = [self.field(k, "data").values.array for k in range(self.n_columns)]
         frame = pd.DataFrame(dict(enumerate(columns)))
+        if self.periods:
+            frame.attrs["periods"] = self.periods
         return frame if self.names is None else frame.set_axis(self.names, axis=1)
 
 
@@ -173,6 +178,15 @@ def _as_array(X: Any) -> Any:
 
 def _native(values: Any) -> Any:
     return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
+
+
+def _decoded(values: pd.Series) -> pd.Series:
+    """pandas takes all entries of an Arrow dictionary for values, even those that no row has."""
+    kind = getattr(values.dtype, "pyarrow_dtype", None)
+    if kind is None or not hasattr(kind, "index_type"):
+        return values
+    decoded = values.array.__arrow_array__().cast(kind.value_type)
+    return pd.Series(pd.arrays.ArrowExtensionArray(decoded), values.index, name=values.name)
 
 
 def _from_polars(series: Any) -> pd.Series:

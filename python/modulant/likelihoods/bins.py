@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from modulant._typing import Floats, Ints
+from modulant.data.calendars import months_on
 from modulant.data.counts import Counts, snap
 from modulant.data.period import Period
+from modulant.data.table import Field
 from modulant.likelihoods.population import PopulationLikelihood, steps_between
 from modulant.likelihoods.timeline import RESTART, Rows, Timeline
 
@@ -23,15 +25,17 @@ def lay_out_counts(
     `covariates` are by the caller's rows. `lone_width` serves a group with a single row.
     """
     offsets, rows = counts.groups.offsets, counts.groups.rows()
-    firsts, at_start = offsets[:-1], stamp == "start"
+    firsts, at_start = offsets[:-1], stamp == "start" or counts.widths is not None
+    stated = counts.widths if width is None else width
     room = np.roll(counts.spacings, -1) if at_start else counts.spacings.copy()
-    if width is not None:
+    if stated is not None:
         counts.column.refuse(
-            rows[room < width * (1 - 1e-6)],
+            rows[room < stated * (1 - 1e-6)],
             "a count ({}) whose bin overlaps its neighbour's",
-            "lower width, or leave it out to take the bins from the stamps",
+            "lower width"
+            + ", or leave it out to take the bins from the stamps" * (width is not None),
         )
-        widths = np.where(room < width * (1 + 1e-9), room, width)
+        widths = np.where(room < stated * (1 + 1e-9), room, stated)
     else:
         if counts.starts is not None and counts.ends is not None:
             is_open = np.isnan(room)
@@ -42,7 +46,10 @@ def lay_out_counts(
                 "a count ({}) for a bin that the window leaves no width",
                 f"a stamp is the {stamp} of its bin; widen the window, or change stamp",
             )
-        widths = _fill_widths(np.where(room > counts.max_gap, np.nan, room), counts, lone_width)
+        room[room > counts.max_gap] = np.nan
+        widths = _fill_widths(room, counts, lone_width)
+        if counts.day_of_month is not None:
+            widths = np.where(np.isnan(room), _whole_months(widths, counts, at_start), widths)
 
     ends = counts.times + widths if at_start else counts.times
     holes = np.nan_to_num(counts.spacings - (np.roll(widths, 1) if at_start else widths))
@@ -57,7 +64,7 @@ def lay_out_counts(
     after = np.nan_to_num(counts.values).astype(np.int64)
     rows_back = _rows(counts, np.arange(len(counts)))
     # A row and the next tell a width, which later bins may have to borrow.
-    reach = np.inf if width is not None else counts.max_gap
+    reach = np.inf if stated is not None else counts.max_gap
     settled = np.flatnonzero(counts.spacings[1:] <= reach)
     before = np.zeros_like(after)
     return PopulationLikelihood(timeline, rows_back, before=before, after=after, settled=settled)
@@ -74,6 +81,17 @@ def _fill_widths(widths: Floats, counts: Counts, lone_width: float | None) -> Fl
     if lone_width is None and is_lone.all():
         raise ValueError("no two neighbouring stamps tell how wide a bin is; set width")
     return np.where(is_lone, lone_width or np.nanmedian(widths), widths)
+
+
+def _whole_months(widths: Floats, counts: Counts, at_start: bool) -> Floats:
+    """Widths that were borrowed from other months, as the calendar has them."""
+    clock = counts.clock
+    days = widths / clock.duration("D", "a day") * (1 if at_start else -1)
+    dates = clock.stamps(counts.times).round("s")
+    edges, stamps = (
+        clock.read(Field(pd.Series(d), "time")) for d in (months_on(dates, days), dates)
+    )
+    return np.where(edges == stamps, widths, np.abs(edges - stamps))
 
 
 def lay_out_sizes(counts: Counts) -> PopulationLikelihood:

@@ -20,7 +20,6 @@ CLOCK_PATTERN = r"\d{1,3}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[aApP]\.?[mM]\.?)?"
 _NUMBER = re.compile("|".join(NUMBER_PATTERNS.values()))
 _CLOCK = re.compile(rf"(?:\d+ days?,? )?{CLOCK_PATTERN}(?:\s*(?:[A-Z]{{1,4}}|[-+]\d\d:?\d*))?")
 _WITHOUT_YEAR = re.compile(r"[A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d")  # as in syslog
-_ZEROS = str.maketrans("123456789", "0" * 9)
 
 
 class Kind(Enum):
@@ -43,7 +42,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _CLOCK.fullmatch(cell):
         return Kind.CLOCK
-    dated = len(cell) < 80 and layouts.is_dated(cell.translate(_ZEROS))
+    dated = len(cell) < 80 and layouts.is_dated(cell.translate(layouts.ZEROS))
     return Kind.DATE if dated or _WITHOUT_YEAR.fullmatch(cell) else Kind.TEXT
 
 

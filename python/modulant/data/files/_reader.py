@@ -10,6 +10,7 @@ import pandas as pd
 from modulant._typing import Column
 from modulant._warn import warn
 from modulant.data._remedies import InputError, Option, quote
+from modulant.data.calendars import written_frequency
 from modulant.data.dates import shown_day_order
 from modulant.data.files._cells import Kind
 from modulant.data.files._delimited import read_delimited
@@ -87,7 +88,8 @@ def read_table(
     pandas.DataFrame of shape (n_rows, n_columns)
         Rows and columns in the file's order. ``attrs["time"]`` names the time column or is None,
         ``attrs["skipped"]`` lists the lines of skipped rows, and ``attrs["notes"]`` tells what
-        else was decided.
+        else was decided. Months, quarters and weeks become the dates on which they start, and
+        ``attrs["periods"]`` then tells the estimators of counts that they are whole periods.
 
     Raises
     ------
@@ -129,7 +131,7 @@ def read_table(
 def load_table(source: Source, options: ReadOptions) -> FileTable:
     """As `read_table`, but the rows keep their lines, and warnings wait in the table's report."""
     report = Report(options.skip_bad_rows)
-    frame, decimal = _read_cells(source, options, report)
+    frame, decimal, texts, periods = _read_cells(source, options, report)
     frame = frame.drop(
         columns=[n for n in frame.columns if is_unnamed(n) and frame[n].isna().all()]
     )
@@ -149,14 +151,20 @@ def load_table(source: Source, options: ReadOptions) -> FileTable:
         options = replace(options, dayfirst=shown)
 
     candidates = plausible_times(frame, options)
-    time = None
+    time, periods = None, dict(periods)
+    for name in dict.fromkeys([*dated, *(choice[0] for choice in candidates if len(choice) == 1)]):
+        date_format = options.date_format if candidates == [(name,)] else None
+        if frequency := written_frequency(frame[name], date_format):
+            periods[name] = frequency
     if len(candidates) == 1:
         frame, time = _convert_times(frame, candidates[0], decimal, options, report)
     for name in frame.columns:
         if name != time and is_text(frame[name]):
-            frame[name] = _convert_text(frame[name], decimal, options, report)
+            frame[name] = _convert_text(frame[name], name in texts, decimal, options, report)
     lines = frame.index
     frame.index = pd.RangeIndex(len(frame))
+    if periods:
+        frame.attrs["periods"] = periods
     return FileTable(frame, lines, time, candidates, decimal, report)
 
 
@@ -211,21 +219,29 @@ def _convert_times(
                 "pass ",
                 SKIP,
             )
-    frame[name] = times
+    frame[name] = _subtractable(times)
     return (frame[~bad].copy() if bad.any() else frame), name
 
 
+def _subtractable(times: pd.Series) -> pd.Series:
+    """Dates in microseconds, if they lie further apart than 64 bits of nanoseconds reach."""
+    if times.dtype.kind != "M" or times.dt.unit != "ns" or times.isna().all():
+        return times
+    return times.dt.as_unit("us") if times.max().value - times.min().value >= 2**63 else times
+
+
 def _convert_text(
-    column: pd.Series, decimal: str | None, options: ReadOptions, report: Report
+    column: pd.Series, is_typed: bool, decimal: str | None, options: ReadOptions, report: Report
 ) -> pd.Series:
-    """A column in the type that all its cells have. If they have none it stays text."""
+    """A column in the type that all its cells have. If they have none it stays text, as do
+    digits that `is_typed` as text by their format."""
     kind = column_kind(column)
     try:
         if kind == Kind.DATE:
             dates, faults = as_dates(column, replace(options, date_format=None), report)
             if not faults:
                 return dates
-        elif kind == Kind.EMPTY or (kind == Kind.NUMBER and not _holds_codes(column)):
+        elif kind == Kind.EMPTY or (kind == Kind.NUMBER and not (is_typed or _holds_codes(column))):
             numbers, unread = read_numbers(column, decimal, report)
             if unread.empty:
                 return numbers

@@ -1,5 +1,6 @@
 """A table that remembers where in its file each row stood."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from modulant._typing import Column, Ints
 from modulant.data._remedies import InputError, Option, quote
 from modulant.data.files._names import find_column, stated_unit
 from modulant.data.files._report import Report
-from modulant.data.files._values import read_numbers
+from modulant.data.files._values import read_numbers, spelled_twice
 
 
 class Cells(NamedTuple):
@@ -18,6 +19,8 @@ class Cells(NamedTuple):
 
     frame: pd.DataFrame
     decimal: str | None = None  # the mark to assume where a column leaves it open
+    texts: frozenset[str] = frozenset()  # the columns that the format says are text
+    periods: Mapping[str, str] = {}  # the frequency of those that it says are periods
 
 
 @dataclass
@@ -60,6 +63,12 @@ class FileTable:
         )
         if len(unread) == len(numbers) or numbers.dtype.kind in "mM":
             raise InputError(f"{role} column {quote(name)} holds no numbers; name another".strip())
+        if twins := spelled_twice(self.frame[name], numbers):
+            self.report.warn(
+                f"column {quote(name)} is taken as numbers, so {quote(twins[0])} and "
+                f"{quote(twins[1])} are one value; if they are labels, use it as a group or as a "
+                "categorical mark"
+            )
         self.frame[name] = numbers.array
         if len(unread):
             problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from modulant.data.calendars import written_frequency
 from modulant.data.files import _names as names
 from modulant.data.files._cells import Kind
 from modulant.data.files._options import ReadOptions
@@ -65,6 +66,7 @@ def _tiers(
     stamped = [name for name in numeric if name in ordered or names.is_unnamed(name)]
     yield [(name,) for name in stamped if unix_unit(frame[name])]
     yield [(name,) for name in ordered]
+    yield [(name,) for name in kinds if written_frequency(frame[name])]
     yield [(name,) for name in numeric]
 
 

@@ -10,6 +10,8 @@ import pandas as pd
 
 from modulant._extras import require
 from modulant.data._remedies import InputError, quote
+from modulant.data.calendars import period_edges
+from modulant.data.files._json_layouts import records_of_pandas
 from modulant.data.files._names import tidy_names
 from modulant.data.files._options import ReadOptions
 from modulant.data.files._report import Report
@@ -20,7 +22,8 @@ from modulant.data.files._values import EXACT_INTEGERS, from_objects
 # After any comments, an object or an array; not the bracketed date of a log.
 _JSON_START = re.compile(
     rb"(?:[ \t]*(?:(?:#|//).*)?\n)*[ \t]*"
-    rb'(?:\{\s*["}]|\[\s*(?:[\[{\]"]|-?\d+(?:\.\d+)?\s*(?:,|\]\n)))'
+    rb'(?:\{\s*["}]|\[\s*(?:[\[{\]"]|'
+    rb"(?:-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|null|NaN)\s*(?:,|\]\s*(?:\n|\Z))))"
 )
 
 
@@ -34,11 +37,16 @@ def read_json(data: bytes, options: ReadOptions, report: Report) -> Cells:
     rows = [dict(_flatten(record)) for record in records.values()]
     keys = list(dict.fromkeys(key for row in rows for key in row))
     check_size(8 * len(keys) * len(rows))
-    columns = (from_objects([row.get(key) for row in rows]) for key in keys)
-    frame = pd.DataFrame(dict(zip(tidy_names(keys, len(keys)), columns, strict=True)))
+    columns, texts = {}, set()
+    for name, key in zip(tidy_names(keys, len(keys)), keys, strict=True):
+        cells = [row.get(key) for row in rows]
+        columns[name] = from_objects(cells)
+        if set(map(type, cells)) - {type(None)} == {str}:
+            texts.add(name)
+    frame = pd.DataFrame(columns)
     if keys:
         frame.index = pd.Index(list(records))
-    return Cells(frame, options.decimal)
+    return Cells(frame, options.decimal, frozenset(texts))
 
 
 def _document(data: bytes, report: Report) -> dict[int, Any] | None:
@@ -53,7 +61,9 @@ def _document(data: bytes, report: Report) -> dict[int, Any] | None:
         return None
     except (RecursionError, ValueError):
         return None
-    if isinstance(document, dict):
+    if isinstance(document, dict) and (records := records_of_pandas(document)) is not None:
+        document = records
+    elif isinstance(document, dict):
         lists = {key: value for key, value in document.items() if isinstance(value, list)}
         tables = [key for key, value in lists.items() if value and isinstance(value[0], dict)]
         if len(tables) == 1:
@@ -106,15 +116,43 @@ def read_parquet(data: bytes, options: ReadOptions, report: Report) -> Cells:
         raise InputError(
             f"the Parquet file is damaged or cut short ({quote(error)}); copy it again"
         ) from error
-    names, columns = [], []
-    for name, column in zip(table.column_names, table.columns, strict=True):
-        is_index = name.startswith("__index_level_")  # of a pandas frame
-        if not (is_index and pyarrow.types.is_integer(column.type)):
-            names.append("" if is_index else name)
-            columns.append(_from_arrow(column, pyarrow))
-    frame = pd.DataFrame(dict(zip(tidy_names(names, len(names)), columns, strict=True)))
+    fields = [
+        field
+        for field in zip(table.schema, table.columns, strict=True)
+        if not (_is_index(field[0]) and pyarrow.types.is_integer(field[0].type))
+        or _frequency(field[0])
+    ]
+    names = tidy_names(["" if _is_index(field) else field.name for field, _ in fields], len(fields))
+    columns, texts, periods = {}, set(), {}
+    for name, (field, column) in zip(names, fields, strict=True):
+        if frequency := _frequency(field):
+            columns[name], periods[name] = _period_starts(column, frequency, pyarrow), frequency
+            continue
+        columns[name] = _from_arrow(column, pyarrow)
+        if "string" in str(field.type):
+            texts.add(name)
+    frame = pd.DataFrame(columns)
     frame.index = pd.Index(np.arange(1, len(frame) + 1))
-    return Cells(frame, options.decimal)
+    return Cells(frame, options.decimal, frozenset(texts), periods)
+
+
+def _is_index(field: Any) -> bool:
+    """Whether a column is the unnamed index of a pandas frame."""
+    return bool(field.name.startswith("__index_level_"))
+
+
+def _frequency(field: Any) -> str | None:
+    """That of pandas periods, which are integers to Arrow until pandas has registered them."""
+    about = field.metadata or {}
+    if about.get(b"ARROW:extension:name") == b"pandas.period":
+        return str(json.loads(about[b"ARROW:extension:metadata"])["freq"])
+    is_known = getattr(field.type, "extension_name", None) == "pandas.period"
+    return field.type.freq if is_known else None
+
+
+def _period_starts(column: Any, frequency: str, pyarrow: Any) -> pd.Series:
+    ordinals = column.cast(pyarrow.int64()).fill_null(pd.NaT.value).to_numpy()
+    return period_edges(pd.Series(pd.PeriodIndex.from_ordinals(ordinals, freq=frequency)))[0]
 
 
 def _from_arrow(column: Any, pyarrow: Any) -> pd.Series:

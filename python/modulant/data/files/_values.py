@@ -105,6 +105,16 @@ def read_numbers(
     return numbers, column[np.append(bad, False)[codes]]
 
 
+def spelled_twice(column: pd.Series, numbers: pd.Series) -> tuple[str, str] | None:
+    """Two texts that gave one number, as 1.1 and 1.10 do."""
+    if not is_text(column):
+        return None
+    pairs = pd.DataFrame({"text": column.array, "number": numbers.array}).dropna().drop_duplicates()
+    pairs = pairs.assign(text=pairs["text"].str.strip()).drop_duplicates()
+    twins = pairs[pairs["number"].duplicated(keep=False)].sort_values("number", kind="stable")
+    return (twins["text"].iloc[0], twins["text"].iloc[1]) if len(twins) else None
+
+
 def trimmed(column: pd.Series) -> pd.Series:
     """Text without the spaces around it, missing where nothing else is left."""
     codes, distinct = pd.factorize(column)
