@@ -21,6 +21,7 @@ Paths = tuple[Ints, Floats, Ints]
 # Sweeps that make a path all but independent of the one before.
 SWEEPS_PER_PATH = 25
 _WARMUP_SWEEPS = 200
+_MOST_PATHS, _MOST_STAYS = 2**24, 2**26  # of one call
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,8 @@ class EventRecord(Record):
 def check_n_paths(n_paths: Any) -> int:
     if not isinstance(n_paths, Integral) or isinstance(n_paths, bool) or n_paths < 1:
         raise ValueError(f"n_paths must be a whole number, at least 1; got {n_paths!r}")
+    if int(n_paths) > _MOST_PATHS:
+        raise ValueError(f"n_paths is {n_paths:,}, and the limit is 2^24")
     return int(n_paths)
 
 
@@ -221,4 +224,10 @@ def sample_mmpp_paths(
         sampler.advance(1, SWEEPS_PER_PATH)
         return sampler.paths()
 
+    # However short a path is, it takes the memory of eight stays.
+    if (n_stays := n_paths * (len(sampler.paths()[1]) + 8)) > _MOST_STAYS:
+        raise ValueError(
+            f"{n_paths:,} paths would take the room of {n_stays:.2g} stays, and the limit is 2^26; "
+            "lower n_paths"
+        )
     return record.frame(draw() for _ in range(n_paths))

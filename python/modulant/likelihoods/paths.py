@@ -7,12 +7,23 @@ import numpy as np
 from modulant import _core
 from modulant._engine import Pieces
 from modulant._typing import Floats, Ints
+from modulant._warn import each_warning_once
 from modulant.data.period import Period
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.regimes import Regimes, cut, ragged_range
 from modulant.likelihoods.timeline import RESTART, Timeline
+from modulant.simulate._limits import (
+    MOST_STAYS,
+    PORTION,
+    check_draws,
+    expected_at_most,
+    expected_totals,
+    portion_of,
+)
 
-_MOST_EVENTS = 1 << 30
+LARGEST_VALUE = 1 << 62  # of a count or a size, which 64 bits must hold
+_MOST_AT_ONCE = 1 << 26  # jumps over a whole timeline; each takes about 100 bytes
+STAYS = "jumps of the hidden chain and slots of the period"
 
 
 class Stays(NamedTuple):
@@ -30,6 +41,19 @@ class Stays(NamedTuple):
         return self.states[np.flatnonzero(np.diff(self.steps, append=-1))]
 
 
+def expected_jumps(timeline: Timeline, pieces: Pieces, regimes: Regimes, p: Parameters) -> float:
+    """Roughly, over the whole timeline. Where they are few it is only a bound."""
+    jumps = regimes.jumps(p)
+    time = np.bincount(pieces.regimes * (len(jumps) > 1), pieces.durations, len(jumps))
+    if (total := float(time.sum())) == 0:
+        return 0.0
+    usual = np.tensordot(time / total, jumps, 1)
+    if (bound := usual.sum(axis=1).max() * total) <= PORTION:
+        return float(bound)
+    n_sequences, law = len(timeline.offsets) - 1, p.initial / p.initial.sum()
+    return n_sequences * float(law @ expected_totals(usual, usual.sum(axis=1), total / n_sequences))
+
+
 def draw_stays(
     timeline: Timeline, pieces: Pieces, regimes: Regimes, p: Parameters, rng: np.random.Generator
 ) -> Stays:
@@ -43,6 +67,8 @@ def draw_stays(
     firsts[restarts] = rng.choice(p.n_states, restarts.sum(), p=p.initial / p.initial.sum())
 
     jumps = regimes.jumps(p)
+    n_jumps = expected_jumps(timeline, pieces, regimes, p)
+    check_draws(n_jumps, "jumps of the hidden chain at once", _MOST_AT_ONCE)
     piece, states, starts, lengths = _core.simulate_chain(
         jumps, durations, codes * (len(jumps) > 1), firsts, int(rng.integers(2**63))
     )
@@ -55,8 +81,7 @@ def draw_stays(
 def draw_events(stays: Stays, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Each event's stay, and the time from it to its step's end, in order."""
     means = stays.rates * stays.lengths
-    if means.sum() > _MOST_EVENTS:
-        raise ValueError(f"that would be about {means.sum():.2g} events; simulate a shorter span")
+    check_draws(means.sum(), "events")
     counts = rng.poisson(means)
     stay, _ = ragged_range(counts)
     # Sorted uniform times are the partial sums of one more exponential, over their total.
@@ -71,9 +96,12 @@ def draw_newcomers(stays: Stays, mu: float, rng: np.random.Generator) -> Ints:
     time = stays.lengths
     if mu > 0:
         time = -np.expm1(-mu * time) / mu * np.exp(-mu * stays.remaining)
-    return rng.poisson(np.bincount(stays.steps, stays.rates * time))
+    means = np.bincount(stays.steps, stays.rates * time)
+    check_draws(means.max(), "events in one row", LARGEST_VALUE)
+    return rng.poisson(means)
 
 
+@each_warning_once()
 def draw_record(
     p: Parameters,
     n_events: int | None,
@@ -83,36 +111,71 @@ def draw_record(
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     """Times and states: of `n_events` events, the first at 0, or else of all within `span`."""
-    state = rng.choice(p.n_states, p=p.initial / p.initial.sum())
+    law = p.initial / p.initial.sum()
+    state = rng.choice(p.n_states, p=law)
     times, states = ([], []) if n_events is None else ([np.zeros(1)], [np.array([state])])
     usual = Regimes(
         np.ones(1), np.zeros(1, np.intp), np.empty((1, 0)) if covariates is None else covariates
     )
-    rates = usual.rates(p._replace(profile=np.empty(0)))[0] * (
-        p.profile.mean() if p.profile.size else 1
-    )
-    jumps = usual.jumps(p)[0]
-    can_emit = np.linalg.matrix_power((jumps > 0) | np.eye(p.n_states, dtype=bool), p.n_states) @ (
-        rates > 0
-    )
-    now, n_drawn = 0.0, len(times)
+    profile = p.profile if p.profile.size else np.ones(1)
+    rates, jumps = usual.rates(p._replace(profile=np.empty(0)))[0], usual.jumps(p)[0]
+    rates, peaks = rates * profile.mean(), rates * profile.max()
+    # A stay ends with a jump, or with its slot.
+    stay_rates = jumps.sum(axis=1) + (0 if period is None else 1 / period.slot_width)
+    reach = np.linalg.matrix_power((jumps > 0) | np.eye(p.n_states, dtype=bool), p.n_states)
+    can_emit = reach @ (rates > 0)
+    if n_events is None:
+        check_draws(expected_at_most(jumps, rates, law, span), "events")
+        check_draws(expected_at_most(jumps, stay_rates, law, span), STAYS, MOST_STAYS)
+    else:
+        check_draws(n_events - 1, "events")
+        if can_emit[reach[state]].all():
+            _check_time_for(n_events - 1, jumps, rates, stay_rates, np.eye(p.n_states)[state])
+
+    now, n_drawn, n_stays = 0.0, len(times), 0
     length = span if n_events is None else min(n_events, 1000) / max(rates.max(), 1e-300)
     while now < span and n_drawn < (n_events or np.inf):
         if n_events is not None and not can_emit[state]:
             raise ValueError(
                 f"the chain fell silent for good after {n_drawn} event(s); sample a duration"
             )
-        ends, kinds = np.array([now + length]), np.array([RESTART], np.uint8)
-        timeline = Timeline(kinds, np.arange(2), ends, np.array([length]), None, covariates, period)
+        length = portion_of(length, jumps, peaks + stay_rates, state)
+        end = span if length == span - now else now + length
+        kinds = np.array([RESTART], np.uint8)
+        timeline = Timeline(
+            kinds, np.arange(2), np.array([end]), np.array([length]), None, covariates, period
+        )
         start = p._replace(initial=np.eye(p.n_states)[state])
         stays = draw_stays(timeline, *cut(timeline, closed=False), start, rng)
         stay, lead = draw_events(stays, rng)
-        times.append(np.maximum(now + length - lead, now))
-        states.append(stays.states[stay])
-        now, n_drawn, state = now + length, n_drawn + len(stay), stays.states[-1]
-        if n_events is not None:  # aim at what is missing, in portions of a bounded size
+        times.append(np.maximum(end - lead, now))
+        states.append(stays.states[stay].astype(np.uint8))
+        now, n_drawn, state = end, n_drawn + len(stay), stays.states[-1]
+        n_stays += len(stays.states)
+        # A path may run far beyond what was expected of it.
+        check_draws(0.9 * n_stays, STAYS, MOST_STAYS)
+        check_draws(0.9 * n_drawn, "events")
+        if n_events is None:
+            length = span - now
+        else:  # aim at what is missing
             wanted = 1.1 * min(n_events - n_drawn, 1 << 20) + 10
             length *= min(wanted / (len(stay) + 1), (1 << 22) / len(stays.states), 8)
-    return np.maximum.accumulate(np.concatenate(times)[:n_events]), np.concatenate(states)[
-        :n_events
-    ]
+    drawn = np.concatenate(times)[:n_events]
+    times.clear()
+    np.maximum.accumulate(drawn, out=drawn)
+    return drawn, np.concatenate(states, dtype=np.int64)[:n_events]
+
+
+def _check_time_for(
+    n_events: int, jumps: Floats, rates: Floats, stay_rates: Floats, law: Floats
+) -> None:
+    """Refuse events that lie too many stays apart, by the time in which half are expected."""
+    length = n_events / rates.max()
+    while n_events and length < np.inf:
+        n_stays = check_draws(expected_at_most(jumps, stay_rates, law, length), STAYS, MOST_STAYS)
+        if stay_rates.max() * n_events <= MOST_STAYS * rates.min():
+            return
+        if (expected := float(law @ expected_totals(jumps, rates, length))) > n_events / 2:
+            check_draws(n_stays * n_events / expected, STAYS, MOST_STAYS)
+            return
+        length *= 4

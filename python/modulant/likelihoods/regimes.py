@@ -8,9 +8,12 @@ import pandas as pd
 from modulant import _core
 from modulant._engine import Pieces
 from modulant._typing import Floats, Ints
+from modulant._warn import warn
 from modulant.data.parameters import with_diagonal
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.timeline import Timeline
+
+_MOST_CUTS = 1 << 26  # of steps by the edges of slots; each takes about 100 bytes
 
 
 @dataclass(frozen=True)
@@ -97,11 +100,24 @@ def cut(timeline: Timeline, closed: bool) -> tuple[Pieces, Regimes]:
         near = 1e-9 * period.slot_width  # rounding must not cut slivers off aligned bins
         first = np.searchsorted(edges, begins + near) - 1
         last = np.maximum(np.searchsorted(edges, ends + (near if closed else -near)) - 1, first)
-        steps, place = ragged_range((last - first + 1) * has_watched)
+        sizes = (last - first + 1) * has_watched
+        if (n_cuts := sizes.sum() - has_watched.sum()) > _MOST_CUTS:
+            raise ValueError(
+                f"the sequences together span {n_cuts:,} slots of the period, and the limit is "
+                f"{_MOST_CUTS:,}; lower period_slots, or check the period's unit"
+            )
+        steps, place = ragged_range(sizes)
         edge = first[steps] + place
         low = np.where(place == 0, 0.0, edges[edge] - begins[steps])
         high = np.where(edge == last[steps], watched[steps], edges[edge + 1] - begins[steps])
         durations, slots = np.maximum(high - low, 0.0), edge_slots[edge]
+        if period.unobserved and np.isin(slots[durations > 1e3 * near], period.unobserved).any():
+            warn(
+                f"the fit never observed {len(period.unobserved)} of the {period.n_slots} slots of "
+                "the period, and this result takes the average rate for them; keep to the hours "
+                "that were observed, or fit rows for the rest too, with counts of zero if nothing "
+                "happens then"
+            )
 
     hidden = np.flatnonzero(blind > 0)
     at = np.searchsorted(steps, hidden)

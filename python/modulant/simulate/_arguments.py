@@ -7,8 +7,6 @@ import numpy as np
 
 Span: TypeAlias = float | tuple[float, float]
 
-MAX_DRAWS = 2**28
-
 
 def check_span(window: Any, name: str = "window") -> tuple[float, float]:
     """The ends of `(start, end)`, where a lone number is the end of a span that starts at 0."""
@@ -30,16 +28,6 @@ def check_whole(value: Any, name: str) -> int:
     if not isinstance(value, Integral) or int(value) < 0:
         raise ValueError(f"{name} must be a whole number, zero or more; got {value!r}")
     return int(value)
-
-
-def check_draws(expected: float) -> float:
-    """Refuse at once what would exhaust the memory."""
-    if not expected <= MAX_DRAWS:
-        raise ValueError(
-            f"this would take about {expected:.3g} draws, and the limit is 2^28; "
-            "simulate a shorter span, or check the units of the rates"
-        )
-    return expected
 
 
 def _is_number(value: Any) -> bool:

@@ -12,7 +12,8 @@ from modulant import _core
 from modulant._random import as_generator
 from modulant._typing import Floats, Ints, Seed
 from modulant.data.parameters import check_distribution, check_generator
-from modulant.simulate._arguments import Span, check_draws, check_span, check_whole
+from modulant.simulate._arguments import Span, check_span, check_whole
+from modulant.simulate._limits import check_draws, expected_at_most, portion_of
 from modulant.simulate._path import JumpPath
 from modulant.simulate._poisson import poisson_process
 
@@ -93,16 +94,28 @@ def continuous_chain(
     start, end = check_span(window)
     rng = as_generator(random_state)
     elapsed, states = methods[method](matrix, _first_state(initial, matrix, rng), end - start, rng)
-    return JumpPath(np.minimum(start + elapsed, end), states, end)
+    elapsed += start
+    return JumpPath(np.minimum(elapsed, end, out=elapsed), states, end)
 
 
 def _gillespie(
     generator: Floats, first: int, duration: float, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
-    check_draws(-generator.diagonal().max() * duration)  # even the slowest state jumps so often
-    seed = int(rng.integers(2**63))
-    _, states, starts, _ = _core.simulate_chain(generator[None], [duration], [0], [first], seed)
-    return starts, states
+    jumps, leaving = generator - np.diag(generator.diagonal()), -generator.diagonal()
+    check_draws(expected_at_most(jumps, leaving, np.eye(1, len(jumps), first)[0], duration))
+    times: list[Floats] = [np.zeros(1)]
+    states, now, n_drawn = [np.array([first])], 0.0, 0
+    while now < duration:  # the chain has no memory, so a stay may be cut and drawn again
+        state, seed = states[-1][-1], int(rng.integers(2**63))
+        length = portion_of(duration - now, jumps, leaving, state)
+        _, visited, starts, _ = _core.simulate_chain(generator[None], [length], [0], [state], seed)
+        if len(visited) > 1:
+            times.append(now + starts[1:])
+            states.append(visited[1:].astype(np.int32))
+        now, n_drawn = duration if length == duration - now else now + length, n_drawn + len(starts)
+        check_draws(0.99 * n_drawn)
+    times[:] = [np.concatenate(times)]
+    return times[0], np.concatenate(states, dtype=np.int64)
 
 
 def _uniformization(

@@ -7,7 +7,8 @@ import numpy as np
 
 from modulant._random import as_generator
 from modulant._typing import Bools, Floats, Seed
-from modulant.simulate._arguments import Span, check_draws, check_rate, check_span
+from modulant.simulate._arguments import Span, check_rate, check_span
+from modulant.simulate._limits import PORTION, check_draws
 
 Function: TypeAlias = Callable[..., Any]
 
@@ -62,7 +63,10 @@ def poisson_process(
     ceiling = _check_ceiling(rate, bound, _midpoints(start, end, _N_PROBES))
     rng = as_generator(random_state)
     n_candidates = rng.poisson(check_draws(ceiling * (end - start)))
-    times = np.minimum(start + (end - start) * methods[method](n_candidates, rng), end)
+    times = methods[method](n_candidates, rng)
+    times *= end - start
+    times += start
+    np.minimum(times, end, out=times)
     return times[_thin(rate, ceiling, rng, times)] if callable(rate) else times
 
 
@@ -110,8 +114,11 @@ def poisson_process_by_inversion(
     totals = np.maximum.accumulate(totals)
     levels = poisson_process(1, (totals[0], totals[-1]), random_state=random_state)
     if inverse is None:
-        cells = np.searchsorted(totals, levels).clip(1, _N_PROBES)
-        return np.sort(_bisect(cumulative_rate, levels, grid[cells - 1], grid[cells]))
+        for some in np.split(levels, range(PORTION, len(levels), PORTION)):
+            cells = np.searchsorted(totals, some).clip(1, _N_PROBES)
+            some[:] = _bisect(cumulative_rate, some, grid[cells - 1], grid[cells])
+        levels.sort()
+        return levels
     times = _evaluate(inverse, "inverse", levels).clip(start, end)
     found = _evaluate(cumulative_rate, "cumulative_rate", times)
     if (wrong := np.abs(found - levels) > 1e-6 * scale).any():
@@ -167,7 +174,9 @@ def planar_poisson_process(
 
 
 def _sorted_uniforms(n: int, rng: np.random.Generator) -> Floats:
-    return np.sort(rng.random(n))
+    uniforms = rng.random(n)
+    uniforms.sort()
+    return uniforms
 
 
 def _ordered_uniforms(n: int, rng: np.random.Generator) -> Floats:
@@ -194,8 +203,13 @@ def _check_ceiling(rate: float | Function, bound: float | None, *probes: Floats)
 
 
 def _thin(rate: Function, bound: float, rng: np.random.Generator, *coordinates: Floats) -> Bools:
-    rates = _bounded_rates(rate, bound, *coordinates)
-    return bound * rng.random(len(rates)) < rates
+    is_kept = np.empty(len(coordinates[0]), bool)
+    for first in range(0, len(is_kept), PORTION):
+        rates = _bounded_rates(
+            rate, bound, *(axis[first : first + PORTION] for axis in coordinates)
+        )
+        is_kept[first : first + PORTION] = bound * rng.random(len(rates)) < rates
+    return is_kept
 
 
 def _bounded_rates(rate: Function, bound: float, *coordinates: Floats) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 
 from modulant._random import as_generator
 from modulant._typing import Seed
-from modulant.simulate._arguments import Span, check_draws, check_rate, check_span, check_whole
+from modulant.simulate._arguments import Span, check_rate, check_span, check_whole
+from modulant.simulate._limits import check_draws
 from modulant.simulate._path import JumpPath
 from modulant.simulate._poisson import poisson_process
 
@@ -54,11 +55,20 @@ def immigration_death(
     else:
         raise ValueError("with no departures there is no stationary law; set initial to a size")
 
+    check_draws((size + 2 * rate * (end - start)) * (departure_rate > 0))
+
     # Members do not interact, so each one's stay can be drawn alone, and all of them at once.
     arrivals = poisson_process(rate, (start, end), random_state=rng)
-    entries = np.r_[np.full(size, start), arrivals] if departure_rate > 0 else np.empty(0)
-    departures = entries + rng.standard_exponential(len(entries)) / departure_rate
-    times = np.r_[start, arrivals, departures[departures <= end]]
-    changes = np.r_[size, np.where(np.arange(len(times) - 1) < len(arrivals), 1, -1)]
-    order = np.argsort(times, kind="stable")  # at a tie, the arrival comes first
-    return JumpPath(times[order], changes[order].cumsum(), end)
+    departures = np.r_[np.full(size, start), arrivals] if departure_rate > 0 else np.empty(0)
+    departures += rng.standard_exponential(len(departures)) / departure_rate
+    departures = np.sort(departures[departures <= end])
+    places = 1 + np.searchsorted(departures, arrivals)  # at a tie, the arrival comes first
+    places += np.arange(len(arrivals))
+    is_departure = np.ones(1 + len(arrivals) + len(departures), bool)
+    is_departure[0] = is_departure[places] = False
+    times = np.full(len(is_departure), start)
+    times[places], times[is_departure] = arrivals, departures
+    del places, arrivals, departures
+    sizes = np.where(is_departure, -1, 1)
+    sizes[0] = size
+    return JumpPath(times, np.cumsum(sizes, out=sizes), end)

@@ -1,0 +1,56 @@
+"""Hours of the day or of the week that a record never covers, and a forecast does."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from modulant._typing import Floats
+from modulant._warn import warn
+from modulant.data.clock import Clock
+from modulant.data.period import Period
+from modulant.likelihoods.timeline import Timeline
+
+_FEWEST_CYCLES, _MOST_HOURS = 2, 1 << 21
+
+
+def warn_of_unobserved_hours(timeline: Timeline, clock: Clock, horizon: float) -> None:
+    """A record of office hours says nothing of nights, whether or not the model has a period."""
+    if clock.unit is None or timeline.blind is None or not timeline.blind.any():
+        return
+    begins, ends, observed = timeline.begins, timeline.ends, timeline.observed
+    is_bin = timeline.blind < timeline.lengths
+    if not is_bin.any():
+        return
+    span, hour = ends.max() - begins.min(), clock.duration("h", "an hour")
+    lasts = np.unique(ends[timeline.offsets[1:] - 1])
+    if timeline.period is not None and any(
+        timeline.period.unobserved_in(t, t + horizon) for t in lasts
+    ):
+        return  # which the period has said
+    for name, n_hours in (("day", 24), ("week", 168)):
+        cycle = Period(n_hours * hour, n_hours, clock)
+        if not _FEWEST_CYCLES * cycle.length <= span <= _MOST_HOURS * hour:
+            continue
+        never = _time_by_slot(cycle, (ends - observed)[is_bin], ends[is_bin]) < 1e-6 * hour
+        # Rows that are missing at random leave out some hours too, but that is a small part of it.
+        if _time_by_slot(cycle, begins, ends - observed)[never].sum() < 0.5 * timeline.blind.sum():
+            continue
+        cycle = replace(cycle, unobserved=tuple(np.flatnonzero(never)))
+        if any(cycle.unobserved_in(last, last + horizon) for last in lasts):
+            warn(
+                f"the data never cover {never.sum()} of the {n_hours} hours of the {name}, and the "
+                "forecast takes those to be like the others; forecast only observed hours, or add "
+                "rows for the rest, with counts of zero if nothing happens then"
+            )
+            return
+
+
+def _time_by_slot(cycle: Period, begins: Floats, ends: Floats) -> Floats:
+    """How much of these spans lies in each slot."""
+    edges, slots = cycle.slots(begins.min(), ends.max())
+    first, last = (np.clip(np.searchsorted(edges, t, "right") - 1, 0, None) for t in (begins, ends))
+    n = len(edges)
+    n_covering = np.cumsum(np.bincount(first, minlength=n) - np.bincount(last, minlength=n))
+    time = n_covering * np.diff(edges, append=edges[-1])
+    time += np.bincount(last, ends - edges[last], n) - np.bincount(first, begins - edges[first], n)
+    return np.bincount(slots, time, cycle.n_slots) * 1.0
