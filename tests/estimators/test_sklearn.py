@@ -46,7 +46,7 @@ def expected_failures(estimator):
     ],
     expected_failed_checks=expected_failures,
 )
-@pytest.mark.filterwarnings("ignore:one gap")
+@pytest.mark.filterwarnings("ignore:one gap", "ignore:X has .* columns without names")
 def test_checks(estimator, check):
     check(estimator)
 

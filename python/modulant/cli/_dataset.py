@@ -6,6 +6,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,12 +15,14 @@ import pandas as pd
 from modulant.cli._console import UsageError, with_flags
 from modulant.cli._selection import select_rows, typed_like
 from modulant.data._remedies import InputError, InputWarning, Option, quote
+from modulant.data.counts import Counts, read_counts
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files._cells import Kind
 from modulant.data.files._names import hints_at_time, means_count, means_time
 from modulant.data.files._source import read_bytes
 from modulant.data.files._values import column_kind, read_numbers
-from modulant.data.table import RowError
+from modulant.data.spacing import about_calendar_stamps
+from modulant.data.table import RowError, Table
 
 Result = TypeVar("Result")
 
@@ -31,6 +34,7 @@ class Dataset:
     table: FileTable
     count: str | None = None
     window: tuple[Any, Any] | None = None
+    is_stamp_stated: bool = False
 
     @property
     def frame(self) -> pd.DataFrame:
@@ -55,9 +59,26 @@ class Dataset:
                 self._set_aside(error)
                 continue
             for warning in caught:
+                if isinstance(warning.message, InputWarning):
+                    advice = [
+                        part.name for part in warning.message.args if isinstance(part, Option)
+                    ]
+                    if not (self.is_stamp_stated and "stamp" in advice):
+                        warnings.warn(warning.message, stacklevel=2)
+                    continue
                 text = re.sub(r"(?<=such as )row (\d+)$", self._line, str(warning.message))
                 warnings.warn(text, warning.category, stacklevel=2)
             return result
+
+    def series_of_counts(self) -> Counts | None:
+        """One count for each time, to judge the stamps by. Bad rows are left to the fit to name."""
+        if self.kind != "counts" or self.time is None:
+            return None
+        rows = self.frame[[self.time, self.count]].dropna(subset=self.time)
+        try:
+            return read_counts(Table(rows.drop_duplicates(self.time)), time=0, count=1)
+        except ValueError:
+            return None
 
     def doubts(self) -> list[InputWarning]:
         """The reader's warnings, but for those about text that has since become numbers."""
@@ -102,7 +123,42 @@ def read_dataset(args: Namespace) -> Dataset:
         if not start < end:
             raise UsageError("--window must end after it starts")
         data.window = start, end
+    data.is_stamp_stated = args.stamp is not None
+    if not (args.stamp or args.load or args.window):
+        args.stamp = _usual_stamp(data)
+    _warn_of_decimal_comma(getattr(args, "horizon", None) or [], table)
     return data
+
+
+def _usual_stamp(data: Dataset) -> str | None:
+    """Years and the firsts of months start their bins. Other dates end them, which is noted."""
+    if (counts := data.series_of_counts()) is None:
+        return None
+    notes = data.table.report.notes
+    if counts.widths is not None:
+        notes.append("took each row to count the whole period that it names")
+    elif any(about_calendar_stamps(counts, "end", data.time)):
+        notes.append("took each row to count the time that begins with its stamp (--stamp start)")
+        return "start"
+    elif counts.clock.kind == "datetime" and _are_midnights(counts.clock.stamps(counts.times)):
+        notes.append(
+            "took each date to end its bin; if it names the day or the week that was counted, "
+            "give --stamp start"
+        )
+    return None
+
+
+def _are_midnights(dates: pd.DatetimeIndex) -> bool:
+    return not ((dates.hour > 0) | (dates.minute > 0) | (dates.second > 0)).any()
+
+
+def _warn_of_decimal_comma(horizons: list[float | str], table: FileTable) -> None:
+    for first, second in pairwise(horizons):
+        if isinstance(first, float) and isinstance(second, str) and second[0].isdigit():
+            table.report.warn(
+                f"--horizon {first:g},{second} is two horizons; if its comma is a decimal mark, "
+                "write a point"
+            )
 
 
 def reading_options(args: Namespace) -> ReadOptions:

@@ -9,6 +9,7 @@ from modulant.cli._dataset import Dataset
 from modulant.cli._selection import look_alike
 from modulant.cli._values import unit_name
 from modulant.data._remedies import quote
+from modulant.data.spacing import about_calendar_stamps, about_wide_bins
 
 _FEWEST_STEPS, _MOST_EVENTS = 10, 5000  # that say whether times are evenly spaced
 
@@ -17,6 +18,9 @@ def warn_of_doubts(model: Any, data: Dataset) -> None:
     for doubts in (_about_the_unit, _about_labels, _about_spacing):
         for doubt in doubts(model, data):
             data.table.report.warn(doubt)
+    is_saved = hasattr(model, "log_likelihood_")  # the estimator says it only as it is fitted
+    if is_saved and not data.is_stamp_stated and (counts := data.series_of_counts()) is not None:
+        data.table.report.warnings += about_calendar_stamps(counts, model.stamp, data.time)
 
 
 def _about_the_unit(model: Any, data: Dataset) -> Iterator[str]:
@@ -58,11 +62,19 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
             )
     elif data.kind == "counts" and model.width is None and model.max_gap is None:
         steps = _steps(times)
-        if len(steps) > 2 and (n_wide := int((steps > 1.5 * steps.median()).sum())):
+        n_wide = int((steps > 1.5 * steps.median()).sum()) if len(steps) > 2 else 0
+        if n_wide and not _is_left_to_estimator(model, data):
             yield (
                 f"{n_wide:,} bin(s) are taken to be far wider than the usual {steps.median()}; if "
                 "rows are missing there, give the bins' --width"
             )
+
+
+def _is_left_to_estimator(model: Any, data: Dataset) -> bool:
+    """Whether the stamps name their own bins, or the estimator will warn of a hole."""
+    if (counts := data.series_of_counts()) is None:
+        return False
+    return counts.widths is not None or any(about_wide_bins(counts, model.stamp))
 
 
 def _steps(times: pd.Series) -> pd.Series:

@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, field
 from itertools import pairwise
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from modulant.data.clock import read_times
+from modulant.data.durations import nanoseconds
+from modulant.data.groups import group_key
 from modulant.data.table import Table
+from modulant.estimators._counts import CountInput
 
 _HALO = 2  # distinct times on either side of a slice, which is as far as a row's step can see
 
@@ -63,7 +67,24 @@ def survey(model: Any, categorical: list[Any], frame: pd.DataFrame) -> Survey | 
         _edge(model, frame[(labels == label).to_numpy()], label) for label in labels.iloc[[0, -1]]
     ]
     categories = {c: table.field(c, "mark").values.dropna().unique().tolist() for c in categorical}
-    return Survey(edges[0], edges[1], pd.util.hash_array(np.asarray(labels.unique())), categories)
+    return Survey(edges[0], edges[1], _hashed(labels), categories)
+
+
+def _hashed(labels: pd.Series) -> np.ndarray:
+    """Equal labels hash alike, although a merge may have made 10 into 10.0 in one partition."""
+    return pd.util.hash_array(np.array([_spelling(label) for label in labels.unique()], object))
+
+
+def _spelling(label: Any) -> str:
+    label = group_key(label)
+    if isinstance(label, pd.Timestamp | pd.Timedelta):
+        return f"{nanoseconds(label)} ns"
+    if isinstance(label, Number | np.bool_):
+        number: Any = label
+        return str(
+            int(number) if np.isfinite(float(number)) and number == int(number) else float(number)
+        )
+    return repr(str(label))
 
 
 def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
@@ -121,3 +142,14 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
     return sequences + [
         [Part(k, False, None, taken[k])] for k, s in present if len(s.labels) > len(taken[k])
     ]
+
+
+def input_warnings(model: Any, part: Part, frame: pd.DataFrame) -> list[Any]:
+    """What a fit would say of how a part's rows are read. Its neighbours' show a hole between."""
+    found = list(model._index_warnings(Table(frame)))
+    if isinstance(model, CountInput) and model.time is not None:
+        table = Table(rows := pd.concat([*part.before, frame, *part.after]))
+        keys = [table.position(c, "a") for c in (model.time, model.group) if c is not None]
+        table = Table(rows[~rows.iloc[:, keys].duplicated().to_numpy()])
+        found += model._spacing_warnings(table, model._read_counts(table, None, "part", 0), True)
+    return found

@@ -1,7 +1,7 @@
 """The caller's columns, on their way into an estimator and back out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cache
 from inspect import signature
 from typing import Any
@@ -13,6 +13,9 @@ from sklearn.utils._param_validation import validate_parameter_constraints
 
 from modulant._random import as_generator
 from modulant._typing import Column, Seed
+from modulant._warn import warn
+from modulant.data.durations import as_number, misread_as
+from modulant.data.input_warnings import about_bare_columns, about_times_in_index
 from modulant.data.table import Table
 from modulant.likelihoods.base import Likelihood
 
@@ -35,7 +38,31 @@ class TabularEstimator(BaseEstimator, ABC):
         stated = {k: v for k in defaults if (v := getattr(self, k)) is not defaults[k]}
         validate_parameter_constraints(self._parameter_constraints, stated, type(self).__name__)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "n_features_in_" in state:
+            self._keep_old_durations()
+
+    def _keep_old_durations(self) -> None:
+        """A model that was fitted with a misread duration still needs the length that it had."""
+        for name in ("time_unit", "max_gap", "resolution", "interval", "width", "period"):
+            value = getattr(self, name, None)
+            if (name == "time_unit" or as_number(value) is None) and (old := misread_as(value)):
+                warn(f"this model was fitted with {name}={value!r} taken as {old}; fit it again")
+                setattr(self, name, old)
+
+    def _index_warnings(self, table: Table) -> Iterator[str]:
+        """What to say if X's index holds times that the parameters pass over."""
+        if (time := getattr(self, "time", None)) is not None:
+            yield from about_times_in_index(table, time)
+
+    def _warn_of_unused_input(self, table: Table, is_new_shape: bool) -> None:
+        unused = about_bare_columns(table, self._positions()) if is_new_shape else ()
+        for message in (*unused, *self._index_warnings(table)):
+            warn(message)
+
     def _note_columns(self, table: Table) -> None:
+        self._warn_of_unused_input(table, is_new_shape=True)
         self.n_features_in_ = table.n_columns
         self.__dict__.pop("feature_names_in_", None)
         if table.names and not table.is_flat and all(isinstance(n, str) for n in table.names):
@@ -43,6 +70,7 @@ class TabularEstimator(BaseEstimator, ABC):
 
     def _check_columns(self, table: Table) -> None:
         """A column that is given by position must still be the one that was fitted."""
+        self._warn_of_unused_input(table, is_new_shape=not hasattr(self, "n_features_in_"))
         positions = [c for c in self._positions() if isinstance(c, int | np.integer)]
         if table.is_flat or not positions or not hasattr(self, "n_features_in_"):
             return

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils._param_validation import Interval
 
-from modulant._typing import Column, Floats
+from modulant._typing import Bools, Column, Floats
+from modulant._warn import warn
 from modulant.data.clock import Clock
 from modulant.data.parameters import check_shaped
 from modulant.data.period import Period, read_period
@@ -21,6 +22,7 @@ from modulant.likelihoods.parameters import Parameters
 
 Known = TypeVar("Known", bound="VaryingEstimator")
 
+_MANY_SLOTS = 1 << 20
 _FIELDS = ("profile", "rate_coefficients", "jump_coefficients")
 
 
@@ -31,6 +33,9 @@ class VaryingEstimator(ContinuousTimeEstimator):
     period_slots: int | None
     covariates: Sequence[Column] | None
     jump_covariates: Sequence[Column] | None
+    profile_: Floats
+
+    _observed_slots: Bools | None = None  # None: the factors tell, as they nearly always do
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **ContinuousTimeEstimator._parameter_constraints,
@@ -62,6 +67,14 @@ class VaryingEstimator(ContinuousTimeEstimator):
         return model
 
     @property
+    def profile_observed_(self) -> Bools:
+        """Which slots of `profile_` the fit observed. The others have a factor of 1."""
+        if self._observed_slots is not None:
+            return self._observed_slots.copy()
+        is_one = self.profile_ == 1
+        return ~is_one | is_one.all() | (not hasattr(self, "log_likelihood_"))
+
+    @property
     def _covariate_columns(self) -> list[Column]:
         return listed(self.covariates) + listed(self.jump_covariates)
 
@@ -84,7 +97,9 @@ class VaryingEstimator(ContinuousTimeEstimator):
             return read_period(self.period, self.period_slots, clock)
         if clock.timezone is not None and self._clock.timezone is not None:
             clock = replace(clock, origin=clock.origin.tz_convert(self._clock.timezone))
-        return read_period(self.period, len(self.profile_), clock)
+        period = read_period(self.period, len(self.profile_), clock)
+        assert period is not None
+        return replace(period, unobserved=tuple(np.flatnonzero(~self.profile_observed_).tolist()))
 
     def _shapes(self, d: int, n_slots: int) -> dict[str, tuple[int, ...]]:
         on_rates, on_jumps = len(listed(self.covariates)), len(listed(self.jump_covariates))
@@ -92,6 +107,13 @@ class VaryingEstimator(ContinuousTimeEstimator):
 
     def _blank(self, likelihood: Likelihood, n_states: int) -> Parameters:
         period = likelihood.timeline.period
+        if period is not None:
+            n_slots = likelihood.timeline.observed.sum() / period.slot_width
+            if n_slots > max(_MANY_SLOTS, 100 * likelihood.n_steps):
+                warn(
+                    f"the record spans {n_slots:,.0f} slots of the period, far more than it has "
+                    "rows, so the fit will be slow; check the period's unit, or lower period_slots"
+                )
         shapes = self._shapes(n_states, 0 if period is None else period.n_slots)
         blank = {name: np.full(shape, float(name == "profile")) for name, shape in shapes.items()}
         return super()._blank(likelihood, n_states)._replace(**blank)
@@ -106,6 +128,12 @@ class VaryingEstimator(ContinuousTimeEstimator):
             self.__dict__.pop(f"{name}_", None)
             if getattr(p, name).size:
                 setattr(self, f"{name}_", getattr(p, name).copy())
+        self.__dict__.pop("_observed_slots", None)
+        if likelihood is not None and (is_one := p.profile == 1).any():
+            regimes = likelihood.regimes
+            is_seen = np.bincount(regimes.slots, regimes.observed, p.profile.size) > 0
+            if (is_one & is_seen).any():
+                self._observed_slots = is_seen | ~is_one
 
     def _with_variation(self, p: Parameters, *stated: Any) -> tuple[Parameters, int]:
         """Add a stated profile and coefficients, and count all the free parameters so far."""
@@ -147,9 +175,11 @@ class VaryingEstimator(ContinuousTimeEstimator):
                 self.jump_coefficients_[..., k]
             )
         if hasattr(self, "profile_"):
-            slots = [self.profile_.argmin(), self.profile_.argmax()]
+            seen = np.flatnonzero(self.profile_observed_)
+            slots = seen[[self.profile_[seen].argmin(), self.profile_[seen].argmax()]]
+            title = f"Profile of {len(self.profile_)} slots"
+            if n_unseen := len(self.profile_) - len(seen):
+                title += f", of which {n_unseen} were never observed"
             extremes = {"slot": slots, "factor": self.profile_[slots]}
-            tables[f"Profile of {len(self.profile_)} slots"] = pd.DataFrame(
-                extremes, ["lowest", "highest"]
-            )
+            tables[title] = pd.DataFrame(extremes, ["lowest", "highest"])
         return tables

@@ -1,6 +1,6 @@
 """The Markov-modulated infinite-server population, seen as its size at intervals."""
 
-from dataclasses import replace
+from collections.abc import Iterator
 from numbers import Integral, Real
 from typing import Any, ClassVar, Literal, cast
 
@@ -10,6 +10,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 
 from modulant._random import as_generator
 from modulant._typing import Column, Ints, Seed, Window
+from modulant.data.counts import Counts
+from modulant.data.spacing import about_holes_in_sizes
 from modulant.data.table import Table
 from modulant.estimators._counts import CountInput
 from modulant.estimators._model import Purpose
@@ -21,7 +23,9 @@ from modulant.fitting.solvers import Climb
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.bins import lay_out_sizes
 from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.paths import LARGEST_VALUE
 from modulant.likelihoods.population import PopulationLikelihood
+from modulant.simulate._limits import check_draws
 
 
 class MMISEstimator(CountInput):
@@ -159,6 +163,7 @@ class MMISEstimator(CountInput):
         Parameters
         ----------
         n_rows : int
+            At most 2^26.
         initial_size : int, optional
             By default a Poisson draw with the long-run mean, or 0 if nobody leaves.
         random_state : int or Generator, optional
@@ -169,23 +174,20 @@ class MMISEstimator(CountInput):
             In the form that `fit` takes.
         states : ndarray of shape (n_rows,)
         """
-        columns, p, rng = self._empty_rows(n_rows), self._parameters(), as_generator(random_state)
+        self._check_n_rows(n_rows)
+        p, rng = self._parameters(), as_generator(random_state)
         if initial_size is None:
-            initial_size = int(rng.poisson(self.stationary_ @ p.rates / p.mu)) if p.mu > 0 else 0
+            mean = float(self.stationary_ @ p.rates) / p.mu if p.mu > 0 else 0.0
+            initial_size = int(rng.poisson(check_draws(mean, "members", LARGEST_VALUE)))
         if not (isinstance(initial_size, Integral) and initial_size >= 0):
             raise ValueError(f"initial_size must be a whole number from 0 up, got {initial_size!r}")
-        likelihood = self._read(Table(self._as_input(columns)), None, "evaluate")
-        drawn, states = replace(likelihood, sizes=np.full(n_rows, float(initial_size))).simulate(
-            p, rng
-        )
-        return self._as_input(
-            columns | {self.count: np.asarray(drawn.sizes, dtype=np.int64)}
-        ), states
+        check_draws(int(initial_size), "members", LARGEST_VALUE)
+        return self._sample(n_rows, {}, int(initial_size), rng)
 
     def _read(
         self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
     ) -> PopulationLikelihood:
-        counts = self._read_counts(table, window, first_row)
+        counts = self._read_counts(table, window, purpose, first_row)
         likelihood = lay_out_sizes(counts)
         if self.departure_rate == 0 and (falls := likelihood.after < likelihood.before).any():
             rows = likelihood.rows.of(falls) & ~np.isnan(counts.values[counts.places])
@@ -193,6 +195,10 @@ class MMISEstimator(CountInput):
         if purpose == "fit":
             self._require_information(likelihood)
         return likelihood
+
+    def _spacing_warnings(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:
+        if self.max_gap is None:
+            yield from about_holes_in_sizes(counts)
 
     def _positions(self) -> list[Any]:
         return [self.count, self.time, self.group]

@@ -1,6 +1,6 @@
 """The Markov-modulated Poisson process, seen as counts in bins."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -8,7 +8,8 @@ from sklearn.utils._param_validation import StrOptions
 
 from modulant._random import as_generator
 from modulant._typing import Column, Ints, Seed, Window
-from modulant.data.counts import even_clock
+from modulant.data.counts import Counts, even_clock
+from modulant.data.spacing import about_calendar_stamps, about_wide_bins
 from modulant.data.table import Table
 from modulant.estimators._base import DURATION
 from modulant.estimators._counts import CountInput
@@ -35,7 +36,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
     stamp : {"end", "start"}, default="end"
         Which edge of its bin a stamp marks. A bin reaches to the neighbouring stamp on its other
         side. The one that has no such neighbour reaches to the window's edge, or else is as wide as
-        the bin beside it.
+        the bin beside it. A period, such as "2018-01" or a `pandas.Period`, is its own bin.
     width : duration, optional
         The width of every bin. Any further time between stamps was not observed.
     max_gap : duration, optional
@@ -110,6 +111,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         Parameters
         ----------
         n_rows : int
+            At most 2^26.
         covariates : dict or frame, optional
             For each, one value or one for every row; by default 0.
         random_state : int or Generator, optional
@@ -121,15 +123,14 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         states : ndarray of shape (n_rows,)
             The state at the end of each bin.
         """
-        columns = self._empty_rows(n_rows) | self._stated_covariates(covariates, n_rows)
-        likelihood = self._read(Table(self._as_input(columns)), None, "evaluate")
-        drawn, states = likelihood.simulate(self._parameters(), as_generator(random_state))
-        return self._as_input(columns | {self.count: drawn.after}), states
+        self._check_n_rows(n_rows)
+        stated = self._stated_covariates(covariates, n_rows)
+        return self._sample(n_rows, stated, 0, as_generator(random_state))
 
     def _read(
         self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
     ) -> PopulationLikelihood:
-        counts = self._read_counts(table, window, first_row)
+        counts = self._read_counts(table, window, purpose, first_row)
         width = None if self.width is None else counts.clock.duration(self.width, "width")
         if width is not None and not 0 < width < np.inf:
             raise ValueError(f"width must be positive and finite, got {self.width!r}")
@@ -146,6 +147,16 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         if purpose == "fit":
             self._require_information(likelihood)
         return likelihood
+
+    def _spacing_warnings(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:
+        if self.time is None or counts.widths is not None:
+            return
+        if is_fit or not hasattr(self, "log_likelihood_"):  # or else the fit has said it
+            yield from about_calendar_stamps(
+                counts, self.stamp, table.field(self.time, "time").name
+            )
+        if self.width is None and self.max_gap is None:
+            yield from about_wide_bins(counts, self.stamp)
 
     def _positions(self) -> list[Any]:
         return [self.count, self.time, self.group, *self._covariate_columns]
