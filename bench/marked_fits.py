@@ -2,7 +2,10 @@
 
 python bench/marked_fits.py [--first K] [--cases N] [--jobs N]
 
-Each of the 60 starts is followed to its own top, with no race. Case k is the same on every run.
+Each of the 60 starts is followed to its own top, with no race. A law that has shrunk onto a few
+marks gains without bound, so fits are compared without that gain, and then also with it.
+
+Case k is the same on every run. The search was developed on the cases below 1,000.
 The exit status is 1 if the share is below 99%.
 """
 
@@ -81,17 +84,25 @@ def best_of_many(model, X):
     objective = model._objective(likelihood, model._blank(likelihood, model.n_states))
     race = Race("auto", max_iter=500, tol=1e-4)
     climbs = [race.run(objective, [p]) for p in model._starts(likelihood, objective.like)]
-    return max(merit(c.point) for c in climbs if c and not is_degenerate(c.point))
+    tops = [climb.point for climb in climbs if climb and not is_degenerate(climb.point)]
+    return max(merit(top.with_statistics()) for top in tops), max(t.log_likelihood for t in tops)
+
+
+def default_fit(model, X):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of states that a short record hardly visits
+        model.fit(X)
+    objective, p, _ = model._at_estimates(X, None)
+    return merit(objective.at(objective.theta(p))), model.log_likelihood_
 
 
 def case(k):
     facts, model, X = draw_record(k)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of states that a short record hardly visits
-        start = time.process_time()
-        found = model.fit(X).log_likelihood_
-        seconds = time.process_time() - start
-    return {"case": k, **facts, "seconds": seconds, "short": best_of_many(model, X) - found}
+    start = time.process_time()
+    found = default_fit(model, X)
+    seconds = time.process_time() - start
+    short, with_spikes = np.subtract(best_of_many(model, X), found)
+    return {"case": k, **facts, "seconds": seconds, "short": short, "with spikes": with_spikes}
 
 
 if __name__ == "__main__":
@@ -109,4 +120,5 @@ if __name__ == "__main__":
     if not cases["reached"].all():
         show("short of the best", cases[~cases["reached"]].iloc[:, :-3])
     print(f"{cases['reached'].sum()} of {len(cases)} reached it")
+    print(f"{(cases['with spikes'] < NEAR).sum()} did if the gains of such spikes count")
     sys.exit(int(cases["reached"].mean() < LEAST_REACHED))

@@ -22,9 +22,10 @@ from modulant.estimators._model import HiddenModel, long_run_law
 from modulant.estimators._rollback import rolls_back
 from modulant.fitting.clusters import clustered
 from modulant.fitting.collapse import spike_gains
+from modulant.fitting.moves import pair_merges
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.race import Race, is_degenerate
-from modulant.fitting.regroup import MOST_STATES, mark_merges, regroup
+from modulant.fitting.regroup import MOST_STATES, Regrouping
 from modulant.fitting.solvers import Climb, em
 from modulant.fitting.starts import data_driven, merges
 from modulant.likelihoods.base import Likelihood
@@ -128,8 +129,8 @@ class Fitting(HiddenModel):
                 None,
                 "stationary" if self._starts_with("stationary") else "estimate",
             )
-            larger = partial(free._objective, objective.likelihood)
-            points[0] = regroup(race, points[0], larger, self._generator(None))
+            unconstrained = partial(free._objective, objective.likelihood)
+            points[0] = Regrouping(race, unconstrained, self._generator(None)).improve(points[0])
         return [point.parameters for point in points]
 
     def _keep_in_order(self, p: Parameters, likelihood: Likelihood) -> None:
@@ -218,7 +219,7 @@ class Fitting(HiddenModel):
             return False
         candidates = list(merges(p, long_run_law(p.jumps, p.initial)))
         if _has_marks(self) and p.n_states <= MOST_STATES:  # their rates need not be neighbours
-            candidates = list(mark_merges(point.with_statistics()))
+            candidates = pair_merges(point.with_statistics())
         fewer = self._objective(likelihood, candidates[0])
         target = point.log_likelihood - (self.n_parameters_ - fewer.n_parameters)
         points = [fewer.at(fewer.theta(candidate), expect=False) for candidate in candidates]

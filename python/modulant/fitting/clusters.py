@@ -7,6 +7,7 @@ own log density, so this serves any marks.
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -96,6 +97,20 @@ class _Windows:
             mark.add_log_density(table, by_value)
         by_rate = np.outer(self.counts, np.log(rates)) - np.outer(self.times, rates)
         return by_rate + self.add_up @ by_value.clip(-1e100)
+
+
+def band_law(
+    mark: Mark, is_taken: Bools, share: float, default: Floats, rng: np.random.Generator
+) -> Floats:
+    """The law of this share of the values that are taken: those nearest to a random one."""
+    mark = replace(mark, values=mark.values[is_taken][:: is_taken.sum() // _MOST_VALUES + 1])
+    n, weights = len(mark.seen), np.zeros((len(mark.values), 1))
+    if n:
+        ranks = mark.seen.reshape(n, -1).argsort(axis=0).argsort(axis=0)
+        distances = np.abs(ranks - ranks[rng.integers(n)]).max(axis=1)
+        is_near = distances <= np.quantile(distances, min(share + 3 / n, 1))
+        weights[mark.present, 0] = is_near + 0.01 / n
+    return _law(mark, weights, default)[0]
 
 
 def _law(mark: Mark, weights: Floats, default: Floats) -> Floats:

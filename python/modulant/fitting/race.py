@@ -51,7 +51,7 @@ class Race:
     ) -> list[Climb]:
         """Every start after a few passes: the distinct ones, best first."""
         climbs = self._begin(objective, starts)
-        self._each(lambda climb: self._advance(climb, n_passes, 1e-3), climbs)
+        self._each(lambda climb: self._advance(climb, min(n_passes, self.max_iter), 1e-3), climbs)
         return self._distinct(climbs)
 
     def likeliest(self, objective: Objective, starts: Sequence[Parameters]) -> list[Parameters]:

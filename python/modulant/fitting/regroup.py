@@ -5,77 +5,64 @@ a regime with the wrong neighbours. No small step mends either.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, islice
+from dataclasses import dataclass
 
 import numpy as np
 
-from modulant.fitting.clusters import clustered
+from modulant.fitting.moves import cluster_splits, pair_merges, rare_states
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.race import Race, is_degenerate, merit
-from modulant.fitting.starts import merged, twinned
+from modulant.fitting.solvers import Climb
 from modulant.likelihoods.parameters import Parameters
 
 MOST_STATES = 16  # the passes of a round grow as the square
-_SPLITS, _PASSES = 3, 8  # of each state, and for each split
 _GROWN, _MERGED = 4, 12  # how many of each go on
 _LEAST_GAIN, _PATIENCE = 0.01, 2  # it ends after so many rounds in a row that gain less
+_WEAK = 25  # a state that adds less log-likelihood than this could be spent in many ways
 
 
-def regroup(
-    race: Race,
-    best: Point,
-    unconstrained: Callable[[Parameters], Objective],
-    rng: np.random.Generator,
-) -> Point:
-    """A point that is no worse. `unconstrained` gives an objective for any number of states."""
-    objective, d, n_failures = best.objective, best.parameters.n_states, 0
-    for _ in range(40 // d if d <= MOST_STATES else 0):
-        if n_failures == _PATIENCE or not (splits := list(_splits(best, rng))):
-            break
-        grown = race.short_climbs(unconstrained(splits[0]), splits, _PASSES)[:_GROWN]
-        starts = [p for climb in grown for p in mark_merges(climb.point)]
+@dataclass(frozen=True)
+class Regrouping:
+    race: Race
+    unconstrained: Callable[[Parameters], Objective]  # for any number of states
+    rng: np.random.Generator
+
+    def improve(self, best: Point) -> Point:
+        """A point that is no worse."""
+        d, n_failures = best.parameters.n_states, 0
+        if not 2 <= d <= MOST_STATES:
+            return best
+        for _ in range(40 // d):
+            last, best = best, _better(self._split_and_merge(best), best)
+            n_failures = n_failures + 1 if best is last else 0
+            if n_failures == _PATIENCE:
+                break
+        return best if self.race.states_have_names else _better(self._replace_weak(best), best)
+
+    def _split_and_merge(self, best: Point) -> list[Climb]:
+        race, splits = self.race, list(cluster_splits(best, self.rng))
+        grown = race.short_climbs(self.unconstrained(splits[0]), splits, 8) if splits else []
+        starts = [p for climb in grown[:_GROWN] for p in pair_merges(climb.point)]
         if race.states_have_names:
             starts = [other for p in [best.parameters, *starts] for other in _reordered(p)]
-        rivals = race.heats(objective, race.likeliest(objective, starts)[:_MERGED])
-        if rivals and _is_better(rivals[0].point, best):
-            best, n_failures = rivals[0].point, 0
-        else:
-            n_failures += 1
-    return best
+        return race.heats(best.objective, race.likeliest(best.objective, starts)[:_MERGED])
+
+    def _replace_weak(self, best: Point) -> list[Climb]:
+        """Other uses of a state that adds little. They gain slowly, so none drops out early."""
+        race, merges = self.race, pair_merges(best)
+        fewer = self.unconstrained(merges[0])
+        bases = race.short_climbs(fewer, race.likeliest(fewer, merges)[:2], 16)
+        if not bases or merit(best) - merit(base := bases[0].point) > _WEAK:
+            return []
+        starts = [*cluster_splits(base, self.rng), *rare_states(base, self.rng)]
+        return race.short_climbs(best.objective, starts, 80)
 
 
-def mark_merges(point: Point) -> Iterator[Parameters]:
-    """Models with one state fewer: each pair as one, with laws for the marks of both."""
-    p, expected = point.parameters, point.expected
-    time = expected.time_in_state.sum(axis=0) + 1e-300
-    tables = point.objective.likelihood.evidence.split(p.marks)
-    parts = list(zip(tables, expected.mark_sums, strict=True))
-    for kept, gone in combinations(range(p.n_states), 2):
-        marks = p.marks.copy()
-        marks[kept] = np.hstack(
-            [m.update(own[[kept]], sums[:, [kept]] + sums[:, [gone]]) for (m, own), sums in parts]
-        )
-        yield merged(p._replace(marks=marks), kept, gone, time[gone] / (time[gone] + time[kept]))
-
-
-def _is_better(new: Point, old: Point) -> bool:
-    return (not is_degenerate(new), merit(new) - _LEAST_GAIN) > (not is_degenerate(old), merit(old))
-
-
-def _splits(point: Point, rng: np.random.Generator) -> Iterator[Parameters]:
-    """Models with one state more: the steps that a state holds are clustered in two."""
-    p, likelihood = point.parameters, point.objective.likelihood
-    states = likelihood.run(p, "smooth").smoothed.argmax(axis=1)
-    for state in np.unique(states):
-        own, twins = likelihood.take(np.flatnonzero(states == state)), [state, p.n_states]
-        (n_events,), (span,) = own.activity(p, np.array([own.n_steps]))
-        if n_events < 2 or span <= 0:
-            continue
-        for pair in islice(clustered(own, p.take(np.full(2, state)), rng), _SPLITS):
-            new = twinned(p, state)
-            new.rates[twins] *= pair.rates * span / n_events
-            new.marks[twins], new.jumps[np.ix_(twins, twins)] = pair.marks, pair.jumps
-            yield new
+def _better(climbs: list[Climb], old: Point) -> Point:
+    new = climbs[0].point if climbs else old
+    if is_degenerate(new) != is_degenerate(old):
+        return old if is_degenerate(new) else new
+    return new if merit(new) > merit(old) + _LEAST_GAIN else old
 
 
 def _reordered(p: Parameters) -> Iterator[Parameters]:
