@@ -53,6 +53,13 @@ def test_the_likelihood_never_falls_even_with_poor_fits(estimator):
     assert np.diff(search.results_["log_likelihood"]).min() > -1e-7
 
 
+@pytest.mark.filterwarnings("ignore:the best fit")
+def test_the_likelihood_never_falls_whatever_the_race_prefers(monkeypatch):
+    monkeypatch.setattr("modulant.fitting.race.merit", lambda point: -point.log_likelihood)
+    search = StateCountSearch(MMPPEstimator(max_iter=1), [1, 2]).fit(np.arange(100.0))
+    assert np.diff(search.results_["log_likelihood"]).min() > -1e-7
+
+
 def test_criteria_and_n_jobs():
     times, _ = MMPPEstimator.from_parameters(**twins.KOSLIK_3).sample(1500, random_state=0)
     by_aic = StateCountSearch(MMPPEstimator(), [1, 2, 3], "aic").fit(times)
