@@ -8,7 +8,9 @@ MONTHS = pd.period_range("2018-01", periods=24, freq="M")
 FIT = "fit in.csv --count n --states 1 --json"
 
 
-@pytest.mark.parametrize("stamps", [MONTHS, MONTHS.start_time, MONTHS.strftime("%m/%Y")])
+@pytest.mark.parametrize(
+    "stamps", [MONTHS, MONTHS.start_time, *map(MONTHS.strftime, ["%m/%Y", "%Y%m"])]
+)
 def test_months(run, stamps):
     pd.DataFrame({"month": stamps, "n": 30 * MONTHS.days_in_month}).to_csv("in.csv", index=False)
     result = run(f"{FIT} --time-unit day")

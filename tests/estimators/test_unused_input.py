@@ -170,3 +170,8 @@ def test_only_labels_in_use_are_groups():
     labels = arrow.array(np.repeat(list("abc"), 16)).dictionary_encode()
     X = arrow.table({"t": TIMES, "g": labels}).to_pandas(types_mapper=pd.ArrowDtype)[16:]
     assert list(MMPPEstimator(1, group="g").fit(X).forecast(X, 1)["group"]) == ["b", "c"]
+
+
+def test_a_series_of_ones_names_its_index_before_it_is_refused():
+    with pytest.warns(UserWarning, match="reset_index"), pytest.raises(ValueError, match="equal"):
+        MMPPEstimator(1).fit(pd.Series(1, UNEVEN))

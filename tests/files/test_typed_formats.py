@@ -45,3 +45,10 @@ def test_times_in_quotes_and_numbers_among_words_are_numbers(read):
     table = read(json.dumps([{"time": "0.5", "size": 3}, {"time": "1.50", "size": "NA"}]))
     assert list(table["time"]) == [0.5, 1.5]
     assert table["size"].isna().tolist() == [False, True]
+
+
+def test_rows_follow_their_numbers_and_another_index_is_kept(read):
+    counts = pd.Series(range(30, 42))
+    assert read(json.dumps(json.loads(counts.to_json()), sort_keys=True))["value"].equals(counts)
+    by_year = read(counts.set_axis(range(1851, 1863)).to_json())
+    assert by_year.iloc[0].tolist() == [1851, 30]

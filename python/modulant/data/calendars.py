@@ -23,8 +23,10 @@ def written_frequency(column: pd.Series, date_format: str | None = None) -> str 
     if column.dtype.kind != "O":
         return None
     sample = column.iloc[:: len(column) // _N_SAMPLED + 1].dropna()
-    found = {layouts.frequency(text) if isinstance(text, str) else "D" for text in sample} - {None}
-    return found.pop() if len(found) == 1 and found != {"D"} else None
+    found = [layouts.frequency(text) if isinstance(text, str) else "D" for text in sample]
+    kinds = set(found) - {None}
+    is_clear = len(kinds) == 1 and kinds != {"D"} and 2 * found.count(None) < len(found)
+    return kinds.pop() if is_clear else None
 
 
 def as_periods(column: pd.Series) -> pd.Series | None:

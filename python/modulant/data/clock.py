@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from modulant._typing import Floats
+from modulant._warn import warn
 from modulant.data.calendars import as_periods, period_edges
 from modulant.data.dates import parse_dates
 from modulant.data.durations import NANOSECONDS, as_number, nanoseconds, parse_duration
@@ -153,6 +154,10 @@ class Clock:
 def read_times(field: Field, time_unit: Any, clock: Clock | None = None) -> tuple[Floats, Clock]:
     """A column of times as floats, NaN where missing, on `clock` or on one that suits them."""
     values = _typed(field)
+    index = values.index
+    is_dated = isinstance(index, pd.DatetimeIndex) and _kind(values) == "number"
+    if is_dated and values.nunique() == 1 < index.nunique():  # a fit would stop before its warnings
+        warn(f"{field.label} is constant; if X's index holds the times, pass X.reset_index()")
     clock = clock or _choose_clock(values, time_unit)
     return clock._convert(values, field.label), clock
 

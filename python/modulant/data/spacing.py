@@ -111,6 +111,8 @@ def _describe(clock: Clock, is_long: Bools, start: float, length: float, usual: 
         for time in clock.stamps(np.array([start, start + length]))
     )
     more = f" (the longest of {is_long.sum():,})" * bool(is_long.sum() > 1)
+    if clock.kind == "number" and start % 100 == 12 and length == 89:
+        more += " (unless these are months, which must be given as dates)"
     return (
         f"the rows have a hole{more} from {first} to {last}, "
         f"{length / usual:,.0f} times their usual spacing"

@@ -5,8 +5,6 @@ from typing import Any
 
 from modulant.data.files._cells import Kind, kind_of
 
-_ROW_NUMBER = re.compile(r"\d{1,8}")  # a larger number is more likely a Unix stamp
-
 
 def records_of_pandas(document: dict[str, Any]) -> list[dict[str, Any]] | None:
     """The records of the layouts "split", "columns" and "index", if the document has one."""
@@ -44,7 +42,9 @@ def _is_index(keys: list[str]) -> bool:
 
 
 def _indexed(keys: list[str], rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The index becomes a first column without a name, unless it only numbers the rows."""
-    if all(map(_ROW_NUMBER.fullmatch, keys)):
-        return rows
-    return [{"": key, **row} for key, row in zip(keys, rows, strict=True)]
+    """The index becomes a first column without a name, unless it counts the rows from 0."""
+    if set(keys) == set(numbers := list(map(str, range(len(keys))))):
+        by_key = dict(zip(keys, rows, strict=True))
+        return [by_key[key] for key in numbers]  # an object's keys have no order
+    index = [int(key) if re.fullmatch(r"-?[1-9]\d{0,18}|0", key) else key for key in keys]
+    return [{"": key, **row} for key, row in zip(index, rows, strict=True)]

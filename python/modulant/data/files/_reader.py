@@ -20,7 +20,7 @@ from modulant.data.files._names import is_unnamed
 from modulant.data.files._options import ReadOptions
 from modulant.data.files._report import SKIP, Report
 from modulant.data.files._source import PARQUET, ZIP, Source, read_bytes
-from modulant.data.files._stamps import as_dates, join_date_and_clock, read_stamps
+from modulant.data.files._stamps import as_dates, is_compact_month, join_date_and_clock, read_stamps
 from modulant.data.files._table import Cells, FileTable
 from modulant.data.files._time_column import Choice, plausible_times
 from modulant.data.files._typed_formats import is_json, read_json, read_parquet
@@ -151,6 +151,9 @@ def load_table(source: Source, options: ReadOptions) -> FileTable:
         options = replace(options, dayfirst=shown)
 
     candidates = plausible_times(frame, options)
+    is_open = len(candidates) == 1 and options.date_format is None and options.unix is None
+    if is_open and is_compact_month(frame[candidates[0][0]]):
+        options = replace(options, date_format="%Y%m")
     time, periods = None, dict(periods)
     for name in dict.fromkeys([*dated, *(choice[0] for choice in candidates if len(choice) == 1)]):
         date_format = options.date_format if candidates == [(name,)] else None

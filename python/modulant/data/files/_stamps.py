@@ -1,5 +1,7 @@
 """The time column as numbers, dates or durations."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -13,6 +15,7 @@ from modulant.data.files._values import column_kind, is_text, read_numbers, samp
 
 _EARLIEST, _LATEST = 315_532_800, 4_102_444_800  # 1980 and 2100: what passes for a Unix stamp
 _LAST_SECOND = 9_200_000_000  # of those that 64 bits hold in nanoseconds
+_COMPACT_MONTH = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])"
 _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:[0-5]\d){1,2})?"
 
 Reading = tuple[pd.Series, list[Fault]]
@@ -80,6 +83,13 @@ def is_compact_date(column: pd.Series) -> bool:
         return False
     share = sample.str.strip().str.fullmatch(_COMPACT_DATE).mean()
     return bool(share > (0.8 if hints_at_time(str(column.name)) else 0.99))
+
+
+def is_compact_month(column: pd.Series) -> bool:
+    """Whether a column that is named for months holds numbers such as 202103."""
+    if column.dtype.kind in "mM" or not re.search("month|yyyymm", str(column.name).lower()):
+        return False
+    return bool(as_text(sample_of(column)).str.strip().str.fullmatch(_COMPACT_MONTH).mean() > 0.8)
 
 
 def unix_unit(column: pd.Series) -> str | None:
