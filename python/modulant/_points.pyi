@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike, NDArray
 from modulant._typing import Floats, Ints
 
 _Two = tuple[float, float]
+# By step, as in cpp/sampling/points/stamped_gaps.hpp: moves, actions, ranks, ticks, widths before
+# and widths. Then the transition matrix, the initial law, and the weights of states and places.
+_GapRecord = tuple[Ints, Ints, Ints, Floats, Floats, Floats, Floats, Floats, Floats]
 
 class StateSpaceRenewalChain:
     def __init__(
@@ -15,6 +18,8 @@ class StateSpaceRenewalChain:
         bound_prior: _Two,
         kernel_priors: tuple[_Two, _Two],
         seed: int,
+        ticks: ArrayLike | None = None,
+        stride: int = 1,
     ) -> None: ...
     def advance(
         self, n_sweeps: int, warmup: bool, probes: ArrayLike
@@ -55,5 +60,16 @@ def thin_renewal(
 def thin_pattern(
     points: ArrayLike, radii: ArrayLike, corner: _Two, probability: float, seed: int
 ) -> Ints: ...
+def exponential_gaps(
+    record: _GapRecord, task: str, rates: Floats, ceiling: float
+) -> dict[str, Any]: ...
+def tabulated_gaps(
+    record: _GapRecord,
+    task: str,
+    entries: Ints,
+    log_scales: Floats,
+    kernels: Floats,
+    tails: Floats,
+) -> dict[str, Any]: ...
 def gamma_hazard(age: float, shape: float) -> tuple[float, float]: ...
 def polya_gamma(logits: ArrayLike, seed: int) -> Floats: ...

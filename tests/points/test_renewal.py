@@ -60,8 +60,7 @@ def test_recovers_the_parameters_of_a_gaussian_process():
 
 def test_coal_is_poisson_until_every_second_event_is_removed(real_data):
     coal = pd.read_csv(real_data / "coal.csv")
-    with pytest.warns(UserWarning, match="share a time stamp"):
-        model = BayesianRenewal(time="date", **QUICK).fit(coal)
+    model = BayesianRenewal(time="date", **QUICK).fit(coal)
     assert np.median(model.draws_["shape"]) < 1.1
     early, late = model.intensity([1870, 1920])["mean"]
     assert 2.7 < early < 4
@@ -214,7 +213,7 @@ def test_fit_refuses(options, X, message):
     [
         ({"intensity": 1}, None, "give n_rows, duration or window"),
         ({"intensity": 1}, (3, 2), "must end after it starts"),
-        ({"intensity": 1}, (0, 1e12), "shorter span"),
+        ({"intensity": 1}, (0, 1e12), "limit is 2"),
         ({"intensity": -1}, (0, 9), "intensity must be a positive"),
         ({"intensity": np.exp}, (0, 9), "needs a bound"),
         ({"intensity": np.exp, "bound": 2}, (0, 9), "raise bound"),

@@ -1,4 +1,5 @@
-// modulant._points: the renewal and Matérn samplers, and the pieces that simulate them.
+// modulant._points: the renewal and Matérn samplers, the pieces that simulate them, and the filters
+// of gaps between ticks.
 #include <algorithm>
 #include <array>
 #include <cstdint>
@@ -7,6 +8,7 @@
 #include <vector>
 
 #include "bindings/points/convert.hpp"
+#include "bindings/points/gaps.hpp"
 #include "bindings/points/record.hpp"
 #include "sampling/points/matern.hpp"
 #include "sampling/points/renewal.hpp"
@@ -20,13 +22,22 @@ using namespace sampling::points;
 using namespace pybind11::literals;
 using sampling::Random;
 
-std::vector<Wait> to_waits(const Doubles& table) {
+std::vector<Wait> to_waits(const Doubles& table, const std::optional<Doubles>& ticks) {
   std::vector<Wait> waits;
   for (const auto& [start, length, follows, ends] :
        to_rows<std::array<double, 4>>(table, "waits")) {
     require(length >= 0, "a wait", "must not be negative");
     waits.push_back({start, length, follows != 0, ends != 0});
   }
+  if (!ticks) return waits;
+  const auto edges = to_rows<std::array<double, 3>>(*ticks, "ticks");
+  require(edges.size() == waits.size(), "ticks", "must have a row for each wait");
+  for (std::size_t w = 0; w < waits.size(); ++w) {
+    waits[w].earliest = edges[w][0];
+    waits[w].latest = edges[w][1];
+    waits[w].is_observed = edges[w][2] != 0;
+  }
+  require(waits.empty() || !waits.back().may_move(), "the last wait", "must have a fixed end");
   return waits;
 }
 
@@ -34,15 +45,16 @@ template <class Process>
 void bind_renewal(py::module_& module, const char* name) {
   using Chain = RenewalChain<Process>;
   const auto start = [](const Doubles& table, std::optional<double> shape, double shape_prior,
-                        const Two& bound, const std::array<Two, 2>& kernel, std::uint64_t seed) {
+                        const Two& bound, const std::array<Two, 2>& kernel, std::uint64_t seed,
+                        const std::optional<Doubles>& ticks, std::size_t stride) {
     const RenewalPriors priors{shape ? to_shape(*shape) : 0, positive(shape_prior, "shape_prior"),
                                to_gamma(bound), to_kernel(kernel)};
-    const auto waits = to_waits(table);
-    return without_gil([&] { return Chain(waits, priors, seed); });
+    const auto waits = to_waits(table, ticks);
+    return without_gil([&] { return Chain(waits, ticks ? stride : 0, priors, seed); });
   };
   bind_chain<Chain>(module, name)
       .def(py::init(start), "waits"_a, "shape"_a, "shape_prior"_a, "bound_prior"_a,
-           "kernel_priors"_a, "seed"_a);
+           "kernel_priors"_a, "seed"_a, "ticks"_a = py::none(), "stride"_a = 1);
 }
 
 void bind_matern(py::module_& module) {
@@ -157,6 +169,9 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("thin_renewal", renewal_survivors, "times"_a, "levels"_a, "shape"_a, "follows_event"_a);
   m.def("thin_pattern", pattern_survivors, "points"_a, "radii"_a, "corner"_a, "probability"_a,
         "seed"_a);
+  m.def("exponential_gaps", exponential_gaps, "record"_a, "task"_a, "rates"_a, "ceiling"_a);
+  m.def("tabulated_gaps", tabulated_gaps, "record"_a, "task"_a, "entries"_a, "log_scales"_a,
+        "kernels"_a, "tails"_a);
   m.def("gamma_hazard", gamma_hazard, "age"_a, "shape"_a);
   m.def("polya_gamma", polya_gammas, "logits"_a, "seed"_a);
 }

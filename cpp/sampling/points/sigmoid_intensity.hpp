@@ -46,7 +46,8 @@ class SigmoidIntensity {
   struct Site {
     Point at;
     Role role;
-    double mark = 0;  // the model's own; of a probe, its number
+    double mark = 0;        // the model's own; of a probe, its number
+    std::size_t owner = 0;  // the model's own
     double z = 0;
   };
 
@@ -87,6 +88,29 @@ class SigmoidIntensity {
     slide_bound(random);
     keep_under_bound(probes.size(), random);
     has_thinned_ = true;
+  }
+
+  // Draws z afresh, as in step 1, and returns its values at `places`, where events might move.
+  std::vector<double> scout(const std::vector<Point>& places, Random& random) {
+    const auto data = draw_responses(random);
+    const Regression<Process> regression(data, length_scale_, link_.amplitude);
+    insert({}, places);
+    draw_posterior(Process(locations(), length_scale_), regression, data, random);
+    std::vector<double> values(places.size());
+    for (const Site& site : sites_) {
+      if (site.role == Role::kProbe) values[static_cast<std::size_t>(site.mark)] = site.z;
+    }
+    drop_spent();
+    return values;
+  }
+
+  double log_sigmoid(double z) const { return std::log(link_.sigmoid(z)); }
+
+  // Lets `edit` change the place, the mark and z of each site.
+  template <class Edit>
+  void revise(const Edit& edit) {
+    for (Site& site : sites_) edit(site);
+    std::stable_sort(sites_.begin(), sites_.end(), precedes);
   }
 
   // `exposure` is the integral of the weight.
@@ -270,6 +294,10 @@ class SigmoidIntensity {
       const double intensity = link_.bound * link_.sigmoid(site.z);
       if (random.uniform(intensity, ceiling_) > link_.bound) site.role = Role::kSpent;
     }
+    drop_spent();
+  }
+
+  void drop_spent() {
     const auto is_spent = [](const Site& site) { return !is_evidence(site); };
     sites_.erase(std::remove_if(sites_.begin(), sites_.end(), is_spent), sites_.end());
   }

@@ -9,17 +9,25 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant._random import as_generator
 from modulant._typing import Column, Floats, Ints, Seed, Window
+from modulant._warn import warn
+from modulant.data.events import Events, read_events
 from modulant.data.parameters import check_distribution, check_rates, check_shaped
 from modulant.data.table import Table
 from modulant.estimators._base import COLUMN, DURATION
 from modulant.estimators._events import EventInput, check_size
 from modulant.estimators._model import Purpose
 from modulant.fitting.blocks import Block
+from modulant.fitting.grids import climb_on_grids
+from modulant.fitting.objective import Objective, Point
+from modulant.fitting.race import Race
+from modulant.fitting.solvers import Climb
 from modulant.fitting.transitions import Transitions
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.gaps import Emission, GapLikelihood, draw_chain, lay_out_gaps
 from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.stamped_gaps import StampedGaps, lay_out_stamped_gaps
 from modulant.marks import Exponential, LogNormal
+from modulant.simulate._limits import check_draws
 
 
 class GapHMMEstimator(EventInput):
@@ -124,8 +132,11 @@ class GapHMMEstimator(EventInput):
     def sample(self, n_rows: int, *, random_state: Seed = None) -> tuple[Any, Ints]:
         """Simulate one sequence of `n_rows` rows, as X and its states."""
         p, rng = self._parameters(), as_generator(random_state)
-        gap = np.arange(check_size(n_rows, "n_rows") + self.gaps)
-        states = draw_chain(p, gap == 0, gap > 1, rng)
+        size = check_size(n_rows, "n_rows")
+        check_draws(size, "events")
+        restarts, moves = np.zeros(size + self.gaps, bool), np.ones(size + self.gaps, bool)
+        restarts[0], moves[:2] = True, False
+        states = draw_chain(p, restarts, moves, rng)
         times = np.r_[0.0, np.cumsum(self.emission_.sample(states[1:], rng))]
         first = int(self.gaps)
         return self._as_input(
@@ -138,8 +149,42 @@ class GapHMMEstimator(EventInput):
         if window is not None:
             raise ValueError("GapHMMEstimator models whole gaps, so it takes no window")
         emission = Exponential() if self.emission == "exponential" else LogNormal()
-        likelihood = lay_out_gaps(self._read_events(table, None, purpose), emission, first_row > 0)
-        return likelihood.adapted() if purpose == "fit" else likelihood
+        events = self._read_stamps(table, purpose)
+        if events.tick is None:
+            likelihood = lay_out_gaps(events, emission, first_row > 0)
+            return likelihood.adapted() if purpose == "fit" else likelihood
+        stamped = lay_out_stamped_gaps(events, emission, first_row > 0, purpose == "filter")
+        return stamped.rough().adapted() if purpose == "fit" else stamped
+
+    def _read_stamps(self, table: Table, purpose: Purpose) -> Events:
+        resolution = self.resolution
+        if isinstance(resolution, str) and resolution == "auto" and purpose != "fit":
+            resolution = self.resolution_ or (0 if purpose == "filter" else resolution)
+        names = "time", "time_unit", "gaps", "group", "max_gap"
+        events = read_events(table, resolution=resolution, **{k: getattr(self, k) for k in names})
+        if purpose == "fit":
+            events.require_information()
+        return events
+
+    def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
+        data = objective.likelihood
+        if isinstance(data, StampedGaps) and data.has_grid:
+            return climb_on_grids(race, objective, starts, self._objective)
+        return super()._climb(race, objective, starts)
+
+    def _report(self, point: Point) -> None:
+        super()._report(point)
+        data, p = point.objective.likelihood, point.parameters
+        if isinstance(data, StampedGaps) and data.has_grid and data.is_blurred(p):
+            warn(
+                "the clock is too coarse for these gaps: a state's spread is less than 1/200 of a "
+                "tick, so its log_std is too small or unknown; use finer times, or MMPPEstimator"
+            )
+
+    def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
+        super()._keep(p, likelihood)
+        if isinstance(likelihood, StampedGaps):
+            self.resolution_ = likelihood.tick
 
     def _positions(self) -> list[Any]:
         return [self.time, self.group]

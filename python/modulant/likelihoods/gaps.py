@@ -19,6 +19,8 @@ from modulant.marks import Exponential, LogNormal
 
 Emission = Exponential | LogNormal
 
+_BLOCK = 1 << 16  # steps that are Python objects at a time
+
 
 @dataclass(frozen=True)
 class GapLikelihood(EventLikelihood):
@@ -46,11 +48,6 @@ class GapLikelihood(EventLikelihood):
     def take(self, steps: Ints) -> "GapLikelihood":
         part = super().take(steps)
         return replace(part, moves=self.moves[steps] & ~part.timeline.has(RESTART))
-
-    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
-        """A tied event repeats the law of the first at its stamp: its gap is not yet known."""
-        ranks = self.events.tie_ranks
-        return self.rows.of(by_step if ranks is None else by_step[np.arange(len(ranks)) - ranks])
 
     def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
         is_first = self.timeline.has(RESTART)[:, None]
@@ -84,14 +81,18 @@ def transition_matrix(p: Parameters) -> Floats:
 
 def draw_chain(p: Parameters, restarts: Bools, moves: Bools, rng: np.random.Generator) -> Ints:
     *rows, first = np.cumsum([*transition_matrix(p), p.initial], axis=1)[:, :-1].tolist()
-    states, state = [], 0
-    for restart, move, u in zip(
-        restarts.tolist(), moves.tolist(), rng.random(len(moves)).tolist(), strict=True
-    ):
-        if restart or move:
-            state = bisect(first if restart else rows[state], u)
-        states.append(state)
-    return np.array(states)
+    states, state = np.empty(len(moves), np.int64), 0
+    for start in range(0, len(moves), _BLOCK):
+        some, drawn = slice(start, start + _BLOCK), []
+        draws = rng.random(len(moves[some])).tolist()
+        for restart, move, u in zip(
+            restarts[some].tolist(), moves[some].tolist(), draws, strict=True
+        ):
+            if restart or move:
+                state = bisect(first if restart else rows[state], u)
+            drawn.append(state)
+        states[some] = drawn
+    return states
 
 
 def lay_out_gaps(events: Events, emission: Emission, is_continued: bool) -> GapLikelihood:

@@ -18,8 +18,11 @@ from modulant.bayes.points._chain import PointChain
 from modulant.bayes.points._intensity import ConstantIntensity, lattice
 from modulant.bayes.points._pattern import Pattern, read_locations, read_rectangle
 from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
+from modulant.bayes.points._sequence import MOST_CANDIDATES
 from modulant.data.table import Table
+from modulant.estimators._rollback import rolls_back
 from modulant.simulate import planar_poisson_process
+from modulant.simulate._limits import check_draws
 
 _MAP_CELLS = 32  # along each side of a square window
 
@@ -169,6 +172,7 @@ class BayesianMatern(PointProcess):
             model.window_ = read_rectangle(model.window)
         return model
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None) -> "BayesianMatern":
         """Sample the posterior.
 
@@ -251,6 +255,7 @@ class BayesianMatern(PointProcess):
         intensity, draw = self._pick_draw(rng)
         bound = intensity.bounds[0]
         edges = self._own_window("a window") if window is None else read_rectangle(window)
+        check_draws(bound * np.diff(edges).prod(), "candidate points", MOST_CANDIDATES)
         points = planar_poisson_process(bound, tuple(edges), random_state=rng)
         values = intensity.at(points, rng)[:, 0]
         is_primary = rng.uniform(0, bound, len(points)) < values

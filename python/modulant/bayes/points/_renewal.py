@@ -25,11 +25,14 @@ from modulant.bayes.points._priors import (
     unpack,
 )
 from modulant.bayes.points._sequence import draw_sequence
+from modulant.bayes.points._stamped_waits import tabulate_stamped_waits
 from modulant.bayes.points._waits import tabulate_waits
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.events import Events, read_events
 from modulant.data.table import Table, listed
 from modulant.estimators._events import check_size
+from modulant.estimators._rollback import rolls_back
+from modulant.likelihoods.stamped_record import stamped_spans
 
 _KERNELS = {
     "matern": (_points.StateSpaceRenewalChain, _points.StateSpaceProcess),
@@ -43,7 +46,8 @@ class BayesianRenewal(PointProcess):
     The hazard is ``intensity(t) * h(base_rate * age)``, where the age is the time since the last
     event, h is the hazard of a gamma distribution with mean 1, and ``intensity = bound *
     sigmoid(offset + amplitude * z)`` for a Gaussian process z (Rao 2012, chapter 5). The
-    posterior is sampled exactly, with no time grid.
+    posterior is sampled exactly, with no time grid. On a coarse clock, so is each event's time
+    within its tick.
 
     Parameters
     ----------
@@ -186,6 +190,7 @@ class BayesianRenewal(PointProcess):
         model.base_rate_ = float(model.base_rate or share * model._intensity.bounds[0])
         return model
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianRenewal":
         """Sample the posterior.
 
@@ -201,20 +206,29 @@ class BayesianRenewal(PointProcess):
         table = Table(X)
         events = self._read(table, window=window)
         events.require_information()
-        waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
-        starts, ends = events.spans()
+        if events.tick is None:
+            waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
+            ticks, seen = None, waits
+        else:
+            waits, ticks = tabulate_stamped_waits(events, from_event=self.gaps)
+            seen = waits[ticks[:, 2] == 1]
+        starts, ends = stamped_spans(events)
         origin, end, n_events = starts.min(), ends.max(), int(waits[:, 3].sum())
-        rate = n_events / waits[:, 1].sum()
+        rate = n_events / seen[:, 1].sum()
         scale = float(self.base_rate or rate)
         shape, exposure = gamma_prior(self.bound_prior, "bound_prior", (2.0, 2 / (3 * rate)))
         (median, spread), amplitude = self._read_kernel(events.clock, end - origin, n_events)
-        nodes = _place_nodes(waits, origin, end, median)
+        nodes = _place_nodes(seen, origin, end, median)
         waits[:, :2] = (waits[:, :2] - (origin, 0)) * scale
+        if ticks is not None:
+            ticks[:, :2] = (ticks[:, :2] - origin) * scale
+        # Where ticks are far shorter than waits, the times within them matter to few events.
+        stride = int(np.clip(0.1 / (rate * (events.tick or np.inf)), 1, 20))
         priors = self.shape_prior, (shape, exposure * scale), ((median * scale, spread), amplitude)
         native, process = _KERNELS[self.kernel]
 
         def start(rng: np.random.Generator) -> PointChain:
-            chain = native(waits, self.shape, *priors, native_seed(rng))
+            chain = native(waits, self.shape, *priors, native_seed(rng), ticks, stride)
             probes = (nodes[:, None] - origin) * scale
             return PointChain(chain, probes, self._stride(len(nodes)), scale)
 

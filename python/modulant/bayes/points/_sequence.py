@@ -6,7 +6,9 @@ from modulant import _points
 from modulant._typing import Floats
 from modulant.bayes.points._intensity import Intensity
 from modulant.simulate import poisson_process
+from modulant.simulate._limits import check_draws
 
+MOST_CANDIDATES = 2**25  # each takes about 100 bytes
 _MAX_SEARCHED = 2**24  # candidates in one stretch, while a number of events is still wanted
 
 
@@ -25,6 +27,7 @@ def draw_sequence(
     """
     ceiling = shape * intensity.bounds[0]  # h stays below the shape
     origin, (start, end) = span[0], span
+    check_draws(ceiling * (end - start), "candidate events", MOST_CANDIDATES)
     candidates = np.empty((3, 0))
     while True:
         fresh = np.r_[start, poisson_process(ceiling, (start, end), random_state=rng), end]
