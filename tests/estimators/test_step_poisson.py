@@ -186,8 +186,7 @@ def test_ties_cannot_make_the_likelihood_unbounded(jones):
     model = StepPoissonEstimator("auto", resolution=0, **SPANS).fit(rounded)
     exact = StepPoissonEstimator("auto", **SPANS).fit(jones)
     np.testing.assert_allclose(model.change_points_, exact.change_points_, atol=0.1)  # one tick
-    with pytest.warns(UserWarning, match="share a time stamp"):
-        assert StepPoissonEstimator("auto", **SPANS).fit(rounded).rates_.max() < 20
+    assert StepPoissonEstimator("auto", **SPANS).fit(rounded).rates_.max() < 20
 
 
 def test_samples_follow_the_rate():

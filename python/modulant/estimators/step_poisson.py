@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant._random import as_generator
 from modulant._typing import Column, Floats, Ints, Seed, Window
-from modulant.analysis.checks import GoodnessOfFit, uniformity
+from modulant.analysis.checks import GoodnessOfFit, examine, uniformity
 from modulant.analysis.steps import step_episodes, step_goodness_of_fit
 from modulant.analysis.summary import Summary, facts_of_fit
 from modulant.data.clock import Clock, read_times
@@ -23,13 +23,20 @@ from modulant.data.parameters import check_rates
 from modulant.data.table import Field, Table, listed
 from modulant.estimators._base import COLUMN, DURATION
 from modulant.estimators._events import check_size
+from modulant.estimators._rollback import rolls_back
 from modulant.estimators._scoring import Scoring
 from modulant.estimators._tabular import TabularEstimator
 from modulant.fitting.change_points import kmeans_steps, optimal_steps
+from modulant.fitting.stamped_change_points import kmeans_stamped_steps, optimal_stamped_steps
+from modulant.likelihoods import step_record
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
+from modulant.likelihoods.partial_ticks import placed
+from modulant.likelihoods.stamped_steps import StampedTraces
 from modulant.likelihoods.step_rate import StepRate, Traces
-from modulant.likelihoods.timeline import NO_EVENT
 from modulant.saving import Saveable
+from modulant.simulate._limits import check_draws
+
+AnyTraces = Traces | StampedTraces
 
 
 class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
@@ -48,13 +55,14 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     min_events : int or "auto", default="auto"
         The fewest events, at distinct times, in an optimal step. A step around a single event
         could shrink, and gain likelihood, without bound. By default 5, or as few as 2 if
-        `n_states` steps need that.
+        `n_states` steps need that. On a coarse clock, steps hold whole ticks and ties all count.
 
     Attributes
     ----------
     rates_ : ndarray of shape (n_states,)
     change_points_ : ndarray or pandas.Index of shape (n_states - 1,)
-        In the terms of the time column. At a change point itself the higher rate holds.
+        In the terms of the time column. At a change point itself the higher rate holds. On a
+        coarse clock it is the edge of a tick, and a row is in the step of its tick.
     n_parameters_ : int
         The rates and the change points.
 
@@ -135,19 +143,21 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
         model._keep(StepRate(cuts, values), clock, 0.0, 0.0)
         return model
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "StepPoissonEstimator":
         """Find the change points and the rates. See `MMPPEstimator.fit`."""
         self._validate_params()
         table = Table(X)
         record = self._read(table, window, self.resolution, None)
         record.events.require_information()
-        traces = Traces.of(record.timeline)
+        data = step_record.traces_of(record)
+        traces = data.watched() if isinstance(data, StampedTraces) else data
         if not (traces.times.size and (traces.ends > traces.starts).any()):
             raise ValueError("no gap was observed: every one is beyond max_gap")
-        rate = self._steps(traces, record.rows.n_used, self._generator(None))
+        rate = self._steps(data, record.rows.n_used, self._generator(None))
         self._note_columns(table)
         self._keep(rate, record.rows.clock, float(traces.starts.min()), record.events.tick or 0.0)
-        self.log_likelihood_ = float(rate.scores(record.timeline).sum())
+        self.log_likelihood_ = step_record.log_likelihood(record, rate)
         return self
 
     def score_samples(self, X: Any, *, window: Window = None) -> Floats:
@@ -156,17 +166,14 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
         They sum to the log-likelihood, less the silence that ends a window.
         """
         record, rate = self._load(X, window)
-        scores = record.rows.of(rate.scores(record.timeline))
-        scores[record.rows.without_outcome] = 0.0
-        return scores
+        return step_record.scores(record, rate)
 
     def predict_states(self, X: Any, algorithm: str = "viterbi", *, window: Window = None) -> Ints:
         """The step of each row, of shape (n_rows,). Nothing is hidden, so "viterbi" and
         "posterior" agree."""
         if algorithm not in ("viterbi", "posterior"):
             raise ValueError(f"algorithm is {algorithm!r}; use 'viterbi' or 'posterior'")
-        record, rate = self._load(X, window)
-        return record.rows.of(rate.state(record.timeline.ends))
+        return step_record.row_states(*self._load(X, window))
 
     def predict(self, X: Any, *, window: Window = None) -> Ints:
         """The step of each row, of shape (n_rows,)."""
@@ -177,8 +184,8 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
         return self._certain(self.predict(X, window=window))
 
     def transform(self, X: Any, *, window: Window = None) -> Floats:
-        """The same as `predict_proba`."""
-        return self.predict_proba(X, window=window)
+        """As `predict_proba`, but no tick is guessed from X, which later rows could change."""
+        return self._certain(step_record.row_states(*self._load(X, window, guesses_tick=False)))
 
     def state_probabilities(
         self, X: Any, times: Any, *, group: Any = None, window: Window = None
@@ -196,15 +203,18 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     def segments(self, X: Any, *, window: Window = None) -> pd.DataFrame:
         """The steps within each group's observed time; see `MMPPEstimator.segments`."""
         record, rate = self._load(X, window)
+        if record.events.tick is not None:
+            record = replace(record, timeline=placed(record.timeline, record.events, 0.5))
         frame, sequences = step_episodes(record, rate)
         return self._with_groups(frame, record, sequences)
 
     def residuals(self, X: Any, *, window: Window = None, random_state: Seed = None) -> Floats:
-        """Each gap's distribution function, of shape (n_rows,); NaN for a row that ends none."""
+        """Each gap's distribution function, of shape (n_rows,); NaN for a row that ends none.
+
+        On a coarse clock it is drawn at random within the row's tick.
+        """
         record, rate = self._load(X, window)
-        values = np.full(len(record.timeline), np.nan)
-        values[~record.timeline.has(NO_EVENT)] = rate.residuals(Traces.of(record.timeline))
-        return record.rows.of(values)
+        return step_record.residuals(record, rate, self._generator(random_state))
 
     def goodness_of_fit(
         self,
@@ -217,11 +227,14 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     ) -> GoodnessOfFit:
         """Test the residuals; see `MMPPEstimator.goodness_of_fit`."""
         record, rate = self._load(X, window)
-        result = step_goodness_of_fit(record.timeline, rate)
+        rng = self._generator(random_state)
+        result = _goodness_of_fit(record, rate, rng)
         if n_bootstrap == 0:
             return result
-        traces = Traces.of(record.timeline)
-        streams = self._generator(random_state).spawn(check_size(n_bootstrap, "n_bootstrap"))
+        traces, streams = (
+            step_record.traces_of(record),
+            rng.spawn(check_size(n_bootstrap, "n_bootstrap")),
+        )
         statistics = Parallel(n_jobs)(delayed(self._replicate)(traces, rng) for rng in streams)
         n_extreme = sum(statistic >= result.statistic for statistic in statistics)
         return replace(result, bootstrap_pvalue=(1 + n_extreme) / (1 + n_bootstrap))
@@ -229,8 +242,9 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
     def summary(self, X: Any, *, window: Window = None) -> Summary:
         """The model and its fit to X, to print or to show in a notebook."""
         record, rate = self._load(X, window)
-        timeline, rows, d = record.timeline, record.rows, len(rate.rates)
-        total, fit = float(rate.scores(timeline).sum()), step_goodness_of_fit(timeline, rate)
+        rows, d = record.rows, len(rate.rates)
+        total = step_record.log_likelihood(record, rate)
+        fit = _goodness_of_fit(record, rate, self._generator(None))
         facts = facts_of_fit(total, rows.n_used, self.n_parameters_, rows.clock.unit_name, fit)
         edges = [f"{t:.8g}" if isinstance(t, float) else str(t) for t in self.change_points_]
         steps = pd.DataFrame({"rate": rate.rates, "from": ["", *edges], "to": [*edges, ""]})
@@ -264,7 +278,9 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
             raise ValueError("with gaps=True time starts at 0; leave start out")
         first = np.array([self._start]) if start is None else clock.instants([start], "start")
         if n_rows is not None:
-            amounts = rng.exponential(size=check_size(n_rows, "n_rows") - 1 + self.gaps)
+            size = check_size(n_rows, "n_rows")
+            check_draws(size, "events")
+            amounts = rng.exponential(size=size - 1 + self.gaps)
             times = np.r_[first, rate.after(first, amounts.cumsum())][int(self.gaps) :]
             last = times[-1:]
             if np.isinf(last[0]):
@@ -273,33 +289,39 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
             last = first + clock.duration(duration, "duration")
             if not first[0] < last[0] < np.inf:
                 raise ValueError(f"duration must be positive and finite, got {duration!r}")
-            times = rate.simulate(Traces(first, last, np.empty(0), np.empty(0)), rng).times
+            times = rate.draw(Traces(first, last, np.empty(0), np.empty(0)), rng)[1]
         values = clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)
         columns = {self.time: values}
         for column, edge in zip(listed(self.window_columns), (first, last), strict=False):
             columns[column] = clock.stamps(edge.repeat(len(times)))
         return self._as_input(columns), rate.state(times)
 
-    def _steps(self, traces: Traces, n_rows: int, rng: np.random.Generator) -> StepRate:
+    def _steps(self, data: AnyTraces, n_rows: int, rng: np.random.Generator) -> StepRate:
         n_steps = None if self.n_states == "auto" else self.n_states
         if self.method == "optimal":
             min_events = None if self.min_events == "auto" else self.min_events
             # A step brings a rate and a change point, and BIC charges ln(rows) / 2 for each.
-            return optimal_steps(traces, n_steps, min_events, penalty=np.log(n_rows))
+            penalty = np.log(n_rows)
+            if isinstance(data, StampedTraces):
+                return optimal_stamped_steps(data, n_steps, min_events, penalty)
+            return optimal_steps(data, n_steps, min_events, penalty)
         if n_steps is None:
             raise ValueError("method='kmeans' needs a number for n_states; use StateCountSearch")
-        return kmeans_steps(traces, n_steps, rng)
+        if isinstance(data, StampedTraces):
+            return kmeans_stamped_steps(data, n_steps, rng)
+        return kmeans_steps(data, n_steps, rng)
 
-    def _replicate(self, like: Traces, rng: np.random.Generator) -> float:
+    def _replicate(self, like: AnyTraces, rng: np.random.Generator) -> float:
         """The Kolmogorov-Smirnov statistic of a fit to simulated traces."""
         for _ in range(100):
-            traces = self._rate().simulate(like, rng)
+            data = like.simulate(self._rate(), rng)
+            if len(data) == 0:
+                continue
             try:
-                rate = self._steps(traces, max(len(traces.times), 1), rng)
+                rate = self._steps(data, len(data), rng)
             except ValueError:  # too few events, which the data that was fitted had not
                 continue
-            if traces.times.size:
-                return uniformity(rate.residuals(traces))[0]
+            return uniformity(data.residuals(rate, rng))[0]
         raise ValueError("X spans too little time to simulate and refit this many steps")
 
     def _keep(self, rate: StepRate, clock: Clock, start: float, tick: float) -> None:
@@ -323,15 +345,20 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
             read_events(table, resolution=resolution, window=window, clock=clock, **options)
         )
 
-    def _load(self, X: Any, window: Window) -> tuple[EventLikelihood, StepRate]:
+    def _load(
+        self, X: Any, window: Window, guesses_tick: bool = True
+    ) -> tuple[EventLikelihood, StepRate]:
         rate, table = self._rate(), Table(X)
         self._check_columns(table)
         clock = self._clock if rate.cuts.size else None  # a constant rate suits any clock
-        return self._read(table, window, self.resolution_ or self.resolution, clock), rate
+        resolution = self.resolution_ or self.resolution
+        if not guesses_tick and isinstance(resolution, str) and resolution == "auto":
+            resolution = 0
+        return self._read(table, window, resolution, clock), rate
 
     def _total(self, X: Any, window: Window) -> tuple[float, int]:
         record, rate = self._load(X, window)
-        return float(rate.scores(record.timeline).sum()), record.rows.n_used
+        return step_record.log_likelihood(record, rate), record.rows.n_used
 
     def _states_at(self, X: Any, times: Any, group: Any, window: Window) -> Ints:
         record, rate = self._load(X, window)
@@ -341,3 +368,14 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
 
     def _certain(self, states: Ints) -> Floats:
         return (states[:, None] == np.arange(len(self.rates_))).astype(float)
+
+
+def _goodness_of_fit(
+    record: EventLikelihood, rate: StepRate, rng: np.random.Generator
+) -> GoodnessOfFit:
+    if record.events.tick is None:
+        return step_goodness_of_fit(record.timeline, rate)
+    groups = record.events.groups
+    values = groups.arrange(step_record.residuals(record, rate, rng))
+    states = groups.arrange(step_record.row_states(record, rate))
+    return examine(values, groups.codes(), states, [values] * len(rate.rates))

@@ -9,6 +9,7 @@ from scipy import special
 from modulant._typing import Floats, Ints
 from modulant.likelihoods.regimes import ragged_range
 from modulant.likelihoods.timeline import NO_EVENT, RESTART, UNOBSERVED, Timeline
+from modulant.simulate._limits import check_draws
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,19 @@ class Traces:
         ends, watched = timeline.ends, timeline.observed
         lasts = np.r_[heads[1:], len(ends)] - 1
         return cls(ends[heads] - watched[heads], ends[lasts], ends[is_event], watched[is_event])
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def residuals(self, rate: "StepRate", rng: np.random.Generator) -> Floats:
+        return rate.residuals(self)
+
+    def simulate(self, rate: "StepRate", rng: np.random.Generator) -> "Traces":
+        """New events in the same stretches."""
+        stretch, times = rate.draw(self, rng)
+        is_first = np.diff(stretch, prepend=-1) > 0
+        gaps = times - np.where(is_first, self.starts[stretch], np.roll(times, 1))
+        return replace(self, times=times, gaps=gaps)
 
     def exposure(self, times: Floats) -> Floats:
         """The time watched before each of `times`, summed over the stretches."""
@@ -78,15 +92,13 @@ class StepRate:
         with np.errstate(divide="ignore"):
             return knots[knot] + (targets - totals[knot]) / self.rates[step]
 
-    def simulate(self, like: Traces, rng: np.random.Generator) -> Traces:
-        """New events in the same stretches."""
+    def draw(self, like: Traces, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """New events in the same stretches: the stretch of each, and its time."""
         means = self.integral(like.ends, like.ends - like.starts)
-        stretch, place = ragged_range(rng.poisson(means))
+        check_draws(means.sum(), "events")
+        stretch, _ = ragged_range(rng.poisson(means))
         amounts = means[stretch] * (1 - rng.random(len(stretch)))
-        starts = like.starts[stretch]
-        times = self.after(starts, amounts[np.lexsort([amounts, stretch])])
-        gaps = times - np.where(place == 0, starts, np.roll(times, 1))
-        return replace(like, times=times, gaps=gaps)
+        return stretch, self.after(like.starts[stretch], amounts[np.lexsort([amounts, stretch])])
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:
