@@ -16,6 +16,9 @@ _Prior: TypeAlias = tuple[Floats, Floats] | None
 # Stamps, codes, and log p(code | state) by code. None: a code is the state. For endless states,
 # a function of how many states the table must cover.
 _Sightings: TypeAlias = tuple[_Stamps, Ints, Floats | Callable[[int], Floats] | None]
+# Starts, ends, numbers of events, and the positions among the holes' stamps of a first and of a
+# last event, or -1. With ticks, the times of events, marks and holes are only a start.
+_Ticks: TypeAlias = tuple[_Stamps, Floats, Ints, Ints, Ints]
 # Graph, rates by the parents' setting and edge, initial law, parents.
 _Node: TypeAlias = tuple[_Graph, Floats, Floats, Ints]
 
@@ -33,6 +36,8 @@ class Sampler:
     def paths(self) -> _Paths: ...
     def states_at(self, stamps: _Stamps) -> Ints:
         """Shaped (tracks, times)."""
+    def states_at_events(self) -> Ints:
+        """For an MMPP with ticks: at a draw of the events' times, tick after tick."""
 
 def mmpp(
     spans: Floats,
@@ -47,6 +52,7 @@ def mmpp(
     initial: Floats | None,
     method: str,
     seed: int,
+    ticks: _Ticks | None = None,
 ) -> Sampler: ...
 def mjp(
     spans: Floats,

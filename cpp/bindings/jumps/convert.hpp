@@ -8,6 +8,7 @@
 #include "sampling/jumps/markov.hpp"
 #include "sampling/jumps/network.hpp"
 #include "sampling/jumps/sightings.hpp"
+#include "sampling/jumps/ticks.hpp"
 
 namespace modulant::bindings::jumps {
 
@@ -21,6 +22,7 @@ using PriorArrays = std::optional<std::tuple<Doubles, Doubles>>;       // shapes
 using GraphArrays = std::tuple<Index, Integers, Integers>;             // states, sources, targets
 using SightingArrays = std::tuple<StampArrays, Integers, py::object>;  // ..., codes, table
 using PathArrays = std::tuple<Integers, Doubles, Integers>;            // offsets, starts, states
+using TickArrays = std::tuple<StampArrays, Doubles, Integers, Integers, Integers>;
 using NodeArrays =
     std::tuple<GraphArrays, Doubles, Doubles, Integers>;  // ..., rates, initial, parents
 
@@ -69,6 +71,33 @@ inline sampling::Stamps stamps(const StampArrays& arrays, const Reals& spans) {
             "must rise within each span");
   }
   return result;
+}
+
+// From the starts, ends, numbers of events, openings and closings. `n_marks` may be kAny.
+inline sampling::Ticks ticks(const TickArrays& arrays, const Reals& spans,
+                             const sampling::Stamps& events, const sampling::Stamps& holes,
+                             Index n_marks) {
+  sampling::Stamps starts = stamps(std::get<0>(arrays), spans);
+  const Index n = length(starts.times);
+  const Reals ends = reals(std::get<1>(arrays), "ends", n);
+  const Indices sizes = indices(std::get<2>(arrays), "sizes", n, length(events.times) + 1);
+  const auto* openings = bounded(std::get<3>(arrays), "openings", {n}, -1, length(holes.times));
+  const auto* closings = bounded(std::get<4>(arrays), "closings", {n}, -1, length(holes.times));
+  std::vector<sampling::Tick> all;
+  Index first = 0, first_mark = 0;
+  for (Index g = 0; g < length(spans); ++g) {
+    for (Index k = starts.offsets[g]; k < starts.offsets[g + 1]; ++k) {
+      all.push_back(
+          {starts.times[k], ends[k], first, sizes[k], first_mark, openings[k], closings[k]});
+      require(sizes[k] + all[k].opens() > 0, "each tick", "must hold an event");
+      require(starts.times[k] <= ends[k] && ends[k] <= spans[g], "each tick", "must lie in a span");
+      first += sizes[k];
+      first_mark += sizes[k] + all[k].opens();
+    }
+    require(first == events.offsets[g + 1], "ticks", "must hold all events");
+  }
+  require(n_marks == kAny || n_marks == first_mark, "marks", "must be given for all events");
+  return {std::move(all), std::move(starts.offsets), events};
 }
 
 inline sampling::GammaPrior prior(const PriorArrays& arrays, Index size, double low = kTiniest) {

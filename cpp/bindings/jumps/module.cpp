@@ -82,19 +82,32 @@ Integers states_at(const Sampler& sampler, const StampArrays& arrays) {
   return result;
 }
 
+Integers states_at_events(Sampler& sampler) {
+  require_started(sampler);
+  auto* poisson = dynamic_cast<sampling::MmppSampler*>(&sampler);
+  if (poisson == nullptr) throw py::value_error("the sampler has no events");
+  const Indices states = poisson->states_at_events();
+  Integers result(length(states));
+  std::copy(states.begin(), states.end(), result.mutable_data());
+  return result;
+}
+
 Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays& holes,
            const std::optional<SightingArrays>& marks, const Doubles& rates,
            const PriorArrays& rates_prior, const GraphArrays& edges, const Doubles& jump_rates,
            const PriorArrays& jump_prior, const std::optional<Doubles>& initial,
-           const std::string& name, Seed seed) {
+           const std::string& name, Seed seed, const std::optional<TickArrays>& clock) {
   const Reals all = spans(lengths);
   sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
   const Index d = model.graph.n_states();
   sampling::Stamps unseen = stamps(holes, all);
   for (const Index cut : unseen.offsets) require(cut % 2 == 0, "holes", "must come in pairs");
-  sampling::Arrivals arrivals({stamps(events, all), all}, std::move(unseen),
-                              marks ? std::optional(sightings(*marks, all, d)) : std::nullopt,
-                              reals(rates, "rates", d));
+  sampling::Stamps times = stamps(events, all);
+  auto seen = marks ? std::optional(sightings(*marks, all, d)) : std::nullopt;
+  const Index n_marks = seen ? length(seen->codes) : kAny;
+  auto holders = clock ? std::optional(ticks(*clock, all, times, unseen, n_marks)) : std::nullopt;
+  sampling::Arrivals arrivals({std::move(times), all}, std::move(holders), std::move(unseen),
+                              std::move(seen), reals(rates, "rates", d));
   return std::make_unique<sampling::MmppSampler>(all, std::move(model), std::move(arrivals),
                                                  prior(rates_prior, d), seed);
 }
@@ -189,6 +202,7 @@ void bind(py::module_& module) {
       .def("start", &start, "paths"_a = py::none())
       .def("advance", &advance, "n_draws"_a, "sweeps_per_draw"_a = 1, "adapting"_a = false)
       .def("states_at", &states_at, "stamps"_a)
+      .def("states_at_events", &states_at_events)
       .def("paths", [](const Sampler& self) { return to_arrays(self.paths()); })
       .def(
           "hold",
@@ -197,7 +211,8 @@ void bind(py::module_& module) {
           },
           "parameters"_a);
   module.def("mmpp", &mmpp, "spans"_a, "events"_a, "holes"_a, "marks"_a, "rates"_a, "rates_prior"_a,
-             "graph"_a, "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
+             "graph"_a, "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a,
+             "ticks"_a = py::none());
   module.def("mjp", &mjp, "spans"_a, "sightings"_a, "pseudocounts"_a, "graph"_a, "jump_rates"_a,
              "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
   module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,

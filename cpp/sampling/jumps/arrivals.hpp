@@ -8,25 +8,26 @@
 #include "sampling/jumps/calendar.hpp"
 #include "sampling/jumps/graph.hpp"
 #include "sampling/jumps/sightings.hpp"
+#include "sampling/jumps/ticks.hpp"
 
 namespace modulant::sampling {
 
 class Arrivals {
  public:
   // `holes` has the start and the end, in turn, of each stretch that was not observed.
-  Arrivals(Calendar events, Stamps holes, std::optional<Sightings> marks, const Reals& rates)
+  // With `ticks`, the times of the events and of their marks are only a start.
+  Arrivals(Calendar events, std::optional<Ticks> ticks, Stamps holes,
+           std::optional<Sightings> marks, const Reals& rates)
       : events_(std::move(events)),
+        ticks_(std::move(ticks)),
         holes_(std::move(holes)),
         marks_(std::move(marks)),
         lost_(holes_.times.size() + 1) {
-    for (Index i = 0; i + 1 < length(holes_.times); i += 2) {
-      lost_[i + 1] = lost_[i];
-      lost_[i + 2] = lost_[i] + (holes_.times[i + 1] - holes_.times[i]);
-    }
+    measure_holes(0, length(holes_.times));
     set_rates(rates);
   }
 
-  const Calendar& events() const { return events_; }
+  const Stamps& events() const { return events_.stamps(); }
   // The times at which something may rule a state out.
   const Stamps& stamps() const { return marks_ ? marks_->stamps : events_.stamps(); }
   const Reals& rates() const { return rates_; }
@@ -36,13 +37,40 @@ class Arrivals {
     log_rates_ = logarithms(rates);
   }
 
+  // Draws the events' times within their ticks, if they have any.
+  void redraw(Index sequence, const Path& path, Random& random) {
+    if (!ticks_) return;
+    ticks_->redraw(sequence, path, rates_, holes_, marks_ ? &*marks_ : nullptr, random);
+    measure_holes(holes_.offsets[sequence], holes_.offsets[sequence + 1]);
+  }
+
+  // Appends the state at each event of the ticks, at times that are drawn afresh.
+  void draw_states(Index sequence, const Path& path, Random& random, Indices& states) {
+    redraw(sequence, path, random);
+    if (ticks_) ticks_->states_at_events(sequence, holes_, random, states);
+  }
+
+  // The position of the sequence's first event at or after `time`.
+  Index rank(Index sequence, double time, Random& random) {
+    const Index rank = events_.rank(sequence, time);
+    return ticks_ ? ticks_->rank(sequence, time, rank, random) : rank;
+  }
+
+  // As Stamps::locate.
+  void locate(Index sequence, const Reals& grid, Indices& ranks, Random& random) {
+    events_.locate(sequence, grid, ranks);
+    for (Index k = 1; ticks_ && k + 1 < length(grid); ++k) {
+      ranks[k] = ticks_->rank(sequence, grid[k], ranks[k], random);
+    }
+  }
+
   double exposure(Index sequence, double from, double to) const {
     return observed(sequence, to) - observed(sequence, from);
   }
 
   // A callable that adds, for a cell of the grid and a range of states, the log likelihood.
-  auto evidence(Index sequence, const Reals& grid) {
-    events_.locate(sequence, grid, ranks_);
+  auto evidence(Index sequence, const Reals& grid, Random& random) {
+    locate(sequence, grid, ranks_, random);
     if (marks_) marks_->locate(sequence, grid);
     return [this, sequence, &grid](Index k, Range range, double* logs) {
       const double time = exposure(sequence, grid[k], grid[k + 1]);
@@ -73,6 +101,13 @@ class Arrivals {
     return n_events == 0 ? silence : silence + static_cast<double>(n_events) * log_rates_[state];
   }
 
+  void measure_holes(Index first, Index end) {
+    for (Index i = first; i + 1 < end; i += 2) {
+      lost_[i + 1] = lost_[i];
+      lost_[i + 2] = lost_[i] + (holes_.times[i + 1] - holes_.times[i]);
+    }
+  }
+
   // A clock that stands still in the holes.
   double observed(Index sequence, double time) const {
     const Index first = holes_.offsets[sequence], end = holes_.offsets[sequence + 1];
@@ -82,6 +117,7 @@ class Arrivals {
   }
 
   Calendar events_;
+  std::optional<Ticks> ticks_;
   Stamps holes_;
   std::optional<Sightings> marks_;
   Reals lost_;  // the length of the holes that end before each of their stamps

@@ -2,7 +2,8 @@
 //
 // Candidates come at the pace of the chain. Many events make the posterior far sharper than that,
 // so two Metropolis moves work at the scale that the events resolve: one slides a jump, and one
-// adds or drops a short stay. They too cost in proportion to the jumps.
+// adds or drops a short stay. They too cost in proportion to the jumps. On a coarse clock the
+// times of the events are drawn as well: see ticks.hpp.
 //
 // Parameters: the event rates, then the jump rates by edge.
 #pragma once
@@ -28,6 +29,13 @@ class MmppSampler : public MarkovSampler {
     return values;
   }
 
+  // On a coarse clock, a draw of the state at each event.
+  Indices states_at_events() {
+    Indices states;
+    for (Index g = 0; g < n_sequences(); ++g) arrivals_.draw_states(g, paths_[g], random_, states);
+    return states;
+  }
+
  private:
   // A stretch of a sequence, whose jumps are those of `draft_` from position `first` on.
   struct Window {
@@ -46,7 +54,7 @@ class MmppSampler : public MarkovSampler {
     for (int round = 0; round < n_rounds; ++round) {
       for (Index g = 0; g < n_sequences(); ++g) {
         poll();
-        const auto attempt = [&] { return guess(g, arrivals_.evidence(g, grid_)); };
+        const auto attempt = [&] { return guess(g, arrivals_.evidence(g, grid_, random_)); };
         lay_coarse_grid(g);
         if (attempt() >= 0) refine(arrivals_.stamps(), 0, g, {1, n_states()}, attempt);
         slide_jumps(g);
@@ -59,7 +67,7 @@ class MmppSampler : public MarkovSampler {
 
   // About one point for every two events: half of them follow the events, half the clock.
   void lay_coarse_grid(Index sequence) {
-    const Stamps& events = arrivals_.events().stamps();
+    const Stamps& events = arrivals_.events();
     const Index first = events.offsets[sequence], end = events.offsets[sequence + 1];
     const double span = spans_[sequence];
     grid_.assign(1, 0.0);
@@ -74,8 +82,9 @@ class MmppSampler : public MarkovSampler {
   }
 
   void draw_path(Index sequence) override {
+    arrivals_.redraw(sequence, paths_[sequence], random_);
     draw_candidates(sequence);
-    relabel(sequence, arrivals_.evidence(sequence, grid_));
+    relabel(sequence, arrivals_.evidence(sequence, grid_, random_));
     add_or_drop_stays(sequence);
     slide_jumps(sequence);
   }
@@ -90,7 +99,7 @@ class MmppSampler : public MarkovSampler {
   // Also counts each state's events and exposure, since it has the ranks at hand.
   void slide_jumps(Index sequence) {
     Path& path = paths_[sequence];
-    arrivals_.events().locate(sequence, path.times, ranks_);
+    arrivals_.locate(sequence, path.times, ranks_, random_);
     if (sequence == 0) {
       event_counts_.assign(n_states(), 0);
       exposures_.assign(n_states(), 0);
@@ -109,7 +118,7 @@ class MmppSampler : public MarkovSampler {
     const double time = old + reach * random_.uniform(-1, 1);
     if (!(time > path.times[i - 1] && time < path.times[i + 1])) return;
 
-    const Index rank = arrivals_.events().rank(sequence, time);
+    const Index rank = arrivals_.rank(sequence, time, random_);
     if (accepts(time < old ? gain(sequence, time, old, old_rank - rank, before, after)
                            : gain(sequence, old, time, rank - old_rank, after, before))) {
       path.times[i] = time;
@@ -176,8 +185,8 @@ class MmppSampler : public MarkovSampler {
                   Index n_inside) {
     const Index away = graph().find(host, guest), back = graph().edge(guest, host);
     if (away < 0) return -kInfinity;
-    const Calendar& events = arrivals_.events();
-    const Index n_events = events.rank(window.sequence, to) - events.rank(window.sequence, from);
+    const Index first = arrivals_.rank(window.sequence, from, random_);
+    const Index n_events = arrivals_.rank(window.sequence, to, random_) - first;
     const double rate = brevity(host, guest);
     const double choices = static_cast<double>(graph().into(host).size()) / n_inside;
     const double jumps = jump_rates()[away] * (window.to - window.from) * jump_rates()[back] / rate;

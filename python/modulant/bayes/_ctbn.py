@@ -15,6 +15,10 @@ from modulant.bayes._network import Node, amalgamate, by_node, read_network
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.table import Field
+from modulant.estimators._rollback import rolls_back
+from modulant.simulate._limits import check_draws
+
+_MOST_JUMPS = 2**27  # at which the simulator stops
 
 
 class CTBN(PathEstimator):
@@ -116,6 +120,7 @@ class CTBN(PathEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "CTBN":
         """Sample the nodes' paths given the observations.
 
@@ -182,10 +187,12 @@ class CTBN(PathEstimator):
         if not (len(at) and np.min(at) >= 0 and np.max(at) < np.inf):
             raise ValueError("a simulation starts at 0, and needs finite times from then on")
         nodes, seed = self._network(), native_seed(as_generator(random_state))
+        check_draws(sum(x.slowest for x in nodes) * np.max(at), "jumps", _MOST_JUMPS)
         offsets, starts, states = _jumps.simulate_network(
             [x.arrays for x in nodes], float(np.max(at)), seed
         )
         at = np.union1d(starts, at) if times is None else at
+        check_draws(len(at) * len(nodes), "values")
         columns = {self.time if isinstance(self.time, str) else "time": at}
         for node, first, end in zip(nodes, offsets[:-1], offsets[1:], strict=True):
             if node.name in columns:

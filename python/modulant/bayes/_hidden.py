@@ -182,6 +182,10 @@ class PathEstimator(BayesianEstimator):
 
     def _visit(self, record: Record, stamps: Any) -> Iterator[tuple[tuple[int, int], Ints]]:
         """Draws, each with a path's states at the stamps, shaped (tracks, times)."""
+        for draw, sampler in self._visit_paths(record):
+            yield draw, sampler.states_at(stamps)
+
+    def _visit_paths(self, record: Record) -> Iterator[tuple[tuple[int, int], Sampler]]:
         rng = np.random.default_rng(self._seed)  # so that a fitted model always answers the same
         n_chains, n_draws = self._shape()
         kept = range(0, n_draws, min(max(n_draws // 250, 1), 4))
@@ -189,7 +193,7 @@ class PathEstimator(BayesianEstimator):
             draws = [(chain, index) for index in kept]
             samplers = self._replay(record, draws, _SWEEPS_PER_DRAW, rng)
             for sampler, draw in zip(samplers, draws, strict=True):
-                yield draw, sampler.states_at(stamps)
+                yield draw, sampler
 
     def _shape(self) -> tuple[int, int]:
         """The chains and draws of the fit, whatever the settings have become since."""
@@ -201,7 +205,10 @@ class PathEstimator(BayesianEstimator):
 
     def _probabilities(self, X: Any, window: Window) -> list[Floats]:
         check_is_fitted(self, "draws_")
-        record = self._read(X, window)
+        return self._tally(self._read(X, window))
+
+    def _tally(self, record: Any) -> list[Floats]:
+        """For each track, the share of the paths that are in each state at each row."""
         stamps, rows = record.row_stamps()
         counts = [np.zeros((len(rows), size), np.int32) for size in self._n_states()]
         for _, tracks in self._visit(record, stamps):

@@ -13,6 +13,7 @@ from modulant.bayes._birth_death import BirthDeathProcess
 from modulant.bayes._finite import FiniteProcess
 from modulant.bayes._hidden import METHODS, PathEstimator
 from modulant.bayes._sightings import Panel
+from modulant.estimators._rollback import rolls_back
 
 
 class BayesianMJP(PathEstimator):
@@ -148,6 +149,7 @@ class BayesianMJP(PathEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianMJP":
         """Sample the posterior.
 

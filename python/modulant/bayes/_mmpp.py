@@ -10,7 +10,6 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
 from modulant import _jumps
-from modulant._paths import EventRecord
 from modulant._random import as_generator
 from modulant._typing import Column, Floats, Ints, Seed, Window
 from modulant.bayes._chains import Draws
@@ -21,7 +20,9 @@ from modulant.data.events import read_events
 from modulant.data.groups import choose_group
 from modulant.data.parameters import check_rates, with_diagonal
 from modulant.data.table import Table
+from modulant.estimators._rollback import rolls_back
 from modulant.estimators.mmpp import MMPPEstimator
+from modulant.likelihoods.stamped_record import StampedRecord
 
 _INPUT = ("time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns")
 
@@ -31,6 +32,7 @@ class BayesianMMPP(PathEstimator):
 
     The sampler is exact (Rao 2012, section 3.6): it has no time grid and no matrix exponential,
     and a sweep costs in proportion to the hidden jumps, almost whatever the number of events.
+    On a coarse clock it also draws each event's time within its tick.
 
     Parameters
     ----------
@@ -131,6 +133,7 @@ class BayesianMMPP(PathEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianMMPP":
         """Sample the posterior.
 
@@ -193,7 +196,7 @@ class BayesianMMPP(PathEstimator):
         if np.size(times) == 0:
             return np.empty(0)
         record, at = place_times(events, np.atleast_1d(times), may_precede=self._initial is None)
-        means = rate_bands(record, at, self._visit, self.draws_["rates"], level=0.5)["mean"]
+        means = rate_bands(record, at, self._visit, self.draws_, level=0.5)["mean"]
         return np.array(means).reshape(at.shape)[sequence]
 
     def intensity(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -215,7 +218,7 @@ class BayesianMMPP(PathEstimator):
         """
         check_is_fitted(self, "draws_")
         record, at = place_times(self._events, times, may_precede=self._initial is None)
-        return rate_bands(record, at, self._visit, self.draws_["rates"], level)
+        return rate_bands(record, at, self._visit, self.draws_, level)
 
     def sample(
         self, n_rows: int | None = None, *, duration: Any = None, random_state: Seed = None
@@ -249,14 +252,14 @@ class BayesianMMPP(PathEstimator):
     def _input(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INPUT}
 
-    def _read(self, X: Any, window: Window) -> EventRecord:
+    def _read(self, X: Any, window: Window) -> StampedRecord:
         options = self._input()
-        if hasattr(self, "draws_") and self._events.tick:  # new ties are spread as the old were
+        if hasattr(self, "draws_") and self._events.tick:  # the clock of the fit
             options["resolution"] = self._events.tick
-        return EventRecord(read_events(X, window=window, **options))
+        return StampedRecord(read_events(X, window=window, **options))
 
     def _sampler(
-        self, record: EventRecord, parameters: Floats, seed: int, held: bool
+        self, record: StampedRecord, parameters: Floats, seed: int, held: bool
     ) -> _jumps.Sampler:
         rates, jump_rates = np.split(parameters, [self._jumps.n_states])
         rates_prior, jump_prior = (None, None) if held else self._priors
@@ -273,8 +276,27 @@ class BayesianMMPP(PathEstimator):
             initial=self._initial,
             method="auto",
             seed=seed,
+            ticks=record.ticks,
         )
         return record.start(sampler)
+
+    def _tally(self, record: StampedRecord) -> list[Floats]:
+        """The rows of one tick cannot be told apart, so they share their states' tally."""
+        events, d = record.events, self._jumps.n_states
+        if events.tick is None:
+            return super()._tally(record)
+        owners = np.repeat(np.arange(len(events.ticks)), events.ticks.counts)
+        blanks, order = record.stamps(events.blank_groups, np.zeros(len(events.blank_rows)))
+        cells = d * np.r_[owners, len(events.ticks) + np.arange(len(order))]
+        counts = np.zeros(cells.max(initial=0) + d)
+        for _, sampler in self._visit_paths(record):
+            states = np.r_[sampler.states_at_events(), sampler.states_at(blanks)[0]]
+            counts += np.bincount(cells + states, minlength=len(counts))
+        laws = np.empty((events.n_rows, d))
+        laws[np.r_[events.groups.rows(), events.blank_rows[order]]] = counts.reshape(-1, d)[
+            cells // d
+        ]
+        return [laws / laws.sum(axis=1, keepdims=True)]
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
         jump_rates = self._jumps.pick(self.draws_["generator"][draw])
@@ -320,9 +342,9 @@ def _describe_columns(table: Table) -> dict[str, Any]:
     return {name: value for name, value in vars(model).items() if name.endswith("_in_")}
 
 
-def _survey_rates(record: EventRecord) -> tuple[float, float, float, float]:
+def _survey_rates(record: StampedRecord) -> tuple[float, float, float, float]:
     """A low, the mean, a high and the peak event rate, from short runs of events."""
-    gaps = record.events.gaps()
+    gaps = record.events.scattered(np.random.default_rng(1)).gaps()
     gaps = gaps[(gaps > 0) & (gaps <= record.events.max_gap)]
     if len(gaps) == 0 and not record.exposure > 0:
         raise ValueError("every gap is longer than max_gap, so no time was observed; raise it")

@@ -36,6 +36,13 @@ class Node:
     def arrays(self) -> tuple[tuple[int, Ints, Ints], Floats, Floats, Ints]:
         return self.jumps.graph, self.rates, self.initial, self.parents
 
+    @property
+    def slowest(self) -> float:
+        """The least rate of leaving a state, whatever the parents."""
+        return float(
+            min(np.bincount(self.jumps.sources, row, len(self.states)).min() for row in self.rates)
+        )
+
 
 def read_network(states: Any, parents: Any, generators: Any, initial: Any) -> list[Node]:
     if not (isinstance(states, Mapping) and states and all(isinstance(x, str) for x in states)):

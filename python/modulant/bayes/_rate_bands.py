@@ -6,22 +6,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant._paths import EventRecord, Stamps
+from modulant import _core
+from modulant._paths import Stamps
 from modulant._typing import Floats, Ints
 from modulant.bayes._base import interval_quantiles
+from modulant.bayes._chains import Draws
 from modulant.data.events import Events
+from modulant.likelihoods.stamped_record import StampedRecord, stamped_spans
 
 _GRID_POINTS = 200
 _BLOCK_VALUES = 1 << 21
 
-Visit = Callable[[EventRecord, Stamps], Iterator[tuple[tuple[int, int], Ints]]]
+Visit = Callable[[StampedRecord, Stamps], Iterator[tuple[tuple[int, int], Ints]]]
 
 
-def place_times(events: Events, times: Any, may_precede: bool) -> tuple[EventRecord, Floats]:
-    """The record, widened to cover the times, and those times with a row per group."""
-    starts, ends = events.spans()
+def place_times(events: Events, times: Any, may_precede: bool) -> tuple[StampedRecord, Floats]:
+    """The record, widened towards the times, and those times with a row per group.
+
+    It grows by no more than the longest sequence on either side, so that its paths stay short.
+    """
+    starts, ends = stamped_spans(events)
     if times is None:
-        return EventRecord(events), np.linspace(starts, ends, _GRID_POINTS, axis=1)
+        return StampedRecord(events), np.linspace(starts, ends, _GRID_POINTS, axis=1)
     if np.ndim(times) > 1 or np.size(times) == 0:
         raise ValueError(f"times must be a list of one time or more; got shape {np.shape(times)}")
     at = events.clock.instants(times, "times")
@@ -31,19 +37,28 @@ def place_times(events: Events, times: Any, may_precede: bool) -> tuple[EventRec
             f"times has a value before a record starts, at {start}; only with "
             "initial='stationary' does the model say anything of what came before"
         )
-    record = EventRecord(events, np.minimum(starts, at.min()), np.maximum(ends, at.max()))
+    reach = (ends - starts).max()
+    wider = np.clip(at.min(), starts - reach, starts), np.clip(at.max(), ends, ends + reach)
+    record = StampedRecord(events, *wider)
     return record, np.tile(at, (len(starts), 1))
 
 
 def rate_bands(
-    record: EventRecord, at: Floats, visit: Visit, rates: Floats, level: float
+    record: StampedRecord, at: Floats, visit: Visit, draws: Draws, level: float
 ) -> pd.DataFrame:
-    """Summarise `rates`, shaped (chains, draws, states), along the paths that `visit` yields."""
+    """Summarise the drawn rates along the paths that `visit` yields, and beyond their ends."""
     quantiles = interval_quantiles(level)
     codes = np.repeat(np.arange(len(at)), at.shape[1])
-    stamps, order = record.stamps(codes, (at - record.starts[:, None]).ravel())
-    small = np.min_scalar_type(rates.shape[-1])
-    visits = [(rates[draw], states[0].astype(small)) for draw, states in visit(record, stamps)]
+    times = (at - record.starts[:, None]).ravel()
+    within = np.clip(times, 0, record.spans[codes])
+    stamps, order = record.stamps(codes, within)
+    leads, rng = (times - within)[order], np.random.default_rng(0)
+    far, small = np.flatnonzero(leads), np.min_scalar_type(draws["rates"].shape[-1])
+    visits = []
+    for draw, (states,) in visit(record, stamps):
+        if far.size:
+            states[far] = _states_after(draws["generator"][draw], states[far], leads[far], rng)
+        visits.append((draws["rates"][draw], states.astype(small)))
 
     band = np.empty((at.size, 4))
     size = max(1, _BLOCK_VALUES // len(visits))
@@ -53,3 +68,24 @@ def rate_bands(
         band[order[block]] = np.c_[x.mean(axis=0), x.std(axis=0), np.quantile(x, quantiles, 0).T]
     columns = record.group_column(codes) | {"time": record.events.clock.stamps(at.ravel())}
     return pd.DataFrame(columns | dict(zip(("mean", "sd", "lower", "upper"), band.T, strict=True)))
+
+
+def _states_after(generator: Floats, states: Ints, leads: Floats, rng: np.random.Generator) -> Ints:
+    """A draw of the state so much later, or for a stationary chain, earlier."""
+    speed = max(-generator.diagonal().min(), 1e-300)
+    amounts = np.minimum(np.abs(leads), 2.0**60 / max(speed, 1e-280)) * speed
+    n_doublings = max(int(np.frexp(amounts.max())[1]), 0)
+    laws = np.empty((len(states), len(generator)))
+    size = max(1, _BLOCK_VALUES // generator.size)
+    for first in range(0, len(states), size):
+        some = slice(first, first + size)
+        instants = np.ldexp(amounts[some], -n_doublings)
+        moves = _core.expm(instants[:, None, None] * (generator / speed)).clip(0)
+        for _ in range(n_doublings):  # rows are kept whole, so that a long time costs no digits
+            moves = moves @ moves
+            moves /= moves.sum(axis=2, keepdims=True)
+        if (is_earlier := leads[some] < 0).any():
+            moves[is_earlier] = moves[is_earlier].transpose(0, 2, 1) * _core.stationary(generator)
+        laws[some] = moves[np.arange(len(moves)), states[some]]
+    sums = laws.cumsum(axis=1)
+    return (sums < rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1)

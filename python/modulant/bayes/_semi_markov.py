@@ -22,6 +22,7 @@ from modulant.bayes._parameters import (
 )
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.parameters import check_transitions
+from modulant.estimators._rollback import rolls_back
 
 
 class BayesianSemiMarkov(PathEstimator):
@@ -139,6 +140,7 @@ class BayesianSemiMarkov(PathEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @rolls_back
     def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianSemiMarkov":
         """Sample the posterior.
 
