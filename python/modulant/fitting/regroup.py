@@ -4,7 +4,7 @@ With marks, the usual local maximum has two states for one regime and one state 
 a regime with the wrong neighbours. No small step mends either.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,8 +43,6 @@ class Regrouping:
         race, splits = self.race, list(cluster_splits(best, self.rng))
         grown = race.short_climbs(self.unconstrained(splits[0]), splits, 8) if splits else []
         starts = [p for climb in grown[:_GROWN] for p in pair_merges(climb.point)]
-        if race.states_have_names:
-            starts = [other for p in [best.parameters, *starts] for other in _reordered(p)]
         return race.heats(best.objective, race.likeliest(best.objective, starts)[:_MERGED])
 
     def _replace_weak(self, best: Point) -> list[Climb]:
@@ -63,10 +61,3 @@ def _better(climbs: list[Climb], old: Point) -> Point:
     if is_degenerate(new) != is_degenerate(old):
         return old if is_degenerate(new) else new
     return new if merit(new) > merit(old) + _LEAST_GAIN else old
-
-
-def _reordered(p: Parameters) -> Iterator[Parameters]:
-    """With the last state in each place."""
-    last = p.n_states - 1
-    for place in range(p.n_states):
-        yield p.take(np.insert(np.arange(last), place, last))
