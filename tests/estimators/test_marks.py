@@ -126,6 +126,26 @@ def test_a_partly_missing_vector_counts_for_what_it_has():
     assert fits[0].log_likelihood_ == pytest.approx(fits[1].log_likelihood_, abs=1e-4)
 
 
+def test_the_gradient_of_a_vector_is_the_slope_of_its_density():
+    family, rng = marks.MultivariateNormal(MEANS, COVARIANCES), np.random.default_rng(0)
+    values, weights = rng.normal(size=(30, 2)), rng.random((30, 2))
+    values[::3, 1] = values[1::6, 0] = np.nan
+
+    def total(nudge):
+        return (weights * family._with(family.parameters_ + nudge).log_density(values)).sum(axis=0)
+
+    slopes = [(total(nudge) - total(-nudge)) / 2e-6 for nudge in 1e-6 * np.eye(5)]
+    assert_allclose(family._gradient(values, weights), np.transpose(slopes), rtol=1e-6)
+
+
+def test_two_columns_that_say_the_same_can_be_fitted():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=3000)
+    X = np.column_stack([rng.exponential(size=3000).cumsum(), values, 32 + 1.8 * values])
+    family = MMPPEstimator(1, marks={(1, 2): "normal"}).fit(X).marks_[1, 2]
+    assert_allclose(family.covariance_[0], np.cov(X[:, 1:].T, ddof=0), rtol=1e-5)
+
+
 def test_states_that_differ_only_in_their_marks_are_found():
     known = {1: marks.Normal([0, 3], [1, 1]), 2: marks.Poisson([1, 4])}
     truth = MMPPEstimator.from_parameters([5, 5], [[-1, 1], [1, -1]], marks=known)

@@ -9,7 +9,6 @@ import numpy as np
 
 from modulant._engine import Request, Result
 from modulant._typing import Bools, Floats, Ints
-from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family, SummedFamily
 
 
@@ -89,8 +88,10 @@ class Mark:
 
     def gradient(self, table: Floats, sums: Floats) -> Floats:
         """By Fisher's identity, that of the expected log density, which is cheap to difference."""
-        if isinstance(self.family, Categorical):  # but not label by label
-            return self.family._with(table)._gradient(self._distinct[0], sums)
+        if not isinstance(self.family, SummedFamily):
+            exact = self.family._with(table)._gradient(self._distinct[0], sums)
+            if exact is not None:
+                return exact
         deviation = np.sqrt((self.weight(sums)[:, None] + 1e-3) / self.information(table, sums))
         steps = 2e-5 * np.where(self.family._bounds()[0] < 0, deviation, table)
         return np.transpose([(sums * slope).sum(axis=0) for slope in self._slopes(table, steps)])

@@ -107,7 +107,7 @@ class Categorical(Family):
         return np.array([np.bincount(codes, w, size) for w in weights.T])
 
     def _gradient(self, values: Floats, weights: Floats) -> Floats:
-        """Of the weighted log density. The parameters θ are weights: p = θ / Σθ."""
+        """The parameters θ are weights: p = θ / Σθ."""
         totals, table = self._totals(values, weights), self.parameters_
         return totals / table - (totals.sum(axis=1) / table.sum(axis=1))[:, None]
 

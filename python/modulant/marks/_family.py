@@ -125,6 +125,10 @@ class Family(ABC):
         """Roughly, the Fisher information of one value on each parameter."""
         return None
 
+    def _gradient(self, values: Floats, weights: Floats) -> Floats | None:
+        """Of the weighted log density, where differences would be slow or unsafe."""
+        return None
+
 
 class SummedFamily(Family):
     """An exponential family: log density = features(value) · coefficients + base(value).

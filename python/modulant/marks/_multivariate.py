@@ -127,6 +127,18 @@ class MultivariateNormal(Family):
         lower = self._table(np.full((1, self._size), -np.inf), lowest[None])[0]
         return lower, np.full(len(lower), np.inf)
 
+    def _gradient(self, values: Floats, weights: Floats) -> Floats:
+        """A difference could step from a nearly singular covariance to an invalid one."""
+        by_mean, by_matrix = np.zeros_like(self.mean_), np.zeros_like(self.covariance_)
+        for rows, seen in _patterns(values):
+            block = np.ix_(seen, seen)
+            for state, (mean, matrix) in enumerate(zip(self.mean_, self.covariance_, strict=True)):
+                w, precision = weights[rows, state], np.linalg.inv(matrix[block])
+                z = (values[rows] - mean)[:, seen] @ precision
+                by_mean[state, seen] += w @ z
+                by_matrix[state][block] += z.T * w @ z - w.sum() * precision
+        return self._table(by_mean, by_matrix / (1 + np.eye(self._size)))
+
     def _information(self) -> Floats:
         precision = np.linalg.inv(self.covariance_).diagonal(axis1=1, axis2=2)
         return self._table(precision, precision[:, :, None] * precision[:, None, :])
