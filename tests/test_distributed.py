@@ -34,6 +34,7 @@ X = X.assign(
     g=np.arange(N) // 70 * (np.arange(N) < 700),
     gap=X["t"].diff().fillna(0.1),
     stamp=X["t"].round(1),
+    whole_gap=(X["t"] // 2 * 2).diff().fillna(0),
 )
 X["g"] = np.where(np.arange(N) < 700, X["g"], -1)
 X["holed"] = X["n"].mask(np.arange(N) % 100 > 96).mask(np.arange(N) % 300 == 0)
@@ -55,6 +56,9 @@ def assert_same(remote, local):
         MMPPEstimator(time="t", **START),
         MMPPEstimator(time="gap", gaps=True, **START),
         MMPPEstimator(time="stamp", **START),
+        MMPPEstimator(time="t", resolution=2, **START),
+        MMPPEstimator(time="stamp", group="g", max_gap=1.05, period=7, period_slots=3, **START),
+        MMPPEstimator(time="whole_gap", gaps=True, **START),
         MMPPEstimator(time="t", group="g", window_columns=("from", "to"), max_gap=1.5, **START),
         MMPPEstimator(time="t", marks=KNOWN, period=7, period_slots=3, **START),
         MMPPCountEstimator(count="holed", period=7, period_slots=2, **START),
@@ -62,7 +66,7 @@ def assert_same(remote, local):
         MMISEstimator(count="holed", interval=0.3, departure_rate_init=1, **START),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*share a time stamp", "ignore:the fit did not converge")
+@pytest.mark.filterwarnings("ignore:the fit did not converge")
 def test_from_the_same_start_the_fits_are_the_same(model):
     with dask.config.set(scheduler="synchronous"):
         remote = distributed.fit(clone(model), dd.from_pandas(X, npartitions=4))
@@ -74,6 +78,7 @@ def test_from_the_same_start_the_fits_are_the_same(model):
     [
         (MMPPEstimator(time="t", marks={"c": "categorical"}), slice(None, None, -1)),
         (MMPPEstimator(time="t", group="g"), np.random.default_rng(0).permutation(N)),
+        (MMPPEstimator(time="t", resolution=2, marks=KNOWN), slice(None)),
         (GapHMMEstimator(time="t"), slice(None)),
     ],
 )
@@ -83,6 +88,20 @@ def test_default_starts_reach_the_same_maximum_from_rows_in_any_order(model, ord
         remote = distributed.fit(clone(model), frame)
     assert remote.log_likelihood_ == pytest.approx(clone(model).fit(X).log_likelihood_, rel=1e-10)
     assert remote.log_likelihood(X) == pytest.approx(remote.log_likelihood_, rel=1e-12)
+
+
+def test_a_stamp_may_fill_many_partitions():
+    frame = pd.DataFrame({"t": np.repeat([0.0, 1, 2, 4, 5, 6], [3, 2, 30, 1, 6, 2])})
+    with dask.config.set(scheduler="synchronous"):
+        remote = distributed.fit(MMPPEstimator(1), dd.from_pandas(frame, npartitions=11))
+    assert remote.log_likelihood_ == pytest.approx(MMPPEstimator(1).fit(frame).log_likelihood_)
+
+
+def test_rows_out_of_order_are_no_ties():
+    frame = X[["t"]].assign(g=np.arange(N) % 3).sample(frac=1, random_state=0, ignore_index=True)
+    with dask.config.set(scheduler="synchronous"):
+        remote = distributed.fit(MMPPEstimator(1, time="t", group="g"), dd.from_pandas(frame, 2))
+    assert remote.resolution_ == 0
 
 
 def test_a_worker_may_be_restarted_midway(monkeypatch):

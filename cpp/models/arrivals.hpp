@@ -17,7 +17,7 @@ inline Vector expected_arrivals(const Record& record, const PopulationData& data
   const Index n = record.n_steps, size = regimes.n_states * regimes.n_states;
   const auto table_by_step = [&](double theta) {
     const auto lattices =
-        population_table(data, regimes, {departure_rate, std::exp(theta)}, executor.poll);
+        population_table(data, regimes, {departure_rate, {std::exp(theta)}}, executor.poll);
     WideVector table(n * size);
     for (Index k = 0; k < n; ++k)
       std::copy_n(&lattices->table()[entries[k] * size], size, &table[k * size]);

@@ -13,7 +13,8 @@ struct EventData {
   const double* clock = nullptr;  // each step's gap, or the time at which it ends
   bool cumulative = false;        // times, which are read in place; a restart then has no gap
   const std::uint8_t* kinds = nullptr;
-  Pieces pieces;  // none while one regime holds throughout
+  Pieces pieces;        // none while one regime holds throughout
+  bool silent = false;  // no step ends in an event, whatever its kind
 
   double gap(Index k) const {
     if (!cumulative) return clock[k];
@@ -107,7 +108,7 @@ class EventModel {
   }
 
   bool has_pieces() const { return data_.pieces.offsets != nullptr; }
-  bool has_event() const { return (kind_ & kNoEvent) == 0; }
+  bool has_event() const { return (kind_ & kNoEvent) == 0 && !data_.silent; }
   bool is_observed() const { return (kind_ & kUnobserved) == 0; }
   double duration(Index p) const { return has_pieces() ? data_.pieces.durations[p] : data_.gap(p); }
   Index regime(Index p) const { return has_pieces() ? data_.pieces.regimes[p] : 0; }

@@ -16,11 +16,14 @@ struct PopulationData {
   Index n_intervals = 0, n_cells = 0;
   Pieces pieces;
   const std::int64_t *intervals = nullptr, *starts = nullptr, *ends = nullptr;
+  // For counts, optionally: a cell with a tail of 1 is Σ P(m) over m >= n, its count, and a cell
+  // with a tail of 2 is Σ (m - n + 1) P(m).
+  const std::int64_t* tails = nullptr;
 };
 
 struct PopulationOptions {
   double departure_rate = 0;
-  double marker = 1;     // see Spell
+  lattice::Marker marker;
   bool at_most = false;  // a table of P(size <= end), which has no statistics
 };
 
@@ -57,7 +60,9 @@ class Lattices final : public PopulationTable {
     }
     std::vector<Index> cuts(data.n_intervals);
     for (Index c = 0; c < data.n_cells; ++c) {
-      most_[c] = survivors(c).most_newcomers(means[data.intervals[c]]);
+      const double mean = means[data.intervals[c]], top = std::max<double>(mean, data.ends[c]);
+      most_[c] = tail(c) > 0 ? static_cast<Index>(std::min(poisson_bound(top, top), 1e15))
+                             : survivors(c).most_newcomers(mean);
       cuts[data.intervals[c]] = std::max(cuts[data.intervals[c]], most_[c]);
     }
     roots_ = plan_.add_intervals(std::move(cuts));
@@ -124,6 +129,7 @@ class Lattices final : public PopulationTable {
  private:
   Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
   Index root(Index c) const { return roots_[data_.intervals[c]]; }
+  Index tail(Index c) const { return data_.tails != nullptr ? data_.tails[c] : 0; }
   Index last_level(Index c) const { return std::min(most_[c], plan_.nodes()[root(c)].cut); }
 
   Survivors survivors(Index c) const {
@@ -150,7 +156,9 @@ class Lattices final : public PopulationTable {
       terms_.emplace_back(j, probability * Wide::power_of_two(levels.exponent[j]));
       top = larger(top, terms_.back().second);
     };
-    if (options_.at_most) {
+    if (const Index n = data_.ends[c]; tail(c) > 0) {
+      for (Index m = n; m <= last_level(c); ++m) add(m, tail(c) == 1 ? 1.0 : m - n + 1.0);
+    } else if (options_.at_most) {
       survivors(c).for_each_at_most(last_level(c), add);
     } else {
       survivors(c).for_each(last_level(c), add);

@@ -29,10 +29,11 @@ class SpectralEventModel {
         modes_(spectrum, tolerance),
         exact_(data, regimes),
         slowest_(spectrum.slowest),
-        top_rate_(*std::max_element(regimes.rates(0), regimes.rates(0) + size())),
+        top_rate_(data.silent ? 1 : *std::max_element(regimes.rates(0), regimes.rates(0) + size())),
         log_top_rate_(std::log(top_rate_)),
         rates_(size()) {
-    for (Index j = 0; j < size(); ++j) rates_[j] = regimes.rates(0)[j] / top_rate_;
+    for (Index j = 0; j < size(); ++j)
+      rates_[j] = data.silent ? 1 : regimes.rates(0)[j] / top_rate_;
   }
 
   Index size() const { return modes_.size(); }
@@ -64,6 +65,13 @@ class SpectralEventModel {
       }
     }
     modes_.fill_factors(gaps, padded);
+  }
+
+  Lanes gap(Index s) const { return factors(s)[0]; }
+
+  // result = α exp((A - slowest) τ), in a step that `is_ordinary`.
+  MODULANT_INLINE void carry(Index s, const State& alpha, State& result) const {
+    modes_.carry(factors(s), alpha, result);
   }
 
   // An ordinary step, unless it needs a closer look. Then α is left as it was.

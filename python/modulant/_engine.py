@@ -49,6 +49,7 @@ class Result:
     starts: Floats
     feature_sums: Floats
     mark_sums: list[Floats]  # added by `Likelihood.run`
+    uses: Floats  # of each entry of a table of ticks
     departure_score: float  # the derivative of the log-likelihood by log μ
     events: Floats
     observed_time: Floats
@@ -74,6 +75,16 @@ class Cells(NamedTuple):
     intervals: Ints
     starts: Ints
     ends: Ints
+
+
+class Routes(NamedTuple):
+    """The ways through a tick; cpp/models/tick_marks.hpp says what the fields mean."""
+
+    times: Floats
+    blends: Ints
+    ends: Ints
+    rates: Floats
+    chances: Floats
 
 
 class Kernels(Protocol):
@@ -109,6 +120,46 @@ class Kernels(Protocol):
         generators: Floats,
         departure_rate: float,
     ) -> Floats: ...
+
+    def tick_table(
+        self,
+        request: Request,
+        cells: Cells,
+        tails: Ints,
+        rates: Floats,
+        generators: Floats,
+        state: int,
+        tilt: float,
+    ) -> dict[str, object]: ...
+
+    def tick_statistics(
+        self,
+        request: Request,
+        cells: Cells,
+        tails: Ints,
+        rates: Floats,
+        generators: Floats,
+        uses: Floats,
+    ) -> dict[str, Floats]: ...
+
+    def ticks(
+        self,
+        request: Request,
+        gaps: Floats,
+        pieces: Pieces | None,
+        logs: Floats,
+        entries: Ints,
+        rates: Floats,
+        generators: Floats,
+    ) -> dict[str, object]: ...
+
+    def mark_logs(
+        self, routes: Routes, log_densities: Floats, offsets: Ints, cells: Ints, running: bool
+    ) -> Floats: ...
+
+    def mark_weights(
+        self, routes: Routes, log_densities: Floats, offsets: Ints, cells: Ints, uses: Floats
+    ) -> tuple[Floats, Floats]: ...
 
     def powers_of_two(self, exponents: Floats) -> Floats: ...
 

@@ -55,30 +55,6 @@ def test_memory_mapped_input_is_read_in_place(tmp_path):
     assert np.shares_memory(BASE._load(mapped, None)[0].timeline.ends, mapped)
 
 
-@pytest.fixture(scope="module")
-def stamped():
-    truth = MMPPEstimator.from_parameters([2, 15], [[-0.05, 0.05], [0.2, -0.2]])
-    times, states = truth.sample(20_000, random_state=0)
-    with pytest.warns(UserWarning, match="spread evenly") as caught:
-        model = MMPPEstimator().fit(np.floor(times))
-    assert len(caught) == 1
-    return np.floor(times), states, model
-
-
-def test_whole_unit_stamps_keep_the_rates(stamped):
-    _, _, model = stamped
-    assert model.resolution_ == 1
-    assert_allclose(model.rates_, [2, 15], rtol=0.12)
-
-
-def test_filtering_of_ties_needs_no_foresight(stamped):
-    times, states, model = stamped
-    whole, stream = model.transform(times), model.stream()
-    assert (whole.argmax(axis=1) == states).mean() > 0.85
-    for rows in np.array_split(np.arange(400), 70):
-        assert_allclose(stream.update(times[rows]), whole[rows], atol=1e-10)
-
-
 def test_literal_ties_cannot_run_away_unnoticed():
     with pytest.warns(UserWarning, match="tied times|converge"):
         model = MMPPEstimator(

@@ -15,6 +15,7 @@ from modulant import (
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 TIED = [0, 1, 1, 2, 4, 7, 7, 8, 11, 12, 12, 15]
+OUTAGE = [*range(20), 500, 501]
 REPEATED = [[3, 0], [5, 1], [5, 1], [4, 2], [6, 3]]
 KNOWN = MMPPEstimator.from_parameters([1, 3], [[-1, 1], [1, -1]])
 CALLS = {

@@ -178,5 +178,7 @@ auto without_gil(const Work& work) {
 }
 
 void bind_tables(py::module_& m);
+void bind_ticks(py::module_& m);
+void bind_tick_marks(py::module_& m);
 
 }  // namespace modulant::bindings

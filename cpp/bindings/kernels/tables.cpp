@@ -1,28 +1,11 @@
 // The models whose steps come from a table: populations, counts and discrete-time chains.
 
-#include "bindings/kernels/request.hpp"
+#include "bindings/kernels/cells.hpp"
 #include "models/arrivals.hpp"
 #include "models/table.hpp"
 
 namespace modulant::bindings {
 namespace {
-
-constexpr double kLargestSize = 1e9;
-
-PopulationData read_cells(Request& request, const py::object& cells, Index n_regimes) {
-  PopulationData data;
-  const Integers intervals = request.hold<std::int64_t>(cells.attr("intervals"));
-  const py::object pieces = cells.attr("pieces");
-  data.n_cells = intervals.size();
-  data.n_intervals = std::max<Index>(py::len(pieces.attr("offsets")), 1) - 1;
-  data.pieces = request.pieces(pieces, data.n_intervals, 0, n_regimes);
-  data.intervals = bounded(intervals, "intervals", {data.n_cells}, 0, data.n_intervals);
-  data.starts = bounded(request.hold<std::int64_t>(cells.attr("starts")), "starts", {data.n_cells},
-                        0, kLargestSize);
-  data.ends = bounded(request.hold<std::int64_t>(cells.attr("ends")), "ends", {data.n_cells}, 0,
-                      kLargestSize);
-  return data;
-}
 
 py::dict population(const py::object& object, const py::object& cells, const Integers& entries,
                     const Doubles& rates, const Doubles& generators, double departure_rate,
@@ -38,7 +21,7 @@ py::dict population(const py::object& object, const py::object& cells, const Int
   double departure_score = 0, n_products = 0;
   const Inference<TableModel> inference = without_gil([&] {
     const auto lattices =
-        population_table(data, regimes, {departure_rate, 1, at_most}, request.executor.poll);
+        population_table(data, regimes, {departure_rate, {}, at_most}, request.executor.poll);
     Inference<TableModel> result = request.run(TableModel(request.d, lattices->table(), steps));
     if (expects) departure_score = lattices->backward(result.sums.model, statistics);
     n_products = lattices->n_products();

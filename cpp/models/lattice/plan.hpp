@@ -30,7 +30,7 @@ struct Node {
 class Plan {
  public:
   // `margin` widens the room that halves are given, after a join has found it too tight.
-  Plan(const Regimes& regimes, const Pieces& pieces, double mu, double marker, double margin)
+  Plan(const Regimes& regimes, const Pieces& pieces, double mu, Marker marker, double margin)
       : regimes_(regimes), pieces_(pieces), mu_(mu), marker_(marker), margin_(margin) {}
 
   // The mean number of newcomers in an interval, were the chain always in its busiest state.
@@ -169,7 +169,9 @@ class Plan {
 
   const Regimes& regimes_;
   const Pieces& pieces_;
-  double mu_, marker_, margin_, entries_ = 0;
+  double mu_;
+  Marker marker_;
+  double margin_, entries_ = 0;
   std::vector<Node> nodes_;
   std::map<std::tuple<Index, double, double, Index>, Index> known_;
 };

@@ -14,18 +14,26 @@ inline double poisson_bound(double mean, double variance, double margin = 1) {
 // ∫₀ᵗ e^(-μu) du: the time during which one must arrive to be there still at t.
 inline double effective_time(double t, double mu) { return mu > 0 ? -std::expm1(-mu * t) / mu : t; }
 
+// A weight for arrivals, counted or not: 1, but to differentiate by.
+struct Marker {
+  double weight = 1;
+  Index state = -1;  // in which it applies, or -1 for all
+
+  double in(Index i) const { return state < 0 || state == i ? weight : 1; }
+};
+
 // Arrivals in one regime for `duration`, of whom only the share `survival` is counted.
 struct Spell {
   Index d;
   const double *generator, *rates;
   double mu, duration, survival;
-  double marker;  // a weight for every arrival, counted or not: 1, but to differentiate by
+  Marker marker;
 
   double top_rate() const { return survival * *std::max_element(rates, rates + d); }
   double mean_bound() const { return top_rate() * effective_time(duration, mu); }
 
   double leaving_rate(Index i) const {
-    double rate = rates[i] * (survival + (1 - survival) * (1 - marker));
+    double rate = rates[i] * (survival + (1 - survival) * (1 - marker.in(i)));
     for (Index j = 0; j < d; ++j) rate += j == i ? 0 : generator[i * d + j];
     return rate;
   }
@@ -76,7 +84,7 @@ class Series {
     for (Index i = 0; i < d(); ++i) {
       for (Index j = 0; j < d(); ++j) stay_[i * d() + j] = spell.generator[i * d() + j];
       stay_[i * d() + i] = std::max(rho_ - spell.mu * room_ - spell.leaving_rate(i), 0.0);
-      arrive_[i] = mean_ > 0 ? spell.marker * spell.survival * spell.rates[i] / mean_ : 0;
+      arrive_[i] = mean_ > 0 ? spell.marker.in(i) * spell.survival * spell.rates[i] / mean_ : 0;
     }
   }
 

@@ -38,7 +38,7 @@ class GoodnessOfFit:
 
 
 def residuals(likelihood: Likelihood, p: Parameters, rng: np.random.Generator) -> Floats:
-    """By step: the predictive distribution function, drawn at random within its jump."""
+    """By outcome: the predictive distribution function, drawn at random within its jump."""
     below, at_most = likelihood.predictive(p)
     return below if below is at_most else below + rng.random(len(below)) * (at_most - below)
 
@@ -81,5 +81,5 @@ def goodness_of_fit(
             rates=rates, jumps=np.ones((1, 1)) * p.is_discrete, initial=np.ones(1)
         )
         by_state.append(residuals(likelihood, alone, rng))
-    sequences = likelihood.timeline.sequence_of(np.arange(len(values)))
-    return examine(values, sequences, likelihood.infer(p, "viterbi").states, by_state)
+    sequences = likelihood.timeline.sequence_of(likelihood.mark_steps)
+    return examine(values, sequences, likelihood.states(p), by_state)

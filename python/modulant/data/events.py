@@ -12,7 +12,14 @@ from modulant._warn import warn
 from modulant.data.clock import Clock, read_times
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
-from modulant.data.ties import Ticks, find_ticks, rounding_error, spread_after_stamp, spread_ties
+from modulant.data.ties import (
+    Ticks,
+    cut_to_ticks,
+    find_ticks,
+    is_fine,
+    rounding_error,
+    warn_of_batches,
+)
 from modulant.data.windows import read_windows
 
 _BLOCK = 1 << 18  # events looked at in one go, so that a huge record is never copied
@@ -36,7 +43,6 @@ class Events:
     tick: float | None = None  # of the clock, unless the times are taken literally
     is_tick_stated: bool = False
     has_ties: bool = False  # that were taken literally
-    tie_ranks: Ints | None = None  # each event's place among its ties, if they were spread forward
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
     blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
     blank_groups: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # and their groups
@@ -82,12 +88,15 @@ class Events:
             return self
         return replace(self, times=self.ticks.scatter(rng, self.ends), tick=None, waits=None)
 
+    @property
+    def has_fine_clock(self) -> bool:
+        return self.tick is None or is_fine(self.times, self.groups.offsets, self.tick)
+
     def spread(self) -> "Events":
-        """Literal events, with ties spaced evenly around their stamp."""
+        """The events, with each one after the first in a tick moved evenly into it."""
         if self.tick is None or _is_strictly_rising(self.times, self.groups.offsets):
             return self
-        times = spread_ties(self.times, self.groups.offsets, self.tick, self.starts, self.ends)
-        return replace(self, times=times, waits=None)
+        return replace(self, times=self.ticks.spread(self.times, self.ends), waits=None)
 
     @cached_property
     def extreme_gaps(self) -> tuple[float, float, float]:
@@ -104,7 +113,7 @@ class Events:
         return smallest, largest[0], largest[1]
 
     def require_information(self) -> None:
-        """Refuse what no rate can be learned from, and warn of an outage."""
+        """Refuse what no rate can be learned from, and warn of batches and of an outage."""
         if len(self) == 0:
             raise ValueError("X has no events; no rate can be estimated")
         if self.n_rows == 1 and self.ends is None:
@@ -117,6 +126,8 @@ class Events:
             lengths = np.r_[self.gaps(), self.tails()]
             if not ((lengths > 0) & (lengths <= self.max_gap)).any():
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
+        if self.tick is not None and not self.is_tick_stated:
+            warn_of_batches(self.ticks, self.tick)
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
             warn(
@@ -166,23 +177,15 @@ def read_events(
         order = events.groups.sorted_by(times, *tie_breakers)
         events = replace(events, groups=order, times=order.arrange(times))
     _refuse_outside_window(events, column)
-    tick = None if _is_auto(resolution) else clock.duration(resolution, "resolution")
+    tick = None if is_auto(resolution) else clock.duration(resolution, "resolution")
     if tick:
-        return replace(events, tick=tick, is_tick_stated=True)
+        return replace(_no_finer_than(events, tick), tick=tick, is_tick_stated=True)
     if is_strict or _is_strictly_rising(events.times, events.groups.offsets):
         return events
     return replace(events, has_ties=True) if tick == 0 else replace(events, tick=guess_tick(events))
 
 
-def spread_forward(events: Events, tick: float | None) -> Events:
-    """For filtering: literal events, with their ties spread in a way that needs no foresight."""
-    if not tick or _is_strictly_rising(events.times, events.groups.offsets):
-        return events
-    times, ranks = spread_after_stamp(events.times, events.groups.offsets, tick, events.ends)
-    return replace(events, times=times, tick=tick, tie_ranks=ranks, waits=None)
-
-
-def _is_auto(resolution: Any) -> bool:
+def is_auto(resolution: Any) -> bool:
     return isinstance(resolution, str) and resolution == "auto"
 
 
@@ -257,6 +260,16 @@ def _refuse_outside_window(events: Events, column: Field) -> None:
         "an event outside the window ({})",
         "widen the window or drop that row",
     )
+
+
+def _no_finer_than(events: Events, tick: float) -> Events:
+    """If some stamps are much closer than the stated tick, all are cut down to whole ticks."""
+    if (guess_tick(events) or tick) >= tick / 2:
+        return events
+    times = cut_to_ticks(events.times, events.clock, tick)
+    if events.starts is not None:
+        times = np.maximum(times, events.starts[events.groups.codes()])
+    return replace(events, times=times, waits=None)
 
 
 def guess_tick(events: Events) -> float | None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from modulant._typing import Bools, Floats, Ints
+from modulant._warn import warn
+from modulant.data.clock import Clock
 
 
 @dataclass(frozen=True)
@@ -33,17 +35,32 @@ class Ticks:
 
     def scatter(self, rng: np.random.Generator, ends: Floats | None = None) -> Floats:
         """Rising times, uniform within their ticks and no later than their group's end."""
-        counts, widths = self.counts, self.widths
-        if ends is not None:
-            widths = np.clip(ends[self.groups] - self.starts, 0.0, widths)
-        owners = np.repeat(np.arange(len(self)), counts)
+        owners = np.repeat(np.arange(len(self)), self.counts)
         shares = rng.random(len(owners))
-        return self.starts[owners] + shares[np.lexsort((shares, owners))] * widths[owners]
+        return self.starts[owners] + shares[np.lexsort((shares, owners))] * self._room(ends)[owners]
+
+    def spread(self, times: Floats, ends: Floats | None) -> Floats:
+        """Rising times, evenly spaced from the start of their ticks."""
+        counts, heads = self.counts, self.offsets[:-1]
+        is_later = np.ones(len(times), bool)
+        is_later[heads] = False
+        later, times = np.flatnonzero(is_later), times.copy()
+        owners = np.repeat(np.flatnonzero(counts > 1), counts[counts > 1] - 1)
+        shares = (later - heads[owners]) / counts[owners]
+        times[later] = self.starts[owners] + shares * self._room(ends)[owners]
+        return times
+
+    def _room(self, ends: Floats | None) -> Floats:
+        if ends is None:
+            return self.widths
+        return np.clip(ends[self.groups] - self.starts, 0.0, self.widths)
 
 
 def rounding_error(times: Floats) -> float:
     """How far apart two of these times can be by rounding alone."""
-    return 4 * float(np.spacing(max(times.max(initial=0.0), -times.min(initial=0.0))))
+    return 4 * float(
+        np.spacing(max(np.fmax.reduce(times, initial=0), -np.fmin.reduce(times, initial=0)))
+    )
 
 
 def find_ticks(times: Floats, offsets: Ints, tick: float) -> Ticks:
@@ -68,46 +85,35 @@ def find_ticks(times: Floats, offsets: Ints, tick: float) -> Ticks:
     return Ticks(firsts, group_offsets, starts, widths)
 
 
-class _Runs:
-    """The runs of equal times, and the room around each."""
-
-    def __init__(self, times: Floats, offsets: Ints) -> None:
-        codes = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
-        is_head = np.r_[True, (times[1:] != times[:-1]) | (codes[1:] != codes[:-1])]
-        heads = np.flatnonzero(is_head)
-        self.stamps, self.groups = times[heads], codes[heads]
-        room = np.where(self.groups[1:] == self.groups[:-1], np.diff(self.stamps), np.inf)
-        self.room_before, self.room_after = np.r_[np.inf, room], np.r_[room, np.inf]
-        self.of_event = np.cumsum(is_head) - 1
-        self.ranks = np.arange(len(times)) - heads[self.of_event]
-        self.sizes = np.diff(heads, append=len(times))[self.of_event]
-
-    def within(self, room: Floats, edges: Floats | None) -> Floats:
-        """As much of `room` as lies before the window's edge."""
-        return room if edges is None else np.minimum(room, np.abs(edges[self.groups] - self.stamps))
+def cut_to_ticks(times: Floats, clock: Clock, tick: float) -> Floats:
+    """The start of each time's tick, where ticks count from zero, or for dates from midnight."""
+    lead = clock.origin
+    if clock.kind != "number":
+        lead = (lead - lead.normalize() if clock.kind == "datetime" else lead) / clock.unit
+    lead %= tick
+    return np.floor((times + (lead + rounding_error(times))) / tick) * tick - lead
 
 
-def spread_ties(
-    times: Floats, offsets: Ints, tick: float, starts: Floats | None, ends: Floats | None
-) -> Floats:
-    """Space each run of equal times evenly over the tick that is centred on their stamp.
-
-    A run stays inside its group's window, and on its own side of the neighbouring stamps.
-    """
-    runs = _Runs(times, offsets)
-    before = runs.within(np.minimum(tick, runs.room_before) / 2, starts)[runs.of_event]
-    after = runs.within(np.minimum(tick, runs.room_after) / 2, ends)[runs.of_event]
-    shift = (runs.ranks + 0.5) / runs.sizes * (before + after) - before
-    return np.where(runs.sizes > 1, times + shift, times)
+def is_fine(times: Floats, offsets: Ints, tick: float) -> bool:
+    """Whether a long record's events are so rarely in the same or the next tick, and never in
+    bursts, that no state can have more than a few events in a thousand ticks."""
+    if len(times) < 1000:
+        return False
+    is_close = np.diff(times) < 1.5 * tick
+    is_close[offsets[(offsets > 0) & (offsets < len(times))] - 1] = False
+    close = np.flatnonzero(is_close)
+    return len(close) <= len(times) / 400 and (np.diff(close) == 1).sum() <= len(close) / 100
 
 
-def spread_after_stamp(
-    times: Floats, offsets: Ints, tick: float, ends: Floats | None
-) -> tuple[Floats, Ints]:
-    """The same over the tick that begins at the stamp, and each event's place in its run.
-
-    The first of a run stays where it is, whatever follows it.
-    """
-    runs = _Runs(times, offsets)
-    room = runs.within(np.minimum(tick, runs.room_after), ends)[runs.of_event]
-    return times + runs.ranks / runs.sizes * room, runs.ranks
+def warn_of_batches(ticks: Ticks, tick: float) -> None:
+    """Under any rate that lasts a tick, a tie is no likelier than a pair in neighbouring ticks."""
+    counts = ticks.counts
+    n_tied = int((counts > 1).sum())
+    n_neighbours = (np.abs(np.diff(ticks.starts)) < 1.5 * tick).sum()
+    if n_tied >= 10 * (1 + n_neighbours):
+        warn(
+            f"{counts[counts > 1].sum()} events share a stamp, far more than the smallest gap "
+            f"({tick:.6g}) explains as the clock's tick, so they will look like bursts of that "
+            "length. If the clock is coarser, set resolution; if they are duplicate rows or come "
+            "in batches, keep one row for each"
+        )

@@ -11,7 +11,7 @@ import numpy as np
 from modulant._engine import Result, Task
 from modulant._extras import require
 from modulant._warn import warn
-from modulant.data.clock import read_times
+from modulant.data.events import is_auto
 from modulant.data.table import Table
 from modulant.distributed import _worker
 from modulant.distributed._parts import Part, Survey, divide, survey
@@ -99,14 +99,16 @@ class _Cluster:
         self.families: list[tuple[Any, Family]] = []
         self.sequences = self._divide(frame)
         facts = self._load()
-        if any(f.has_ties for f in facts) and self._settle_ties(min(f.smallest_gap for f in facts)):
+        smallest_gap = min(f.smallest_gap for f in facts)
+        if self.guesses_tick and any(f.has_ties for f in facts) and smallest_gap < np.inf:
+            model.resolution = smallest_gap
             facts = self._load()
         if n_duplicates := sum(f.n_duplicates for f in facts):
             warn(f"dropped about {n_duplicates} duplicate row(s)")
         self.facts = facts
         self.n_terms = sum(f.n_terms for f in facts)
         self.rows = SimpleNamespace(n_used=sum(f.n_used for f in facts))
-        self.has_event_steps = hasattr(model, "window_columns")
+        self.has_event_steps = any(f.has_event_steps for f in facts)
         useful = [k for k, f in enumerate(facts) if f.span > 0 and f.n_events > 0 and f.has_marks]
         if not useful:
             raise ValueError("no partition has events over any length of time, with their marks")
@@ -128,7 +130,7 @@ class _Cluster:
 
     def conclude(self, p: Parameters) -> dict[str, Any]:
         (attributes,) = self._on(self.largest[:1], partial(_worker.conclude, self.model, p))
-        return attributes | ({"resolution_": self.tick} if "resolution_" in attributes else {})
+        return attributes
 
     def span(self, p: Parameters) -> float:
         return sum(f.span for f in self.facts)
@@ -198,20 +200,10 @@ class _Cluster:
             )
         if self.marks:
             model.marks = self.marks
-        self.tick, self.resolution = 0.0, getattr(model, "resolution", None)
-        if self.resolution is not None:
+        self.guesses_tick = is_auto(getattr(model, "resolution", None))
+        if self.guesses_tick:
             model.resolution = 0  # until the whole has told its tick
         return sequences
-
-    def _settle_ties(self, smallest_gap: float) -> bool:
-        if self.resolution == 0 or smallest_gap == np.inf:
-            return False
-        self.model.resolution = smallest_gap if self.resolution == "auto" else self.resolution
-        clock = read_times(
-            Table(self.example).field(self.model.time, "time"), self.model.time_unit
-        )[1]
-        self.tick = clock.duration(self.model.resolution, "resolution")
-        return True
 
     def _load(self) -> list[_worker.Facts]:
         """Read every part on its worker, and keep it there."""

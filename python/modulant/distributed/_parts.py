@@ -1,5 +1,6 @@
 """How a frame's partitions divide into whole groups and slices of longer sequences."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 from numbers import Number
@@ -10,8 +11,10 @@ import pandas as pd
 
 from modulant.data.clock import read_times
 from modulant.data.durations import nanoseconds
+from modulant.data.events import is_auto
 from modulant.data.groups import group_key
 from modulant.data.table import Table
+from modulant.data.ties import cut_to_ticks
 from modulant.estimators._counts import CountInput
 
 _HALO = 2  # distinct times on either side of a slice, which is as far as a row's step can see
@@ -26,6 +29,7 @@ class Edge:
     head: pd.DataFrame
     tail: pd.DataFrame
     span: Any  # None if the rows' order is their time
+    n_changes: int  # of the time, within the partition
 
 
 @dataclass(frozen=True)
@@ -90,10 +94,15 @@ def _spelling(label: Any) -> str:
 def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
     table, span = Table(rows), None
     times = np.arange(len(rows), dtype=float)
-    if model.time is not None and not getattr(model, "gaps", False):
+    if model.time is not None:
         times, clock = read_times(table.field(model.time, "time"), model.time_unit)
-        if not np.isnan(times).all():
+        if getattr(model, "gaps", False):
+            times = np.nancumsum(times + clock.origin if clock.kind == "number" else times)
+        elif not np.isnan(times).all():
             span = clock.stamps(np.array([np.nanmin(times), np.nanmax(times)]))
+        resolution = getattr(model, "resolution", 0)
+        if not is_auto(resolution) and (tick := clock.duration(resolution, "resolution")):
+            times = cut_to_ticks(times, clock, tick)  # so that no tick is taken in part
     known = times[~np.isnan(times)]
     if hasattr(model, "departure_rate"):  # a step runs from one known size to the next
         known = times[table.field(model.count, "count").values.notna().to_numpy()]
@@ -101,7 +110,17 @@ def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
     low, high = (
         (distinct[_HALO - 1], distinct[-_HALO]) if len(distinct) > _HALO else (np.inf, -np.inf)
     )
-    return Edge(label, len(rows), rows[times <= low], rows[times >= high], span)
+    return Edge(label, len(rows), rows[times <= low], rows[times >= high], span, len(distinct) - 1)
+
+
+def _within_reach(neighbours: list[tuple[int, Edge]]) -> Iterator[Edge]:
+    """The nearest few, and more if they hold few distinct times, as when one stamp fills them."""
+    n_changes = 0
+    for k, (_, edge) in enumerate(neighbours):
+        if k >= 2 * _HALO and n_changes >= _HALO:
+            return
+        n_changes += max(edge.n_changes, 0)
+        yield edge
 
 
 def divide(surveys: list[Survey | None]) -> list[list[Part]]:
@@ -131,8 +150,8 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
             return []
         slices, first_row = [], 0
         for n, (k, edge) in enumerate(run):
-            before = [e.tail for _, e in run[max(n - 2 * _HALO, 0) : n]]
-            after = [e.head for _, e in run[n + 1 : n + 1 + 2 * _HALO]]
+            before = [e.tail for e in _within_reach(run[:n][::-1])][::-1]
+            after = [e.head for e in _within_reach(run[n + 1 :])]
             slices.append(
                 Part(k, True, edge.label, [], before, after, first_row - sum(map(len, before)))
             )

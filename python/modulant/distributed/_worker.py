@@ -11,6 +11,7 @@ from scipy import special
 
 from modulant._engine import Result, Task
 from modulant._typing import Floats
+from modulant.data.events import guess_tick
 from modulant.data.table import Table
 from modulant.distributed._parts import Part, labels_of
 from modulant.estimators._fitting import Fitting
@@ -35,7 +36,7 @@ def read(model: Fitting, part: Part, frame: pd.DataFrame) -> Likelihood | None:
     first, stop = bounds
     if rows.steps is not None:
         is_firm = ~np.isin(np.arange(len(rows.steps)), rows.loose)
-        first, stop = (len(np.unique(rows.steps[:n][is_firm[:n]])) for n in bounds)
+        first, stop = (rows.steps[:n][is_firm[:n]].max(initial=-1) + 1 for n in bounds)
     stop = stop if part.after else whole.n_steps
     n_used = len(frame) - int(
         ((rows.duplicates >= bounds[0]) & (rows.duplicates < bounds[1])).sum()
@@ -63,6 +64,7 @@ class Facts:
     fastest_rate: float = 0.0
     smallest_gap: float = np.inf
     has_ties: bool = False
+    has_event_steps: bool = False
     has_marks: bool = False
     slots: tuple[int, ...] = ()  # that were observed
     totals: tuple[float, float, float] = (0.0, 0.0, np.inf)
@@ -84,7 +86,12 @@ def describe(record: Likelihood | None) -> Facts:
         )
     if isinstance(record, EventLikelihood):
         events = record.events
-        facts = replace(facts, smallest_gap=events.extreme_gaps[0], has_ties=events.has_ties)
+        facts = replace(
+            facts,
+            smallest_gap=guess_tick(events) or np.inf,
+            has_ties=events.has_ties,
+            has_event_steps=record.has_event_steps,
+        )
     return facts
 
 

@@ -101,9 +101,8 @@ class Checking(Decoding):
         NaN.
         """
         likelihood, p = self._load(X, window)
-        rows = likelihood.rows
-        values = rows.of(checks.residuals(likelihood, p, self._generator(random_state)))
-        values[rows.without_outcome] = np.nan
+        values = likelihood.by_row(checks.residuals(likelihood, p, self._generator(random_state)))
+        values[likelihood.rows.without_outcome] = np.nan
         return values
 
     @each_warning_once()

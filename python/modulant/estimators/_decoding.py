@@ -23,9 +23,8 @@ class Decoding(Scoring, Fitting):
         They sum to the log-likelihood, less the silence that ends a window.
         """
         likelihood, p = self._load(X, window)
-        rows = likelihood.rows
-        scores = rows.of(likelihood.infer(p, "score").scores)
-        scores[rows.without_outcome] = 0.0
+        scores = likelihood.by_row(likelihood.scores(p))
+        scores[likelihood.rows.without_outcome] = 0.0
         return scores
 
     def predict_states(
@@ -48,10 +47,10 @@ class Decoding(Scoring, Fitting):
         if algorithm == "posterior":
             return likelihood.smoothed_rows(p).argmax(axis=1)
         if algorithm == "approximate":
-            by_step = self._approximate_states(likelihood, p)
+            states = self._approximate_states(likelihood, p)
         else:
-            by_step = likelihood.infer(p, "viterbi").states
-        states, loose = likelihood.rows.of(by_step), likelihood.rows.loose
+            states = likelihood.states(p)
+        states, loose = likelihood.by_row(states), likelihood.rows.loose
         if loose.size:
             states[loose] = likelihood.smoothed_rows(p)[loose].argmax(axis=1)
         return states

@@ -1,14 +1,14 @@
 """The input of the estimators that read event times."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from modulant._typing import Column, Floats, Window
 from modulant.data.clock import Clock
-from modulant.data.events import Events, read_events, spread_forward
+from modulant.data.events import Events, is_auto, read_events
 from modulant.data.table import Table
 from modulant.estimators._base import Estimator
 from modulant.estimators._model import Purpose
@@ -31,29 +31,26 @@ class EventInput(Estimator):
         tie_breakers: Sequence[Floats] = (),
     ) -> Events:
         resolution = self.resolution
-        if (
-            isinstance(resolution, str)
-            and resolution == "auto"
-            and purpose in ("evaluate", "filter")
-        ):
-            resolution = self.resolution_ or resolution
+        if is_auto(resolution) and purpose in ("evaluate", "filter"):
+            # A filter cannot wait for the whole record to tell its tick.
+            resolution = self.resolution_ or (0 if purpose == "filter" else resolution)
+        # Rows that share a tick are scored in the order in which they came.
+        is_ordered = purpose == "filter" or (purpose == "evaluate" and not _is_zero(resolution))
         events = read_events(
             table,
             time=self.time,
             time_unit=self.time_unit,
             gaps=self.gaps,
             group=self.group,
-            resolution=0 if purpose == "filter" else resolution,
+            resolution=resolution,
             max_gap=self.max_gap,
             window_columns=window_columns,
             window=window,
-            tie_breakers=() if purpose == "filter" else tie_breakers,
+            tie_breakers=() if is_ordered else tie_breakers,
         )
         if purpose == "fit":
             events.require_information()
-        if purpose == "filter" and not (isinstance(resolution, str) and resolution == "auto"):
-            events = spread_forward(events, events.clock.duration(resolution, "resolution"))
-        return events if purpose == "filter" else events.spread()
+        return events
 
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
         super()._keep(p, likelihood)
@@ -62,6 +59,10 @@ class EventInput(Estimator):
 
     def _time_column(self, times: Floats, clock: Clock) -> Any:
         return clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)
+
+
+def _is_zero(resolution: Any) -> bool:
+    return isinstance(resolution, Real) and resolution == 0
 
 
 def check_size(size: Any, name: str) -> int:

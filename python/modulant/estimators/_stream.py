@@ -1,7 +1,7 @@
 """Filtering of rows as they arrive."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,8 @@ from modulant.data.groups import read_groups
 from modulant.data.table import RowError, Table
 from modulant.estimators._model import HiddenModel
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.ticks import TickLikelihood
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class _Memory:
     n_forgotten: int = 0
     anchor: int | None = None  # the position of that row
     log_law: Floats | None = None
+    initial: Floats | None = None  # the law at the first row, if it stands in for the model's
 
 
 class Stream:
@@ -32,6 +35,22 @@ class Stream:
     def __init__(self, model: HiddenModel) -> None:
         self._model, self._p = model, model._parameters()
         self._memories: dict[Any, _Memory] = {}
+        self._version = 2
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Version 1 kept the law at the first event of its last tick: start from there."""
+        vars(self).update(state, _version=2)
+        if "_version" in state:
+            return
+        for label, memory in self._memories.items():
+            likelihood, _ = self._lay_out(memory, memory.rows)
+            if isinstance(likelihood, TickLikelihood) and memory.log_law is not None:
+                rows, model = memory.rows.copy(), cast(Any, self._model)
+                if model.gaps:
+                    column = Table(rows).position(model.time, "time")
+                    rows.iloc[0, column] = rows.iloc[0, column] * 0
+                initial = np.exp(memory.log_law)
+                self._memories[label] = _Memory(rows, memory.n_forgotten, initial=initial)
 
     def update(self, chunk: Any) -> Floats:
         """Take the next rows, none of which may precede an earlier chunk's in their group.
@@ -75,14 +94,15 @@ class Stream:
         memory = self._memories[group]
         likelihood, first = self._lay_out(memory, memory.rows)
         stop = int(np.max(likelihood.rows.step_of(np.arange(len(memory.rows))))) + 1
-        log_law = self._law_at(likelihood, first, stop, memory.log_law)
         clock, last = likelihood.rows.clock, likelihood.timeline.ends[stop - 1]
         if getattr(self._model, "gaps", False):
-            length = clock.duration(time, "time")
+            length = clock.duration(time, "time") - likelihood.slack
         else:
             length = clock.instants(time, "time")[0] - last
-        if length < -likelihood.slack:
+        if length < -likelihood.slack * (1 + 1e-6):
             raise ValueError(f"time {time} is before the last row")
+        likelihood = likelihood.followed_by_silence(length)
+        log_law = self._law_at(likelihood, first, stop, memory)
         return likelihood.after_silence(self._p, log_law, max(length, 0.0))
 
     def _advance(self, memory: _Memory, chunk: pd.DataFrame) -> tuple[Floats, _Memory]:
@@ -100,22 +120,23 @@ class Stream:
                 f"row {row} is earlier than a row that the stream has had; send rows in order", row
             )
 
-        by_step = np.full((n_steps, self._p.n_states), 1 / self._p.n_states)
+        p = self._parameters(memory)
+        by_step = np.full((n_steps, p.n_states), 1 / p.n_states)
         if memory.log_law is not None:
             by_step[first - 1] = np.exp(memory.log_law)
         if first < n_steps:
             new = likelihood.between(first, n_steps)
-            by_step[first:] = new.infer(self._p, "filter", log_entry=memory.log_law).filtered
-        laws = likelihood.filtered_rows(self._p, by_step)[n_old:]
+            by_step[first:] = new.infer(p, "filter", log_entry=memory.log_law).filtered
+        laws = likelihood.filtered_rows(p, by_step)[n_old:]
 
         anchor = likelihood.anchor()
         if anchor is None:
-            return laws, _Memory(frame.copy(), memory.n_forgotten)
+            return laws, replace(memory, rows=frame.copy(), anchor=None, log_law=None)
         steps = steps.astype(float)
         steps[rows.loose] -= 0.5
         steps[rows.duplicates] = -1
         kept = np.flatnonzero(steps >= anchor)
-        log_law = self._law_at(likelihood, first, anchor + 1, memory.log_law)
+        log_law = self._law_at(likelihood, first, anchor + 1, memory)
         n_forgotten = memory.n_forgotten + len(frame) - len(kept)
         return laws, _Memory(
             frame.iloc[kept].copy(), n_forgotten, int(steps[kept].argmin()), log_law
@@ -128,11 +149,11 @@ class Stream:
             likelihood.rows.step_of(memory.anchor)
         ) + 1
 
-    def _law_at(
-        self, likelihood: Likelihood, first: int, stop: int, log_entry: Floats | None
-    ) -> Floats:
-        if log_entry is not None and stop <= first:
-            return log_entry
-        return (
-            likelihood.between(first, stop).run(self._p, "likelihood", log_entry=log_entry).log_last
-        )
+    def _parameters(self, memory: _Memory) -> Parameters:
+        return self._p if memory.initial is None else self._p._replace(initial=memory.initial)
+
+    def _law_at(self, likelihood: Likelihood, first: int, stop: int, memory: _Memory) -> Floats:
+        if memory.log_law is not None and stop <= first:
+            return memory.log_law
+        part = likelihood.between(first, stop)
+        return part.run(self._parameters(memory), "likelihood", log_entry=memory.log_law).log_last

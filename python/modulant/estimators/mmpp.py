@@ -14,10 +14,12 @@ from modulant.estimators._events import EventInput, check_size
 from modulant.estimators._marks import flatten, known_families, read_marks
 from modulant.estimators._model import Purpose
 from modulant.estimators._varying import VaryingEstimator
+from modulant.fitting.objective import Point
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.paths import draw_record
+from modulant.likelihoods.ticks import lay_out_ticks, warn_of_mixed_covariates, warn_of_third_states
 from modulant.marks import Family
 
 
@@ -44,8 +46,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         "lognormal", "exponential", "gamma", "poisson", "categorical", "multivariate_normal" (for
         a tuple of columns), or an object from `modulant.marks`.
     resolution : "auto" or duration, default="auto"
-        The clock's tick, over which events that share a stamp are spread; by default the smallest
-        gap between stamps. 0 takes times literally.
+        The clock's tick: a stamp says that its event fell in the tick that begins there. By
+        default it is the smallest gap between stamps if any are equal. 0 takes times literally.
     max_gap : duration, optional
         A longer gap was not observed: the chain moves on, and the silence is no evidence.
     window_columns : (column, column), optional
@@ -95,7 +97,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     rate_coefficients_ : ndarray of shape (n_states, n_covariates)
     jump_coefficients_ : ndarray of shape (n_states, n_states, n_jump_covariates)
     resolution_ : float
-        The tick over which ties were spread in the fit, or 0.
+        The tick that the fit used, or 0 if it took times literally.
     log_likelihood_ : float
     n_parameters_ : int
     history_ : ndarray of shape (n_iter_,)
@@ -239,10 +241,10 @@ class MMPPEstimator(EventInput, VaryingEstimator):
             )
         events, log_marks = cast(EventLikelihood, likelihood).events, None
         if self.marks_:
-            log_marks = np.zeros((len(likelihood.timeline), p.n_states))
+            log_marks = np.zeros((len(likelihood.mark_steps), p.n_states))
             for mark, table in likelihood.evidence.split(p.marks):
                 mark.add_log_density(table, log_marks)
-            log_marks = log_marks[likelihood.rows.step_of(events.groups.rows())]
+            log_marks = likelihood.by_row(log_marks)[events.groups.rows()]
         return sample_mmpp_paths(
             events, p.rates, p.jumps, p.initial, n_paths, random_state, log_marks
         )
@@ -264,9 +266,14 @@ class MMPPEstimator(EventInput, VaryingEstimator):
             for key in np.atleast_2d(values.T)
         ]
         events = self._read_events(table, window, purpose, self.window_columns, keys)
-        likelihood = lay_out_events(
-            events, marks, covariates, self._read_period(events.clock, purpose)
-        )
+        period = self._read_period(events.clock, purpose)
+        # Only a whole record can tell that its clock is too fine to matter.
+        if events.tick is None or (purpose in ("fit", "evaluate") and events.has_fine_clock):
+            likelihood = lay_out_events(events.spread(), marks, covariates, period)
+        else:
+            likelihood = lay_out_ticks(events, marks, covariates, period)
+            if purpose == "fit" and covariates is not None:
+                warn_of_mixed_covariates(events, covariates)
         return likelihood.adapted() if purpose == "fit" else likelihood
 
     def _positions(self) -> list[Any]:
@@ -292,6 +299,11 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         if likelihood is not None:
             tables = likelihood.evidence.split(p.marks)
             self.marks_ = {mark.column: mark.family._with(table.copy()) for mark, table in tables}
+
+    def _report(self, point: Point) -> None:
+        super()._report(point)
+        if self.marks_ and self.resolution_:
+            warn_of_third_states(self._parameters().jumps, self.stationary_, self.resolution_)
 
     def _adopt(self, p: Parameters, n_parameters: int) -> None:
         super()._adopt(p, n_parameters)

@@ -57,7 +57,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
-        """Given the past, the probability of less than each step's outcome, and of no more.
+        """Given the past, the probability of less than each outcome, and of no more.
 
         Both are NaN for a step that has no outcome.
         """
@@ -76,7 +76,7 @@ class Likelihood(ABC):
 
     @property
     def mark_steps(self) -> Ints:
-        """The step of each of a mark's values."""
+        """The step of each outcome, and so of each of a mark's values. Most steps have one."""
         return np.arange(self.n_steps)
 
     @property
@@ -103,9 +103,12 @@ class Likelihood(ABC):
         result = self._call(request, p)
         result.log_likelihood += constant
         if task == "expect" and self.evidence.marks:
-            result.mark_sums = list(self.evidence.sums(result))
+            result.mark_sums = self._mark_sums(result)
             vars(result).pop("smoothed", None)
         return result
+
+    def _mark_sums(self, result: Result) -> list[Floats]:
+        return list(self.evidence.sums(result))
 
     def total(self, p: Parameters) -> float:
         with _within_limits():
@@ -142,6 +145,10 @@ class Likelihood(ABC):
         """The last step of a single sequence that no later row can change, and from whose row on
         the sequence can be laid out again."""
         return len(self.timeline) - 1
+
+    def followed_by_silence(self: AnyLikelihood, length: float) -> AnyLikelihood:
+        """The same steps, knowing that no row came for this long after the last of them."""
+        return self
 
     def after_silence(self, p: Parameters, log_law: Floats, length: float) -> Floats:
         """The state's law when this long has passed since the last step, and no row has come."""
@@ -195,11 +202,26 @@ class Likelihood(ABC):
 
     def sketch(self, like: Parameters) -> "Likelihood | None":
         """A cheap stand-in to compare starts on, if the record itself is too dear for that."""
-        n, size = len(self.timeline), max(16_384, 512 * like.n_states**2)
+        n, size = len(self.timeline), self._sketch_size(like)
         if n < 3 * size:
             return None
         firsts = np.linspace(0, n - size // 32, 32).astype(np.intp)
         return self.take((firsts[:, None] + np.arange(size // 32)).ravel())
+
+    def _sketch_size(self, like: Parameters) -> int:
+        return max(16_384, 512 * like.n_states**2)
+
+    def by_row(self, by_outcome: Any) -> Any:
+        """Values for the outcomes, in the caller's rows."""
+        return self.rows.of(by_outcome)
+
+    def scores(self, p: Parameters) -> Floats:
+        """Each outcome's log density given the past."""
+        return self.infer(p, "score").scores
+
+    def states(self, p: Parameters) -> Ints:
+        """Each outcome's state on the Viterbi path."""
+        return self.infer(p, "viterbi").states
 
     def filtered(self, p: Parameters) -> Floats:
         """The state's law at each step's end, given that step and those before."""

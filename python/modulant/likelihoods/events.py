@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from modulant._engine import Pieces, Request, Result, kernels
@@ -39,10 +38,6 @@ class EventLikelihood(Likelihood):
     @property
     def is_long(self) -> bool:
         return len(self.timeline) > 30_000 and not self.timeline.varies
-
-    @property
-    def slack(self) -> float:
-        return self.events.tick or 0.0
 
     def _call(self, request: Request, p: Parameters) -> Result:
         if self.timeline.varies:
@@ -96,9 +91,7 @@ class EventLikelihood(Likelihood):
         return replace(timeline, covariates=self.last_covariates[sequences])
 
     def anchor(self) -> int | None:
-        ranks = self.events.tie_ranks
-        last = len(self.events) - 1
-        return None if last < 0 else last if ranks is None else last - int(ranks[last])
+        return len(self.events) - 1 if len(self.events) else None
 
     def after_silence(self, p: Parameters, log_law: Floats, length: float) -> Floats:
         timeline = self.ahead(len(self.timeline) - 1, np.array([length]))
@@ -106,24 +99,6 @@ class EventLikelihood(Likelihood):
         timeline.kinds[:] = NO_EVENT | UNOBSERVED * is_hole
         silence = replace(self, timeline=timeline, evidence=Evidence())
         return silence.run(p, "filter", log_entry=log_law).filtered[0]
-
-    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
-        """How many more events will share its stamp is not yet known at a tied event. So the j-th
-        after the first weighs the first's law by the chance of at least j more in one tick."""
-        ranks, tick = self.events.tie_ranks, self.events.tick
-        if ranks is not None and tick is not None:
-            steps = self.rows.step_of(self.events.groups.rows())[ranks > 0]
-            ranks = ranks[ranks > 0]
-            heads, rates = steps - ranks, p.rates
-            if self.timeline.varies:
-                pieces, regimes = self.cut
-                rates = regimes.rates(p)[pieces.regimes[pieces.offsets[heads + 1] - 1]]
-            logs = log_at_least(ranks[:, None], rates * tick)
-            if (marks := self.request(p, "filter")[0].log_densities) is not None:
-                logs += pd.DataFrame(marks[steps].clip(-1e300)).groupby(heads).cumsum().to_numpy()
-            with np.errstate(divide="ignore"):
-                by_step[steps] = special.softmax(logs + np.log(by_step[heads]), axis=1)
-        return super().filtered_rows(p, by_step)
 
     def approximate_states(self, p: Parameters) -> Ints:
         """Jones's algorithm 6: the chain moves by exp(Q τ), and then emits τ at its new rate."""
@@ -190,14 +165,6 @@ class EventLikelihood(Likelihood):
         rows = Rows(int(has_mark.sum()), self.rows.clock, steps=np.flatnonzero(has_mark))
         evidence = self.evidence.sample(p.marks, np.where(has_mark, states, -1), rng)
         return replace(self, timeline=timeline, rows=rows, evidence=evidence), states
-
-
-def log_at_least(count: Ints, mean: Floats) -> Floats:
-    """log P(Poisson(mean) >= count), also far in the tail."""
-    with np.errstate(all="ignore"):
-        in_tail = special.xlogy(count, mean) - mean - special.gammaln(count + 1)
-        in_tail += np.log(special.hyp1f1(1, count + 1, np.minimum(mean, count)))
-        return np.where(mean < count, in_tail, np.log(special.gammainc(count, mean)))
 
 
 def lay_out_events(

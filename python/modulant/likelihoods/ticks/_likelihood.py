@@ -1,0 +1,178 @@
+"""What the estimators ask of events on a coarse clock."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+
+from modulant._typing import Floats, Ints
+from modulant.likelihoods.events import EventLikelihood, lay_out_events
+from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.ticks._by_event import (
+    emitting_laws,
+    laws_before,
+    log_masses,
+    ranks,
+    running_table,
+)
+from modulant.likelihoods.ticks._simulation import draw_ticks
+from modulant.likelihoods.ticks._steps import TickSteps
+from modulant.likelihoods.ticks._table import OPENS
+from modulant.likelihoods.timeline import RESTART, Rows
+
+
+@dataclass(frozen=True)
+class TickLikelihood(TickSteps):
+    """δ ∏ₖ [exp((Q - Λ) τₖ) Tₖ] 1, for the silences τ and the ticks' matrices T.
+
+    The outcomes are the events. The state of an event is the one that emitted it.
+    """
+
+    # For each event, those of its tick if the record stopped there.
+    running_covariates: Floats | None = field(default=None, kw_only=True)
+
+    @property
+    def width(self) -> float:
+        return cast(float, self.events.tick)
+
+    @property
+    def slack(self) -> float:
+        return self.width
+
+    @property
+    def n_terms(self) -> int:
+        return self.n_steps + 10 * int(self.offsets[-1] - len(self.ticks))
+
+    def is_dear(self, p: Parameters) -> bool:
+        try:
+            return self.table.n_products(p) * p.n_states**2 > 1e7
+        except OverflowError:
+            return False
+
+    def _sketch_size(self, like: Parameters) -> int:
+        """With marks, a pass costs by the event, and far more than without."""
+        size = super()._sketch_size(like)
+        if not self.evidence.marks:
+            return size
+        return max(int(size / 2 * self.n_steps / max(self.offsets[-1], 1)), 256)
+
+    def fastest_rate(self) -> float:
+        """Bursts far shorter than a tick can pull a rate up without end, at ever more cost."""
+        most = self.counts.max()
+        return float(max(2 * most + 10 * np.sqrt(most), 1e3) / self.width)
+
+    def activity(self, p: Parameters, edges: Ints) -> tuple[Floats, Floats]:
+        """A silence counts with the tick that ends it: apart, neither would tell a rate."""
+        counts = np.r_[self.counts, 0]
+        edges = edges - ((counts[edges] > 0) & (counts[edges - 1] == 0) & (edges > 0))
+        return self._n_explained[edges], self._elapsed[edges]
+
+    @cached_property
+    def _n_explained(self) -> Floats:
+        return np.r_[0.0, np.cumsum(self.counts - (self.edges & OPENS))]
+
+    def anchor(self) -> int | None:
+        return int(self.ticks[-2]) if len(self.ticks) > 1 else None
+
+    def followed_by_silence(self, length: float) -> "TickLikelihood":
+        if not 0 <= length <= self.events.max_gap - self.width:
+            return self
+        edges = self.edges.copy()
+        edges[-1] &= OPENS
+        return replace(self, edges=edges)
+
+    def after_silence(self, p: Parameters, log_law: Floats, length: float) -> Floats:
+        events = replace(self.events, max_gap=self.events.max_gap - self.width)
+        plain = EventLikelihood(
+            self.timeline, self.rows, events=events, last_covariates=self.last_covariates
+        )
+        return plain.after_silence(p, log_law, length)
+
+    def by_row(self, by_outcome: Any) -> Any:
+        events = self.events
+        if events.groups.order is None and not events.blank_rows.size:
+            return by_outcome
+        by_row = np.zeros((events.n_rows, *by_outcome.shape[1:]), by_outcome.dtype)
+        by_row[events.groups.rows()] = by_outcome
+        return by_row
+
+    def scores(self, p: Parameters) -> Floats:
+        """What each event adds to the log-likelihood of a record that stops at it."""
+        by_step = self.infer(p, "score").scores
+        before = laws_before(self, p, self.filtered(p))
+        table = running_table(self, self.width, self.running_covariates)
+        marks = self.log_densities(p) if self.evidence.marks else None
+        masses, heads = log_masses(self, p, before, table, marks), self.offsets[:-1]
+        scores = np.diff(masses, prepend=0.0)
+        rest = by_step[self.ticks] - masses[self.offsets[1:] - 1]
+        scores[heads] = masses[heads] + self._since_last_event(by_step, rest)
+        return scores
+
+    def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
+        """An event's outcome is how many ticks have passed since the event before it.
+
+        The marks of a tick count only once it is over, since their order is unknown.
+        """
+        before = laws_before(self, p, self.filtered(p))
+        ticks, heads, widths = self.ticks, self.offsets[:-1], self.timeline.lengths
+        masses = log_masses(self, p, before, running_table(self, None, None), None)
+        gains = np.diff(masses, prepend=0.0)
+        gains[heads] = masses[heads]
+        chances = np.exp(gains + np.log(widths[self.mark_steps] / ranks(self))).clip(max=1.0)
+
+        rows = np.logaddexp.reduce(self.table.logs(p), axis=2)[self.table.entries]
+        with np.errstate(divide="ignore"):
+            whole = np.logaddexp.reduce(np.log(before) + rows, axis=1)
+        by_step = np.where(self.counts > 0, 0.0, self.run(p, "score").scores)
+        silent = self._since_last_event(by_step, whole - masses[self.offsets[1:] - 1]).clip(max=0)
+        below = np.zeros(len(masses))
+        below[heads] = np.where(self.edges[ticks] & OPENS, np.nan, -np.expm1(silent))
+        return below, below + (1 - below) * chances
+
+    def _since_last_event(self, by_step: Floats, rest: Floats) -> Floats:
+        """For each tick, the sum over the silences before it and the `rest` of the tick before."""
+        terms, restarts = by_step.copy(), self.timeline.has(RESTART)
+        terms[self.ticks] = rest
+        runs = np.cumsum((self.counts > 0) | restarts)
+        sums = np.bincount(runs, terms)
+        return np.where(restarts[self.ticks], 0.0, sums[runs[self.ticks] - 1])
+
+    def states(self, p: Parameters) -> Ints:
+        """The likeliest for each event, given the Viterbi path's at the two ends of its tick."""
+        path = np.eye(p.n_states)[self.infer(p, "viterbi").states]
+        before = laws_before(self, p, path)
+        return emitting_laws(self, p, before, path[self.ticks], self.table).argmax(axis=1)
+
+    def approximate_states(self, p: Parameters) -> Ints:
+        marks = [replace(m, values=self.by_row(m.values)) for m in self.evidence.marks]
+        literal = lay_out_events(self.events.spread(), marks)
+        return literal.by_row(literal.approximate_states(p))[self.events.groups.rows()]
+
+    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
+        table = running_table(self, self.width, self.running_covariates)
+        laws = emitting_laws(self, p, laws_before(self, p, by_step), None, table)
+        return self._with_blank_rows(laws, by_step)
+
+    def smoothed_rows(self, p: Parameters) -> Floats:
+        before, by_step = laws_before(self, p, self.filtered(p)), self.infer(p, "smooth").smoothed
+        laws = emitting_laws(self, p, before, np.take(by_step, self.ticks, axis=0), self.table)
+        return self._with_blank_rows(laws, by_step)
+
+    def _with_blank_rows(self, by_event: Floats, by_step: Floats) -> Floats:
+        by_row, blank = self.by_row(by_event), self.rows.loose
+        by_row[blank] = by_step[self.rows.step_of(blank)]
+        return by_row
+
+    def simulate(self, p: Parameters, rng: np.random.Generator) -> tuple["TickLikelihood", Ints]:
+        timeline, counts, emitting, states = draw_ticks(self, self.width, p, rng)
+        steps = np.repeat(np.arange(len(counts)), counts)
+        drawn = replace(
+            self,
+            timeline=timeline,
+            rows=Rows(len(steps), self.rows.clock, steps=steps),
+            evidence=self.evidence.sample(p.marks, emitting, rng),
+            counts=counts,
+            edges=np.zeros(len(counts), np.uint8),
+        )
+        return drawn, states
