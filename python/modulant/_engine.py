@@ -3,7 +3,7 @@
 import os
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,7 @@ class Request:
     log_entry: Floats | None = None
     log_terminal: Floats | None = None
     filtered: Floats | None = None  # for "mass"
+    keeps_filtered: bool = False  # whether "smooth" gives the filtered laws too
 
 
 class Result:
@@ -160,6 +161,10 @@ class Kernels(Protocol):
     def mark_weights(
         self, routes: Routes, log_densities: Floats, offsets: Ints, cells: Ints, uses: Floats
     ) -> tuple[Floats, Floats]: ...
+
+    def trace(
+        self, record: object, bins: object | None, edges: Floats, tolerance: float
+    ) -> dict[str, Any]: ...
 
     def powers_of_two(self, exponents: Floats) -> Floats: ...
 

@@ -1,6 +1,7 @@
 // The event model, and the module itself.
 
 #include "bindings/kernels/spectra.hpp"
+#include "bindings/kernels/trace.hpp"
 #include "models/spectral_events.hpp"
 
 namespace modulant::bindings {
@@ -64,6 +65,7 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   bind_tables(m);
   bind_ticks(m);
   bind_tick_marks(m);
+  bind_trace(m);
 }
 
 }  // namespace modulant::bindings

@@ -151,6 +151,7 @@ class Request {
     } else if (task == "expect" || task == "smooth") {
       pass = Pass::kForwardBackward;
       if (task == "smooth") out.smoothed = output("smoothed", {n, d});
+      if (request_.attr("keeps_filtered").cast<bool>()) out.filtered = output("filtered", {n, d});
     } else if (task == "viterbi") {
       pass = Pass::kViterbi;
       pointers_.resize(n * d);

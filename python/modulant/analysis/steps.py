@@ -1,19 +1,37 @@
 """A step-function rate, held against the data."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from modulant._typing import Ints
 from modulant.analysis.checks import GoodnessOfFit, examine
+from modulant.analysis.runs import Runs
+from modulant.analysis.segments import episode_table, read_min_duration
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.regimes import ragged_range
 from modulant.likelihoods.step_rate import StepRate, Traces, stretch_heads
 from modulant.likelihoods.timeline import CLOSING, NO_EVENT, Timeline
 
 
-def step_episodes(record: Likelihood, rate: StepRate) -> tuple[pd.DataFrame, Ints]:
+def step_episodes(
+    record: Likelihood, rate: StepRate, min_duration: Any = None
+) -> tuple[pd.DataFrame, Ints]:
     """A row for each step within each watched stretch, and the sequence that it belongs to."""
-    timeline, clock = record.timeline, record.rows.clock
+    shortest, runs = read_min_duration(record, min_duration), step_runs(record.timeline, rate)
+    if shortest == 0:
+        return episode_table(record, runs, np.ones(len(runs.states)))
+    states = runs.absorbing_states(shortest)
+    own = (runs.ends - runs.starts) * (states == runs.states)
+    runs = runs._replace(states=states, time_in_state=own[:, None]).joined()
+    lengths = runs.ends - runs.starts
+    shares = np.divide(runs.time_in_state[:, 0], lengths, np.ones(len(lengths)), where=lengths > 0)
+    return episode_table(record, runs, shares)
+
+
+def step_runs(timeline: Timeline, rate: StepRate) -> Runs:
+    """The steps are certain, so `time_in_state` is left without columns."""
     traces, heads = Traces.of(timeline), stretch_heads(timeline)
     states, is_event = rate.state(timeline.ends), ~timeline.has(CLOSING)
     first = np.minimum(np.searchsorted(rate.cuts, traces.starts, "right"), states[heads])
@@ -24,13 +42,8 @@ def step_episodes(record: Likelihood, rate: StepRate) -> tuple[pd.DataFrame, Int
     starts = np.maximum(edges[state], traces.starts[stretch])
     ends = np.minimum(edges[state + 1], traces.ends[stretch])
     shift = np.repeat(np.cumsum(sizes) - sizes - first, np.diff(heads, append=len(states)))
-    events = np.bincount((states + shift)[is_event], minlength=len(state))
-    observed = np.divide(
-        events, ends - starts, out=np.full(len(state), np.nan), where=ends > starts
-    )
-    frame = pd.DataFrame({"start": clock.stamps(starts), "end": clock.stamps(ends), "state": state})
-    frame = frame.assign(events=events, observed_rate=observed, mean_probability=1.0)
-    return frame, timeline.sequence_of(heads[stretch])
+    events = np.bincount((states + shift)[is_event], minlength=len(state)) * 1.0
+    return Runs(heads[stretch], stretch, state, starts, ends, events, np.empty((len(state), 0)))
 
 
 def step_goodness_of_fit(timeline: Timeline, rate: StepRate) -> GoodnessOfFit:

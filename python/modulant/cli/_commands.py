@@ -23,9 +23,10 @@ def fit(args: Namespace, console: Console) -> Results:
     _check_bayes(args)
     data, model, search = _model_of_file(args, console)
     facts = report.of_data(data, model) | report.of_search(search) | report.of_model(model)
+    console.stage("finding the episodes")
+    facts["episodes"] = _episodes(data, model, args)
     if len(data.frame) <= _MOST_CHECKED:
         console.stage("checking the fit")
-        facts["episodes"] = data.apply(model.segments)
         facts["goodness_of_fit"] = report.of_check(data.apply(model.goodness_of_fit))
     if args.intervals:
         console.stage("finding the intervals")
@@ -47,11 +48,13 @@ def fit(args: Namespace, console: Console) -> Results:
 
 def decode(args: Namespace, console: Console) -> Results:
     if args.episodes and args.algorithm != "viterbi":
-        raise UsageError("--episodes follows the most probable path; drop --algorithm")
+        raise UsageError("--algorithm is for the states of rows; drop it, or drop --episodes")
+    if args.min_duration is not None and not args.episodes:
+        raise UsageError("--min-duration needs --episodes")
     data, model, search = _model_of_file(args, console)
     console.stage("decoding")
     rows = (
-        data.apply(model.segments) if args.episodes else _with_states(data, model, args.algorithm)
+        _episodes(data, model, args) if args.episodes else _with_states(data, model, args.algorithm)
     )
     facts = report.of_data(data, model) | report.of_model(model)
     return Results(
@@ -116,6 +119,7 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
     saved = settle_kind(args)
     console.stage(f"reading {args.file}")
     data, search = read_dataset(args), None
+    _check_min_duration(args, data, saved)
     if saved is not None:
         model = adapt(saved, args, data)
         data.apply(model.log_likelihood)  # to meet any bad rows now
@@ -131,6 +135,10 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
     return data, model, search
 
 
+def _episodes(data: Dataset, model: Any, args: Namespace) -> pd.DataFrame:
+    return data.apply(model.segments, min_duration=args.min_duration)
+
+
 def _with_states(data: Dataset, model: Any, *algorithm: str) -> pd.DataFrame:
     states = data.apply(model.predict_states, *algorithm)
     laws = data.apply(model.predict_proba)
@@ -144,6 +152,24 @@ def _beside(frame: pd.DataFrame, columns: dict[str, Any]) -> pd.DataFrame:
     while any(prefix + name in frame for name in columns):
         prefix += "model_"
     return frame.assign(**{prefix + name: values for name, values in columns.items()})
+
+
+def _check_min_duration(args: Namespace, data: Dataset, saved: Any) -> None:
+    """Before the fit, which may take long. A saved model's unit is known."""
+    length = getattr(args, "min_duration", None)
+    if not length or saved is not None or args.time_unit is not None:
+        return
+    is_timed = data.has_dates or isinstance(args.interval, str)
+    if is_timed and not isinstance(length, str):
+        raise UsageError(
+            f"--min-duration {length:g} has no unit; write it like {length:g}min, "
+            "or give --time-unit"
+        )
+    if isinstance(length, str) and not (is_timed or data.table.stated_time_unit):
+        raise UsageError(
+            f"--min-duration {length} is a duration, but the times are plain numbers; "
+            "give a number, or name their unit with --time-unit"
+        )
 
 
 def _check_bayes(args: Namespace) -> None:

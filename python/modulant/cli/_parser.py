@@ -84,10 +84,21 @@ def _fit(add: Any) -> None:
     add("--intervals", action="store_true", help="give 95%% confidence intervals")
     add("--bayes", action="store_true", help="sample the posterior of the best model (events)")
     add("--draws", type=values.whole(10), metavar="N", help="for each of 4 chains (default: 4000)")
+    _min_duration(add)
+
+
+def _min_duration(add: Any) -> None:
+    add(
+        "--min-duration",
+        type=values.duration,
+        metavar="SPAN",
+        help="a shorter episode becomes part of a neighbour",
+    )
 
 
 def _decode(add: Any) -> None:
     add("--episodes", action="store_true", help="write a row for each stay in a state")
+    _min_duration(add)
     add(
         "--algorithm",
         choices=["viterbi", "posterior"],
@@ -169,7 +180,8 @@ def _columns(add: Any) -> None:
         "--resolution",
         type=values.duration,
         metavar="SPAN",
-        help="the clock's tick, over which tied events are spread; 0 takes times literally",
+        help="the clock's tick: a stamp means that the event fell in the tick that begins at it; "
+        "0 takes times literally",
     )
     add("--stamp", choices=["start", "end"], help="the edge of its bin that a time marks (end)")
     add("--width", type=values.duration, metavar="SPAN", help="of every bin of counts")

@@ -72,7 +72,9 @@ def fit_in_words(facts: Facts, model: Any) -> str:
             table = table.rename_axis("" if title.startswith("Profile") else "state")
             parts.append(f"{printable(title)}:\n\n{columns(table.reset_index())}")
     if "episodes" in facts:
-        parts += [_episodes(facts), _check(facts["goodness_of_fit"])]
+        parts.append(_episodes(facts))
+    if "goodness_of_fit" in facts:
+        parts.append(_check(facts["goodness_of_fit"]))
     if "intervals" in facts:
         parts.append(f"95% confidence intervals:\n\n{columns(facts['intervals'])}")
     if "posterior" in facts:

@@ -70,19 +70,27 @@ class Decoding(Scoring, Fitting):
         likelihood, p = self._load(X, window, "filter")
         return likelihood.filtered_rows(p, likelihood.filtered(p))
 
-    def segments(self, X: Any, *, window: Window = None) -> pd.DataFrame:
-        """The episodes of the Viterbi path.
+    def segments(self, X: Any, *, window: Window = None, min_duration: Any = None) -> pd.DataFrame:
+        """The episodes: the spans of time in which one state is the most probable, given all of X.
+
+        They begin and end anywhere, also between two events or inside a bin, and tile the observed
+        time. Unobserved time belongs to no episode.
+
+        Parameters
+        ----------
+        min_duration : duration, optional
+            A number in the unit of the rates, a timedelta, or text such as "5min". A shorter
+            episode becomes part of a neighbour.
 
         Returns
         -------
         pandas.DataFrame
             Each episode's `start`, `end` and `state`, its `events` (for a population, the expected
-            arrivals), their `observed_rate`, and the `mean_probability` of the state in its rows;
-            after its `group`, if there are groups. Between two events in different states, the
-            border is the expected time of the switch. Unobserved time belongs to no episode.
+            arrivals), their `observed_rate`, and the `mean_probability` of the state over its
+            time; after its `group`, if there are groups.
         """
         likelihood, p = self._load(X, window)
-        frame, sequences = episodes(likelihood, p, self.rates_)
+        frame, sequences = episodes(likelihood, p, min_duration)
         return self._with_groups(frame, likelihood, sequences)
 
     def _total(self, X: Any, window: Window) -> tuple[float, int]:

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from modulant._typing import Bools, Floats, Ints
-from modulant.analysis.segments import episodes
-from modulant.analysis.steps import step_episodes
-from modulant.data.clock import Clock
-from modulant.likelihoods.step_rate import StepRate
+from modulant._typing import Floats, Ints
 from modulant.plot._record import COLUMNS, Record, integral
 from modulant.plot._style import mpl, state_colours
 
@@ -50,24 +45,17 @@ class Bands(NamedTuple):
 
 def state_bands(record: Record, n_sequences: int = 1) -> list[Bands]:
     """For the first sequences: a band for each episode, or if they are too many, each column."""
-    data, rates = record.data, record.model.rates_
-    data = replace(data, rows=replace(data.rows, clock=Clock()))  # which leaves times as floats
-    if isinstance(record.p, StepRate):
-        frame, sequences = step_episodes(data, record.p)
-    else:
-        frame, sequences = episodes(data, record.p, rates)
-    timeline, colours, bands = data.timeline, state_colours(rates), []
+    rates, runs = record.model.rates_, record.runs
+    sequences, colours, bands = (
+        record.data.timeline.sequence_of(runs.steps),
+        state_colours(rates),
+        [],
+    )
     for k in range(n_sequences):
-        own, steps = frame[sequences == k], slice(*timeline.offsets[k : k + 2])
-        ends, watched = timeline.ends[steps], timeline.observed[steps]
-        # An episode may reach over time that was not watched, which stays blank.
-        holes = np.flatnonzero(watched < timeline.lengths[steps])
-        edges = [own["start"], own["end"], timeline.begins[steps][holes], (ends - watched)[holes]]
-        cuts = np.unique(np.concatenate(edges))
-        widths, middles = np.diff(cuts), (cuts[1:] + cuts[:-1]) / 2
-        states = own["state"].to_numpy()[np.searchsorted(own["start"], middles, "right") - 1]
-        is_watched: Bools = integral(cuts, ends, watched, 1.0) > widths / 2
-        shares = 1.0 * (states[:, None] == np.arange(len(rates))) * is_watched[:, None]
+        own = runs.take(np.flatnonzero((sequences == k) & (runs.ends > runs.starts)))
+        cuts = np.unique(np.r_[own.starts, own.ends])
+        widths, shares = np.diff(cuts), np.zeros((max(len(cuts) - 1, 0), len(rates)))
+        shares[np.searchsorted(cuts, own.starts), own.states] = 1.0
         if len(widths) > COLUMNS // 2:
             columns = np.linspace(*record.span, COLUMNS // 2 + 1)
             times = np.column_stack([integral(columns, cuts[1:], widths, s) for s in shares.T])

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 
-from modulant._engine import Pieces
 from modulant._typing import Floats, Window
+from modulant.analysis.runs import Runs
+from modulant.analysis.segments import decode
+from modulant.analysis.steps import step_runs
+from modulant.analysis.trace import Trace, trace
 from modulant.data.clock import Clock
 from modulant.data.groups import choose_group
 from modulant.estimators._scoring import Scoring
@@ -42,7 +43,7 @@ def fitted(model: Any) -> Any:
 
 
 class Course(NamedTuple):
-    """The posterior's means between `edges`. The rate is NaN where nothing was watched."""
+    """The posterior's means between `edges`, which are NaN where nothing was watched."""
 
     edges: Floats
     laws: Floats
@@ -99,32 +100,63 @@ class Record:
         return replace(self, data=data, label=labels[k])
 
     @cached_property
+    def runs(self) -> Runs:
+        """The episodes, of all sequences."""
+        if isinstance(self.p, StepRate):
+            return step_runs(self.data.timeline, self.p)
+        if self.p.is_discrete or self.n_groups > 1:
+            return decode(self.data, self.p)[0].joined()
+        return self._trace.runs.joined()
+
+    @cached_property
     def course(self) -> Course:
         """Of a single sequence."""
-        data, p, timeline = self.data, self.p, self.data.timeline
+        p, timeline = self.p, self.data.timeline
         if isinstance(p, StepRate):
-            edges = np.unique(np.r_[p.cuts, self.span].clip(*self.span))
+            edges = self._around_holes(np.r_[p.cuts, self.span].clip(*self.span))
             states = p.state((edges[1:] + edges[:-1]) / 2)
-            return Course(edges, 1.0 * (states[:, None] == range(len(p.rates))), p.rates[states])
-        if data.has_event_steps and timeline.lengths.any():
-            means = _by_runs if data.is_long else _by_pieces
-            return means(data, p, np.linspace(*self.span, COLUMNS + 1))
-        laws = data.infer(p, "smooth").smoothed
+            blank = self.average(edges, np.zeros(len(timeline)))
+            laws = (states[:, None] == range(len(p.rates))) + blank[:, None]
+            return Course(edges, laws, p.rates[states] + blank)
         if p.is_discrete:
-            rate = 1 / (laws @ (1 / self.model.rates_))
-        else:
-            rate = (laws * _mean_rates(data, p)).sum(axis=1)
-        edges = self.edges()
-        by_state = [average(edges, timeline.ends, timeline.lengths, law) for law in laws.T]
-        return Course(edges, np.column_stack(by_state), self.average(edges, rate))
+            laws, edges = self.data.infer(p, "smooth").smoothed, self.edges()
+            by_state = np.column_stack([self.average(edges, law) for law in laws.T])
+            return Course(
+                edges, by_state, self.average(edges, 1 / (laws @ (1 / self.model.rates_)))
+            )
+        edges, times = self._columns, self._trace.time_in_state
+        watched = times.sum(axis=1)
+        watched[watched <= 1e-6 * np.diff(edges)] = np.nan
+        return Course(edges, times / watched[:, None], self._trace.expected_events / watched)
+
+    @cached_property
+    def _trace(self) -> Trace:
+        return trace(self.data, cast(Parameters, self.p), self._columns)
+
+    @cached_property
+    def _columns(self) -> Floats:
+        """Even ones, which are cut again at the edges of a few bins or holes."""
+        edges = np.linspace(*self.span, COLUMNS + 1)
+        if not self.has_events and self.sizes is None:
+            edges = np.r_[edges, self.edges()]
+        return self._around_holes(edges)
+
+    def _around_holes(self, edges: Floats) -> Floats:
+        """These edges in order, with those of the widest unobserved stretches."""
+        timeline = self.data.timeline
+        if timeline.blind is not None:
+            holes = np.flatnonzero(timeline.blind > 0)
+            holes = holes[np.argsort(-timeline.blind[holes], kind="stable")[:COLUMNS]]
+            begins = timeline.begins[holes]
+            edges = np.r_[edges, begins, begins + timeline.blind[holes]]
+        return _distinct(edges)
 
     def edges(self) -> Floats:
         """Those of the rows and of the unobserved stretches, or else of the columns."""
         timeline = self.data.timeline
         if len(timeline) > COLUMNS:
-            return np.linspace(*self.span, COLUMNS + 1)
-        edges = np.sort(np.r_[self.span, timeline.ends - timeline.observed, timeline.ends])
-        return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * np.ptp(edges)]
+            return self._around_holes(np.linspace(*self.span, COLUMNS + 1))
+        return _distinct(np.r_[self.span, timeline.ends - timeline.observed, timeline.ends])
 
     def average(self, edges: Floats, by_step: Floats) -> Floats:
         """The mean over the watched time between edges."""
@@ -158,6 +190,11 @@ class Record:
         return "count" if self.sizes is None else "population"
 
 
+def _distinct(edges: Floats) -> Floats:
+    edges = np.sort(edges)
+    return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * np.ptp(edges)]
+
+
 def integral(edges: Floats, ends: Floats, lengths: Floats, values: Floats | float) -> Floats:
     """Between edges, of a function with these values on spans in order, and 0 elsewhere."""
     if len(ends) == 0:
@@ -172,61 +209,3 @@ def average(edges: Floats, ends: Floats, lengths: Floats, values: Floats) -> Flo
     time = integral(edges, ends, lengths, 1.0)
     total = integral(edges, ends, lengths, values)
     return total / np.where(time > 1e-6 * np.diff(edges), time, np.nan)
-
-
-def _mean_rates(data: Likelihood, p: Parameters) -> Floats:
-    """Each state's rate over the watched part of each step."""
-    timeline = data.timeline
-    if not timeline.varies:
-        return p.rates
-    pieces, regimes = data.cut
-    amounts = regimes.rates(p)[pieces.regimes] * pieces.durations[:, None]
-    totals = np.vstack([np.zeros(p.n_states), amounts.cumsum(axis=0)])[pieces.offsets]
-    return np.diff(totals, axis=0) / np.where(timeline.observed > 0, timeline.observed, 1)[:, None]
-
-
-def _by_pieces(data: Likelihood, p: Parameters, edges: Floats) -> Course:
-    """Exact means. With regimes of its own for each column, the E-step gives its time in state."""
-    (pieces, regimes), inner = data.cut, edges[1:-1] - edges[0]
-    reach = np.cumsum(pieces.durations)
-    at = np.minimum(np.searchsorted(reach, inner), len(reach) - 1)
-    reach = np.insert(reach, at, inner)
-    kinds = np.insert(pieces.regimes, at, pieces.regimes[at])
-    codes, keys = pd.factorize(np.searchsorted(inner, reach) * len(regimes) + kinds)
-    column, kind = np.divmod(keys, len(regimes))
-    offsets = pieces.offsets + np.searchsorted(at, pieces.offsets)
-    split, regimes = Pieces(offsets, np.diff(reach, prepend=0).clip(0), codes), regimes.take(kind)
-    stays = data._call_on(data.request(p, "smooth")[0], p, split, regimes).time_in_state
-
-    def by_column(values: Floats) -> Floats:
-        return np.bincount(column, values, len(edges) - 1).astype(float)
-
-    laws = np.column_stack([by_column(stay) for stay in stays.T])
-    watched = by_column(stays.sum(axis=1) * regimes.observed)
-    rate = by_column((stays * regimes.rates(p)).sum(axis=1)) / np.where(watched, watched, np.nan)
-    return Course(edges, laws / laws.sum(axis=1, keepdims=True), rate)
-
-
-def _by_runs(data: Likelihood, p: Parameters, edges: Floats) -> Course:
-    """The same on the engine's fast path: one E-step for each column's run of whole gaps, given
-    all before and after it. A gap that crosses an edge is a run of its own, spread evenly."""
-    timeline, filtered = data.timeline, data.filtered(p).clip(1e-300)
-    smoothed = data.infer(p, "smooth").smoothed.clip(1e-300)
-    crossing = np.searchsorted(timeline.ends, edges[1:-1])
-    bounds = np.unique(np.r_[0, crossing, crossing + 1, len(timeline)])
-    stays, amounts = [], []
-    for first, stop in pairwise(bounds):
-        result = data.take(np.arange(first, stop)).run(
-            p,
-            "expect",
-            log_entry=np.log(filtered[first - 1]) if first else None,
-            log_terminal=np.log(smoothed[stop - 1] / filtered[stop - 1]),
-        )
-        stays.append(result.time_in_state[0])
-        amounts.append(result.observed_time[0] @ p.rates)
-    ends, firsts = timeline.ends[bounds[1:] - 1], bounds[:-1]
-    lengths = np.add.reduceat(timeline.lengths, firsts).clip(1e-300)
-    watched = np.add.reduceat(timeline.observed, firsts)
-    laws = [average(edges, ends, lengths, stay / lengths) for stay in np.transpose(stays)]
-    rate = average(edges, ends, watched, np.array(amounts) / watched.clip(1e-300))
-    return Course(edges, np.column_stack(laws), rate)

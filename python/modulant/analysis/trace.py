@@ -1,0 +1,100 @@
+"""The state's posterior along all observed time, inside gaps and bins too.
+
+cpp/models/bridge computes it from the laws at the ends of the steps.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modulant._engine import Pieces, kernels
+from modulant._typing import Floats, Ints
+from modulant.analysis.runs import Runs
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.population import PopulationLikelihood
+from modulant.likelihoods.regimes import Regimes
+
+_OBSERVED_OR_NOT = Regimes(np.array([1.0, 0.0]), np.zeros(2, np.intp), np.empty((2, 0)))
+
+
+class Trace(NamedTuple):
+    """The runs of the likeliest state, and integrals over the observed time between edges."""
+
+    runs: Runs
+    smoothed: Floats  # at each step's end
+    time_in_state: Floats  # (columns, states)
+    expected_events: Floats  # the integral of the rate
+
+
+class _Steps(NamedTuple):
+    """As in cpp/models/bridge/steps.hpp."""
+
+    kinds: NDArray[np.uint8]
+    ends: Floats
+    lengths: Floats | None
+    pieces: Pieces | None
+    observed: Floats
+    rates: Floats
+    jumps: Floats
+    initial: Floats
+    filtered: Floats
+    smoothed: Floats
+
+
+class _Bins(NamedTuple):
+    """A step in which nobody can have come or gone is a silence, which needs no lattice."""
+
+    before: Ints
+    after: Ints
+    departure_rate: float
+    events: Floats  # for a step's runs to share
+    are_whole: bool
+
+
+def end_laws(likelihood: Likelihood, p: Parameters) -> tuple[Floats, Floats]:
+    """The state's law at each step's end: given the past, and given the whole record.
+
+    Nothing else is asked of the engine. So any evidence may weigh on a step's two end states, and
+    the path between them follows from its silence or its count alone.
+    """
+    result = likelihood.infer(p, "smooth", keeps_filtered=True)
+    return result.filtered, result.smoothed
+
+
+def trace(likelihood: Likelihood, p: Parameters, edges: Floats | None = None) -> Trace:
+    """For a chain in continuous time."""
+    timeline, d, bins = likelihood.timeline, p.n_states, None
+    if isinstance(likelihood, PopulationLikelihood):
+        events = np.where(timeline.observed > 0, likelihood.arrivals(p), 0.0)
+        bins = _Bins(likelihood.before, likelihood.after, p.mu, events, likelihood.sizes is None)
+    is_plain = bins is None and not timeline.varies
+    pieces, regimes = (None, _OBSERVED_OR_NOT) if is_plain else likelihood.cut
+    filtered, smoothed = end_laws(likelihood, p)
+    steps = _Steps(
+        timeline.kinds,
+        timeline.ends,
+        timeline.stated_lengths,
+        pieces,
+        regimes.observed,
+        regimes.rates(p),
+        regimes.jumps(p),
+        p.initial / p.initial.sum(),
+        filtered,
+        smoothed,
+    )
+    tolerance = _tolerance(len(timeline), d)
+    found = kernels.trace(steps, bins, np.empty(0) if edges is None else edges, tolerance)
+    found["time_in_state"] = found["time_in_state"].reshape(-1, d)
+    return Trace(
+        Runs(*(found[name] for name in Runs._fields)),
+        smoothed,
+        found["column_time_in_state"].reshape(-1, d).clip(0),
+        found["column_events"].clip(0),
+    )
+
+
+def _tolerance(n_steps: int, n_states: int) -> float:
+    """About the largest error of a probability. A short record can afford a small one."""
+    return min(max(1e-8 * n_steps * n_states, 1e-5), 0.02)
