@@ -150,6 +150,7 @@ def _construct(cls: type, entries: dict[str, Any], own: Mapping[Any, Family]) ->
         is_marks = name == "marks" and entry is not None
         setattr(model, name, decode_marks(entry, own) if is_marks else decode(entry))
     model._validate_params()
+    model._keep_old_durations()
     if model.time_unit is not None:
         parse_duration(model.time_unit, "time_unit")
     for name in ("max_gap", "resolution", "interval", "width"):

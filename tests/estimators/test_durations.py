@@ -105,3 +105,11 @@ def test_a_period_over_centuries(zone):
     )
     noons = dates[[0, 15, -2]] + pd.Timedelta(12, "h")
     assert_allclose(model.expected_rate(dates, noons), noons.day_of_week + 1)
+
+
+def test_a_stream_finds_a_group_that_is_a_date():
+    X = pd.DataFrame({"t": DATES, "g": DATES.dt.floor("D")})
+    stream = MMPPEstimator(1, time="t", group="g").fit(X).stream()
+    stream.update(X)
+    for group in (X["g"].iloc[-1], X["g"].to_numpy()[-1]):
+        assert_allclose(stream.state_probabilities(DATES.iloc[-1], group=group), 1)

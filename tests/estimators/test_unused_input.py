@@ -175,3 +175,15 @@ def test_only_labels_in_use_are_groups():
 def test_a_series_of_ones_names_its_index_before_it_is_refused():
     with pytest.warns(UserWarning, match="reset_index"), pytest.raises(ValueError, match="equal"):
         MMPPEstimator(1).fit(pd.Series(1, UNEVEN))
+
+
+@pytest.mark.filterwarnings("ignore:the chains disagree")
+def test_the_samplers_warn_of_the_same():
+    from modulant.bayes import BayesianMJP, BayesianMMPP
+
+    short, matrix = {"n_draws": 8, "n_warmup": 8, "n_chains": 1}, np.c_[TIMES, np.arange(48) % 2]
+    BayesianMMPP(group=1, **short).fit(matrix)
+    with pytest.warns(UserWarning, match="only column 0"):
+        BayesianMMPP(**short).fit(matrix)
+    with pytest.warns(UserWarning, match="index holds times"):
+        BayesianMJP(**short).fit(pd.DataFrame({"x": np.sin(TIMES), "state": COUNTS % 2}, EVEN))

@@ -152,7 +152,7 @@ class BayesianMMPP(PathEstimator):
         rates = None if self.rates is None else check_rates(self.rates, "rates", d)
         table = Table(X)
         record = self._read(table, window)
-        self._events, self._layout = record.events, _describe_columns(table)
+        self._events, self._layout = record.events, _describe_columns(self, table)
         low = mean = high = peak = 1.0
         if rates is None or jump_rates is None:
             record.events.require_information()
@@ -335,9 +335,10 @@ class BayesianMMPP(PathEstimator):
         return all(len(set(x)) <= 1 for x in values)
 
 
-def _describe_columns(table: Table) -> dict[str, Any]:
+def _describe_columns(sampler: Any, table: Table) -> dict[str, Any]:
     """The attributes by which an estimator gives its samples the form of `table`."""
-    model = MMPPEstimator()
+    names = ("time", "group", "window_columns")
+    model = MMPPEstimator(**{name: getattr(sampler, name) for name in names})
     model._note_columns(table)
     return {name: value for name, value in vars(model).items() if name.endswith("_in_")}
 

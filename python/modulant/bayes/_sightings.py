@@ -10,7 +10,9 @@ import pandas as pd
 from modulant._jumps import Sampler
 from modulant._paths import Record, Stamps
 from modulant._typing import Column, Floats, Ints, Window
+from modulant._warn import warn
 from modulant.data.events import read_events
+from modulant.data.input_warnings import about_times_in_index
 from modulant.data.parameters import check_distribution
 from modulant.data.table import Field, RowError, Table
 
@@ -40,6 +42,8 @@ class Panel(Record):
         names = ("time", "time_unit", "group", "window_columns")
         options = {name: getattr(estimator, name) for name in names}
         super().__init__(read_events(self.table, window=window, resolution=0, **options))
+        for message in about_times_in_index(self.table, estimator.time):
+            warn(message)
         self._roles = {
             self.table.position(options[role], role): role
             for role in ("time", "group")

@@ -10,11 +10,11 @@ import numpy as np
 
 from modulant._engine import Result, Task
 from modulant._extras import require
-from modulant._warn import warn
+from modulant._warn import each_warning_once, warn
 from modulant.data.events import is_auto
 from modulant.data.table import Table
 from modulant.distributed import _worker
-from modulant.distributed._parts import Part, Survey, divide, survey
+from modulant.distributed._parts import Part, Survey, divide, input_warnings, survey
 from modulant.estimators._fitting import Fitting
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.evidence import Evidence, Mark
@@ -29,6 +29,7 @@ Model = TypeVar("Model", bound=Fitting)
 _PROPOSERS, _FINALISTS = 4, 3
 
 
+@each_warning_once()
 def fit(estimator: Model, dask_frame: Any) -> Model:
     """Fit an estimator to a Dask frame, with the result that `estimator.fit` would give.
 
@@ -105,6 +106,7 @@ class _Cluster:
             facts = self._load()
         if n_duplicates := sum(f.n_duplicates for f in facts):
             warn(f"dropped about {n_duplicates} duplicate row(s)")
+        self._warn_of_input()
         self.facts = facts
         self.n_terms = sum(f.n_terms for f in facts)
         self.rows = SimpleNamespace(n_used=sum(f.n_used for f in facts))
@@ -216,6 +218,18 @@ class _Cluster:
         ]
         self.records = self.dask.persist(*map(share, records))
         return self.dask.compute(*map(delayed(_worker.describe), self.records))
+
+    def _warn_of_input(self) -> None:
+        """Of the first part that has any, since the others would mostly say the same."""
+        tasks = [
+            self.dask.delayed(partial(input_warnings, self.model, part))(
+                self.partitions[part.partition]
+            )
+            for sequence in self.sequences
+            for part in sequence
+        ]
+        for warning in next(filter(None, self.dask.compute(*tasks)), ()):
+            warn(warning)
 
     def _on(self, parts: list[int], work: Any) -> Any:
         return self._compute(lambda: [self.dask.delayed(work)(self.records[k]) for k in parts])

@@ -41,7 +41,7 @@ class Estimator(Saveable, Checking):
         "initial": [StrOptions({"stationary", "estimate"}), "array-like"],
         "transitions": ["array-like", None],
         "solver": [StrOptions({"auto", "em", "lbfgs"})],
-        "n_init": [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")],
+        "n_init": [StrOptions({"auto"}), Interval(Integral, 1, 2**20, closed="both")],
         "max_iter": [Interval(Integral, 0, None, closed="left")],
         "tol": [Interval(Real, 0, None, closed="left")],
         "rates_init": ["array-like", None],
@@ -132,7 +132,8 @@ class ContinuousTimeEstimator(Estimator):
         """The number of events within `horizon` of the end of X, or the population at that time.
 
         The parameters are taken as known, and covariates keep their last values. Quantiles are
-        exact up to counts of a few thousand, and come from seeded simulation beyond.
+        exact, except for large counts before the chain has mixed. The horizon may hold up to
+        10^18 events at the highest rate.
 
         Parameters
         ----------

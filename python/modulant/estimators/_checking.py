@@ -221,6 +221,8 @@ class Checking(Decoding):
     ) -> Floats:
         if not (isinstance(n_bootstrap, Integral) and n_bootstrap > 0):
             raise ValueError(f"n_bootstrap must be a positive whole number, got {n_bootstrap!r}")
+        if n_bootstrap > 2**20:
+            raise ValueError(f"n_bootstrap is {n_bootstrap:,}, and the limit is 2^20")
         streams = self._generator(random_state).spawn(n_bootstrap)
         tasks = (delayed(self._replicate)(likelihood.on(1), p, statistic, rng) for rng in streams)
         # The bar counts tasks as they are handed out, since not every backend can yield results.

@@ -99,7 +99,9 @@ class CountInput(ContinuousTimeEstimator):
 
     def _check_n_rows(self, n_rows: int) -> None:
         self._parameters()
-        check_draws(check_size(n_rows, "n_rows"), "rows", MOST_ROWS)
+        if isinstance(n_rows, int | np.integer):
+            check_draws(n_rows, "rows", MOST_ROWS)
+        check_size(n_rows, "n_rows")
 
     @each_warning_once()
     def _sample(

@@ -15,6 +15,9 @@ from modulant.estimators._model import Purpose
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.parameters import Parameters
+from modulant.simulate._limits import check_draws
+
+_LIMITS = {"n_rows": ("rows", 2**28), "n_bootstrap": ("fits", 2**20)}
 
 
 class EventInput(Estimator):
@@ -68,4 +71,5 @@ def _is_zero(resolution: Any) -> bool:
 def check_size(size: Any, name: str) -> int:
     if not (isinstance(size, Integral) and int(size) > 0):
         raise ValueError(f"{name} must be a positive whole number, got {size!r}")
+    check_draws(int(size), *_LIMITS[name])
     return int(size)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from modulant._typing import Floats
-from modulant.data.groups import read_groups
+from modulant.data.groups import group_key, read_groups
 from modulant.data.table import RowError, Table
 from modulant.estimators._model import HiddenModel
 from modulant.likelihoods.base import Likelihood
@@ -42,6 +42,7 @@ class Stream:
         vars(self).update(state, _version=2)
         if "_version" in state:
             return
+        self._memories = {group_key(label): memory for label, memory in self._memories.items()}
         for label, memory in self._memories.items():
             likelihood, _ = self._lay_out(memory, memory.rows)
             if isinstance(likelihood, TickLikelihood) and memory.log_law is not None:
@@ -67,7 +68,7 @@ class Stream:
         groups = read_groups(None if column is None else table.field(column, "group"), table.n_rows)
         frame, laws, memories = table.to_frame(), np.empty((table.n_rows, self._p.n_states)), {}
         for g, rows in enumerate(np.split(groups.rows(), groups.offsets[1:-1])):
-            label = None if column is None else groups.labels[g]
+            label = None if column is None else group_key(groups.labels[g])
             memory = self._memories.get(label, _Memory(frame.iloc[:0]))
             try:
                 laws[rows], memories[label] = self._advance(memory, frame.iloc[rows])
@@ -86,7 +87,7 @@ class Stream:
         For events the silence is evidence. With ``gaps=True``, give the time since the last event.
         The stream does not change.
         """
-        if group not in self._memories:
+        if (group := group_key(group)) not in self._memories:
             raise ValueError(
                 "the stream has had no rows"
                 + (f" of group {group!r}" if self._model.group is not None else "")
