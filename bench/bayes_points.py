@@ -235,7 +235,7 @@ def main():
         parser.error(f"unknown part {min(unknown)!r}; choose from {', '.join(parts)}")
     if arguments.data is None and {"posteriors", "mixing"} & set(chosen):
         parser.error("posteriors and mixing need --data")
-    warnings.filterwarnings("ignore", "the chains disagree|.*share a time stamp|.*will be slow")
+    warnings.filterwarnings("ignore", "the chains disagree|.*will be slow")
     for name in chosen:
         parts[name]()
 

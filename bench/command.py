@@ -10,7 +10,6 @@ import io
 import json
 import tempfile
 import time
-import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
@@ -40,7 +39,6 @@ def main():
     parser.add_argument("--rows", type=int, default=10**7)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=["numbers", "iso"])
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*share a time stamp")
     truth = MMPPEstimator.from_parameters([0.2, 1.5], [[-0.005, 0.005], [0.02, -0.02]])
     seconds, _ = truth.sample(arguments.rows, random_state=0)
     print(f"{'case':10}{'pandas':>9}{'fit':>9}{'command':>9}{'ratio':>7}")

@@ -5,7 +5,6 @@ python bench/rivals.py [--data DIR]
 
 import argparse
 import time
-import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -45,7 +44,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="the folder of public data sets")
     folder = parser.parse_args().data
-    warnings.filterwarnings("ignore", ".*share a time stamp")
     time_change_points()
     if folder:
         compare(folder)

@@ -17,13 +17,14 @@ struct PopulationData {
   Pieces pieces;
   const std::int64_t *intervals = nullptr, *starts = nullptr, *ends = nullptr;
   // For counts, optionally: a cell with a tail of 1 is Σ P(m) over m >= n, its count, and a cell
-  // with a tail of 2 is Σ (m - n + 1) P(m).
+  // with a tail of 2 is Σ (m - n + 1) P(m). If one state's arrivals are marked, each term is over
+  // m, so that the derivative gives the mean of that state's share and not the share of the means.
   const std::int64_t* tails = nullptr;
 };
 
 struct PopulationOptions {
   double departure_rate = 0;
-  lattice::Marker marker;
+  lattice::Marker marker{};
   bool at_most = false;  // a table of P(size <= end), which has no statistics
 };
 
@@ -157,7 +158,8 @@ class Lattices final : public PopulationTable {
       top = larger(top, terms_.back().second);
     };
     if (const Index n = data_.ends[c]; tail(c) > 0) {
-      for (Index m = n; m <= last_level(c); ++m) add(m, tail(c) == 1 ? 1.0 : m - n + 1.0);
+      for (Index m = n; m <= last_level(c); ++m)
+        add(m, (tail(c) == 1 ? 1.0 : m - n + 1.0) / (options_.marker.state < 0 ? 1 : m));
     } else if (options_.at_most) {
       survivors(c).for_each_at_most(last_level(c), add);
     } else {

@@ -128,6 +128,8 @@ class Record:
 class EventRecord(Record):
     """A record of Poisson events: those that have a rate factor, and the unobserved holes."""
 
+    ticks: Any = None  # of a coarse clock, as `_jumps.mmpp` takes them
+
     def __init__(self, events: Events, starts: Floats | None = None, ends: Floats | None = None):
         super().__init__(events, starts, ends)
         groups = events.groups
@@ -188,7 +190,7 @@ def check_n_paths(n_paths: Any) -> int:
 
 
 def sample_mmpp_paths(
-    events: Events,
+    record: EventRecord,
     rates: Floats,
     generator: Floats,
     initial: Floats,
@@ -198,10 +200,10 @@ def sample_mmpp_paths(
 ) -> pd.DataFrame:
     """Paths of the hidden chain given the events and known parameters, with a row per stay.
 
-    `log_marks` has each event's log density in each state, in the order of `events`.
+    `log_marks` has each event's log density in each state, in the order of the record.
     """
     n_paths = check_n_paths(n_paths)
-    record, jumps = EventRecord(events), Jumps.where(generator > 0)
+    events, jumps = record.events, Jumps.where(generator > 0)
     stamps = events.groups.offsets, record.times
     marks = None if log_marks is None else (stamps, np.arange(len(events)), log_marks)
     sampler = _jumps.mmpp(
@@ -217,6 +219,7 @@ def sample_mmpp_paths(
         initial=initial,
         method="auto",
         seed=int(as_generator(random_state).integers(2**63)),
+        ticks=record.ticks,
     )
     record.start(sampler, marks is not None).advance(1, _WARMUP_SWEEPS, adapting=True)
 

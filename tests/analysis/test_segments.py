@@ -13,7 +13,6 @@ from modulant import (
     StepPoissonEstimator,
 )
 from modulant.analysis.runs import Runs
-from modulant.analysis.steps import step_episodes
 from twins import with_diagonal
 
 ONE = {"rates": [2], "generator": [[0]]}
@@ -121,6 +120,10 @@ def simulated(chain, kind, rng):
     looks = np.linspace(0, edges[-1], 151)
     if kind == "events":
         model, X, looks = MMPPEstimator.from_parameters(rates, generator), times, times
+    elif kind == "stamps":
+        model = MMPPEstimator.from_parameters(rates, generator, resolution=looks[1])
+        X = np.floor(times / looks[1]) * looks[1]
+        looks = X[[0, -1]] + [0, looks[1]]
     elif kind == "counts":
         model = MMPPCountEstimator.from_parameters(rates, generator, time=1)
         X = np.column_stack([np.histogram(times, looks)[0], looks[1:]])
@@ -139,14 +142,17 @@ def simulated(chain, kind, rng):
     )
 
 
-@pytest.mark.parametrize("kind", ["events", "counts", "sizes"])
+@pytest.mark.parametrize("kind", ["events", "stamps", "counts", "sizes"])
 @pytest.mark.parametrize("chain", CHAINS)
 def test_episodes_are_right_as_often_as_the_likeliest_state(chain, kind):
     model, X, span, n_events, truth = simulated(CHAINS[chain], kind, np.random.default_rng(0))
     episodes, grid = model.segments(X), np.linspace(*span, 2001)[1:-1] + 1e-3
-    shown, best = states_at(episodes, grid), model.state_probabilities(X, grid).argmax(axis=1)
+    laws = model.state_probabilities(X, grid)
+    shown, best = states_at(episodes, grid), laws.argmax(axis=1)
     assert (shown == truth(grid)).mean() > (best == truth(grid)).mean() - 0.01
-    assert (shown == best).mean() > 0.99
+    # Only a burst that a count proves may be shown where it is not the likeliest.
+    losses = laws.max(axis=1) - laws[range(len(grid)), shown]
+    assert losses.mean() < (1e-6 if kind == "events" else 0.01)
     if kind == "sizes":
         likelihood, p = model._load(X, None)
         n_events = likelihood.arrivals(p).sum()
@@ -156,10 +162,10 @@ def test_episodes_are_right_as_often_as_the_likeliest_state(chain, kind):
         assert (episodes["events"] == np.histogram(X, edges)[0]).all()
 
 
-@pytest.mark.parametrize("kind", ["events", "counts", "sizes"])
+@pytest.mark.parametrize("kind", ["events", "stamps", "counts", "sizes"])
 def test_the_probability_is_a_mean_over_time(kind):
     model, X, *_ = simulated(CHAINS["Jones"], kind, np.random.default_rng(1))
-    episodes = model.segments(X, min_duration=8).iloc[:8]
+    episodes = model.segments(X, min_duration=8).iloc[1:9]  # a first tick is approximate
     grid = np.linspace(episodes["start"], episodes["end"], 401)[1::2].T
     laws = model.state_probabilities(X, grid.ravel()).reshape(8, 200, 3).mean(axis=1)
     assert_allclose(episodes["mean_probability"], laws[range(8), episodes["state"]], atol=2e-3)
@@ -174,6 +180,15 @@ def test_groups_are_decoded_apart():
         episodes = model.segments(X.sample(frac=1, random_state=0), min_duration=min_duration)
         apart = pd.concat([alone.segments(part, min_duration=min_duration) for part in parts])
         assert_allclose(episodes.drop(columns="group"), apart, atol=1e-4)
+
+
+def test_a_tick_cut_short_is_no_quiet_episode():
+    model = MMPPEstimator.from_parameters([2, 100], [[-0.1, 0.1], [0.1, -0.1]])
+    stamps = np.repeat(np.arange(12.0), [3, *[100] * 10, 2])
+    assert_allclose(model.segments(stamps).iloc[:, :4], [[0, 12, 1, 1005]])
+    assert_allclose(
+        model.segments(stamps[3:], window=(1, 11.02)).iloc[:, :4], [[1, 11.02, 1, 1002]]
+    )
 
 
 def test_states_that_are_alike_do_not_flicker():
@@ -195,7 +210,7 @@ def test_a_gap_model_holds_its_state_through_each_gap():
     assert_tiles(model.segments(times, min_duration=3), times[0], times[-1], 400)
 
 
-@pytest.mark.parametrize("kind", ["events", "counts"])
+@pytest.mark.parametrize("kind", ["events", "stamps", "counts"])
 def test_short_episodes_are_absorbed(kind):
     model, X, span, n_events, _ = simulated(CHAINS["Jones"], kind, np.random.default_rng(2))
     every, long = model.segments(X), model.segments(X, min_duration=15)
@@ -219,7 +234,7 @@ def test_a_short_run_goes_to_the_more_probable_neighbour_in_its_stretch():
 
 def test_short_steps_are_absorbed():
     model = StepPoissonEstimator.from_parameters([1, 4, 2], [3, 4])
-    episodes, _ = step_episodes(*model._load([1, 3.5, 5], (0, 6)), min_duration=1.5)
+    episodes = model.segments([1, 3.5, 5], window=(0, 6), min_duration=1.5)
     assert_allclose(episodes, [[0, 4, 0, 2, 0.5, 0.75], [4, 6, 2, 1, 0.5, 1]])
 
 

@@ -168,6 +168,8 @@ def test_a_burst_inside_one_tick_is_busy():
     expected = (t == 50) * 1
     for algorithm in ("viterbi", "posterior", "approximate"):
         assert_array_equal(model.predict_states(t, algorithm)[3:-1], expected[3:-1])
+    # A tick's first event begins a burst at about the rate 0.01, or is a quiet one at 0.05.
+    assert model.transform(t)[1, 1] == pytest.approx(1 / 6, abs=0.01)
     assert_array_equal(model.predict(t), expected)
     assert (model.transform(t)[4:17, 1] > 0.99).all()
     assert model.state_probabilities(t, [40, 51.5])[:, 1].max() < 0.01
@@ -239,6 +241,15 @@ def test_a_few_finer_stamps_are_named_and_a_stated_tick_takes_them_in():
         MMPPEstimator(1).fit(mixed)
     stated = MMPPEstimator(resolution="1s").fit(mixed)
     assert_allclose(stated.log_likelihood_, MMPPEstimator().fit(t).log_likelihood_)
+
+
+def test_a_few_batches_are_named_once_a_state_runs_on_them():
+    t = stamps(known([1e-5], [[0]]), 3000)
+    t = np.r_[t, t[::40], t[7] + 1]
+    assert_allclose(MMPPEstimator(1).fit(t).rates_, 1e-5, rtol=0.06)
+    with pytest.warns(UserWarning, match="150 events share a stamp") as caught:
+        MMPPEstimator(2).fit(t)
+    assert sum("share a stamp" in str(w.message) for w in caught) == 1
 
 
 def test_a_very_fine_clock_takes_the_literal_path_and_loses_nothing():

@@ -20,7 +20,7 @@ from modulant import (
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
 TIMES, STATES = TRUTH.sample(1500, random_state=0)
 
-pytestmark = pytest.mark.filterwarnings("ignore:n_states=", "ignore:.*share a time stamp")
+pytestmark = pytest.mark.filterwarnings("ignore:n_states=")
 
 
 def expected_failures(estimator):

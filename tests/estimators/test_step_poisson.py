@@ -249,7 +249,7 @@ def test_the_kernel_survives_bad_arguments():
         assert (bounds[0], bounds[-1]) == (0, 7)
 
 
-@pytest.mark.filterwarnings("ignore:.*(share a time stamp|dwarfs)")
+@pytest.mark.filterwarnings("ignore:.*dwarfs")
 @parametrize_with_checks(
     [StepPoissonEstimator(), StepPoissonEstimator("auto"), StepPoissonEstimator(method="kmeans")],
     expected_failed_checks=lambda _: {

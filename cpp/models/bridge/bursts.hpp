@@ -14,7 +14,7 @@ std::optional<Burst> find_burst(const BinKnots& knots, const BinKnots::Bin& bin,
                                 const Law<D>& arrivals, const double* generator, double& loss) {
   const Index d = arrivals.size(), state = likeliest(arrivals), last = bin.first + bin.count - 1;
   const double share = arrivals[state] / sum(arrivals), width = knots.times[last];
-  if (!(share > 0.5 && arrivals[state] > 0.5)) return std::nullopt;
+  if (!(arrivals[state] > 0.5)) return std::nullopt;
   for (Index n = bin.first; n <= last; ++n) {
     if (likeliest(knots.knot<D>(n, d).law) == state) return std::nullopt;
   }
@@ -26,8 +26,9 @@ std::optional<Burst> find_burst(const BinKnots& knots, const BinKnots::Bin& bin,
     times += arc.times();
     moment += arc.times()[state] * (arc.start + arc.length / 2);
   }
-  // Where the usual state does not last a bin either, the bin holds no single burst.
   const Index usual = likeliest(times);
+  if (!(arrivals[usual] < 0.1 * sum(arrivals))) return std::nullopt;  // it may have done without
+  // Where the usual state does not last a bin either, the bin holds no single burst.
   double leaving = 0;
   for (Index j = 0; j < d; ++j) leaving += j == usual ? 0 : generator[usual * d + j];
   const double length = times[state];

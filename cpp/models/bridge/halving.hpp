@@ -121,9 +121,10 @@ class Halving {
       const auto [start, length, events, step, place, end, next] = left.span;
       const Index below = ladder_.below(place);
       const Rung half = ladder_.rung(below);
+      const Law<D> a = row_times(left.vectors.a, half.rows);
       Law<D> b = row_times(points_[end].vectors.b, half.columns);
-      scale(b, half.growth);
-      middle.vectors = {row_times(left.vectors.a, half.rows), b};
+      scale(b, 1 / sum(a * b));
+      middle.vectors = {a, b};
       left.span = {start, length / 2, 0, step, below, m, m};
       middle.span = {start + length / 2, length / 2, events, step, below, end, next};
     }

@@ -11,10 +11,9 @@
 
 namespace modulant::bridge {
 
-// A matrix whose trace is 1, and the factor that takes its square to the rung above.
+// A matrix, up to a factor, and its transpose.
 struct Rung {
   const Lanes *rows, *columns;
-  double growth;
 };
 
 template <int D>
@@ -35,7 +34,7 @@ class Ladder {
 
   Index size() const { return D == kDynamic ? regimes_.n_states : D; }
   Index block() const { return size() * registers_for(size()); }  // the registers of a matrix
-  Rung jumps() const { return {jumps_.data(), &jumps_[block()], 0}; }
+  Rung jumps() const { return {jumps_.data(), &jumps_[block()]}; }
   double pace() const { return pace_; }  // no mode of the posterior is faster
 
   // Whether `assign` would find this length in the table, whose places outlast the next `assign`.
@@ -65,7 +64,7 @@ class Ladder {
   MODULANT_INLINE Rung rung(Index place) {
     const Lanes* known = place >= 0 ? table_[place] : nullptr;
     if (MODULANT_RARELY(known == nullptr)) known = place >= 0 ? tabulate(place) : exact(place);
-    return {known, known + block(), known[2 * block()][0]};
+    return {known, known + block()};
   }
 
  private:
@@ -120,7 +119,7 @@ class Ladder {
   MODULANT_COLD const Lanes* exact(Index place) {
     const Index depth = (kExact - place) >> bits_;
     while (static_cast<Index>(scratch_.size()) <= depth)
-      scratch_.push_back({0, std::vector<Lanes>(2 * block() + 1)});
+      scratch_.push_back({0, std::vector<Lanes>(2 * block())});
     Lanes* matrix = scratch_[depth].rung.data();
     if (std::exchange(scratch_[depth].turn, turn_) != turn_)
       compute(std::ldexp(reach_, -depth), place, matrix);
@@ -128,7 +127,7 @@ class Ladder {
   }
 
   MODULANT_COLD const Lanes* tabulate(Index place) {
-    std::vector<Lanes> matrix(2 * block() + 1);
+    std::vector<Lanes> matrix(2 * block());
     compute(bit_cast<double>(kLeast + (place << (52 - bits_))), place, matrix.data());
     if (static_cast<Index>(kept_.size() * matrix.size()) > kMostKept) {
       kept_.clear();
@@ -151,9 +150,6 @@ class Ladder {
     for (Index i = 0; i < d; ++i) trace += entry(matrix, i, i);
     for (Index e = 0; e < block(); ++e) matrix[e] *= 1 / trace;
     transpose(matrix);
-    Lanes square{};
-    for (Index e = 0; e < block(); ++e) square += matrix[e] * matrix[block() + e];
-    matrix[2 * block()] = broadcast(1 / sum(get<kLanes>(&square, kLanes)));
   }
 
   // Enough terms for seven digits, and for a path through up to a dozen states.

@@ -81,5 +81,5 @@ def goodness_of_fit(
             rates=rates, jumps=np.ones((1, 1)) * p.is_discrete, initial=np.ones(1)
         )
         by_state.append(residuals(likelihood, alone, rng))
-    sequences = likelihood.timeline.sequence_of(likelihood.mark_steps)
+    sequences = likelihood.timeline.sequence_of(likelihood.outcome_steps)
     return examine(values, sequences, likelihood.states(p), by_state)

@@ -20,7 +20,7 @@ class Runs(NamedTuple):
     time_in_state: Floats  # (runs, states), as the posterior expects
 
     def take(self, index: Ints) -> "Runs":
-        return Runs(*(values[index] for values in self))
+        return Runs._make(values[index] for values in self)
 
     def joined(self) -> "Runs":
         """Neighbours in one state become one run. So does a run of no length with a neighbour."""

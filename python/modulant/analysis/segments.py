@@ -10,6 +10,7 @@ from modulant.analysis.runs import Runs
 from modulant.analysis.trace import trace
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
+from modulant.likelihoods.ticks import TickLikelihood
 from modulant.likelihoods.timeline import CLOSING, RESTART, UNOBSERVED
 
 
@@ -19,7 +20,7 @@ def episodes(
     """A row for each episode, and the sequence that it belongs to."""
     shortest = read_min_duration(likelihood, min_duration)
     runs, smoothed = decode(likelihood, p)
-    runs = runs.joined()
+    runs = _within_windows(likelihood, runs).joined()
     if shortest > 0:
         runs = runs._replace(states=runs.absorbing_states(shortest)).joined()
     runs = _without_empty(likelihood, runs)
@@ -70,6 +71,14 @@ def episode_table(
         "mean_probability": probabilities,
     }
     return pd.DataFrame(columns, copy=False), likelihood.timeline.sequence_of(runs.steps)
+
+
+def _within_windows(likelihood: Likelihood, runs: Runs) -> Runs:
+    """A window may end inside its last tick."""
+    if not isinstance(likelihood, TickLikelihood) or likelihood.events.ends is None:
+        return runs
+    limits = likelihood.events.ends[likelihood.timeline.sequence_of(runs.steps)]
+    return runs._replace(starts=np.minimum(runs.starts, limits), ends=np.minimum(runs.ends, limits))
 
 
 def _without_empty(likelihood: Likelihood, runs: Runs) -> Runs:

@@ -15,6 +15,7 @@ from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.population import PopulationLikelihood
 from modulant.likelihoods.regimes import Regimes
+from modulant.likelihoods.ticks import TickLikelihood
 
 _OBSERVED_OR_NOT = Regimes(np.array([1.0, 0.0]), np.zeros(2, np.intp), np.empty((2, 0)))
 
@@ -65,13 +66,11 @@ def end_laws(likelihood: Likelihood, p: Parameters) -> tuple[Floats, Floats]:
 
 def trace(likelihood: Likelihood, p: Parameters, edges: Floats | None = None) -> Trace:
     """For a chain in continuous time."""
-    timeline, d, bins = likelihood.timeline, p.n_states, None
-    if isinstance(likelihood, PopulationLikelihood):
-        events = np.where(timeline.observed > 0, likelihood.arrivals(p), 0.0)
-        bins = _Bins(likelihood.before, likelihood.after, p.mu, events, likelihood.sizes is None)
+    timeline, d = likelihood.timeline, p.n_states
+    filtered, smoothed = end_laws(likelihood, p)
+    bins = _bins(likelihood, p, filtered, smoothed)
     is_plain = bins is None and not timeline.varies
     pieces, regimes = (None, _OBSERVED_OR_NOT) if is_plain else likelihood.cut
-    filtered, smoothed = end_laws(likelihood, p)
     steps = _Steps(
         timeline.kinds,
         timeline.ends,
@@ -93,6 +92,20 @@ def trace(likelihood: Likelihood, p: Parameters, edges: Floats | None = None) ->
         found["column_time_in_state"].reshape(-1, d).clip(0),
         found["column_events"].clip(0),
     )
+
+
+def _bins(
+    likelihood: Likelihood, p: Parameters, filtered: Floats, smoothed: Floats
+) -> _Bins | None:
+    """None if every step is a silence, which an event may end."""
+    timeline = likelihood.timeline
+    if isinstance(likelihood, PopulationLikelihood):
+        events = np.where(timeline.observed > 0, likelihood.arrivals(p), 0.0)
+        return _Bins(likelihood.before, likelihood.after, p.mu, events, likelihood.sizes is None)
+    if not isinstance(likelihood, TickLikelihood):
+        return None
+    counts = likelihood.whole_counts(p, filtered, smoothed)
+    return _Bins(np.zeros_like(counts), counts, 0.0, likelihood.counts * 1.0, True)
 
 
 def _tolerance(n_steps: int, n_states: int) -> float:

@@ -187,7 +187,7 @@ class CTBN(PathEstimator):
         if not (len(at) and np.min(at) >= 0 and np.max(at) < np.inf):
             raise ValueError("a simulation starts at 0, and needs finite times from then on")
         nodes, seed = self._network(), native_seed(as_generator(random_state))
-        check_draws(sum(x.slowest for x in nodes) * np.max(at), "jumps", _MOST_JUMPS)
+        check_draws(sum(x.slowest for x in nodes) * float(np.max(at)), "jumps", _MOST_JUMPS)
         offsets, starts, states = _jumps.simulate_network(
             [x.arrays for x in nodes], float(np.max(at)), seed
         )

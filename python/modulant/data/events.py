@@ -112,6 +112,11 @@ class Events:
             largest = np.sort([*largest, first, gaps.max()])[-2:]
         return smallest, largest[0], largest[1]
 
+    def warn_of_batches(self, fitted_rate: float = 0.0) -> None:
+        """Of ties that a guessed tick cannot explain: if they are many, or a state runs on them."""
+        if self.tick is not None and not self.is_tick_stated:
+            warn_of_batches(self.ticks, self.tick, 0.0 if fitted_rate * self.tick > 0.05 else 0.1)
+
     def require_information(self) -> None:
         """Refuse what no rate can be learned from, and warn of batches and of an outage."""
         if len(self) == 0:
@@ -126,8 +131,7 @@ class Events:
             lengths = np.r_[self.gaps(), self.tails()]
             if not ((lengths > 0) & (lengths <= self.max_gap)).any():
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
-        if self.tick is not None and not self.is_tick_stated:
-            warn_of_batches(self.ticks, self.tick)
+        self.warn_of_batches()
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
             warn(

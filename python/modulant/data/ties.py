@@ -105,14 +105,16 @@ def is_fine(times: Floats, offsets: Ints, tick: float) -> bool:
     return len(close) <= len(times) / 400 and (np.diff(close) == 1).sum() <= len(close) / 100
 
 
-def warn_of_batches(ticks: Ticks, tick: float) -> None:
-    """Under any rate that lasts a tick, a tie is no likelier than a pair in neighbouring ticks."""
-    counts = ticks.counts
-    n_tied = int((counts > 1).sum())
+def warn_of_batches(ticks: Ticks, tick: float, least_share: float) -> None:
+    """Under any rate that lasts a tick, a tie is no likelier than a pair in neighbouring ticks.
+
+    Less than `least_share` of the events in ties goes unmentioned.
+    """
+    counts = ticks.counts[ticks.counts > 1]
     n_neighbours = (np.abs(np.diff(ticks.starts)) < 1.5 * tick).sum()
-    if n_tied >= 10 * (1 + n_neighbours):
+    if len(counts) >= 10 * (1 + n_neighbours) and counts.sum() >= least_share * ticks.offsets[-1]:
         warn(
-            f"{counts[counts > 1].sum()} events share a stamp, far more than the smallest gap "
+            f"{counts.sum()} events share a stamp, far more than the smallest gap "
             f"({tick:.6g}) explains as the clock's tick, so they will look like bursts of that "
             "length. If the clock is coarser, set resolution; if they are duplicate rows or come "
             "in batches, keep one row for each"

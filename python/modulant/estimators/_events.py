@@ -12,6 +12,7 @@ from modulant.data.events import Events, is_auto, read_events
 from modulant.data.table import Table
 from modulant.estimators._base import Estimator
 from modulant.estimators._model import Purpose
+from modulant.fitting.objective import Point
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.parameters import Parameters
@@ -59,6 +60,11 @@ class EventInput(Estimator):
         super()._keep(p, likelihood)
         tick = likelihood.events.tick if isinstance(likelihood, EventLikelihood) else None
         self.resolution_ = float(tick or 0)
+
+    def _report(self, point: Point) -> None:
+        super()._report(point)
+        if isinstance(likelihood := point.objective.likelihood, EventLikelihood):
+            likelihood.events.warn_of_batches(self.rates_.max())
 
     def _time_column(self, times: Floats, clock: Clock) -> Any:
         return clock.spans(np.diff(times, prepend=0.0)) if self.gaps else clock.stamps(times)

@@ -104,6 +104,10 @@ class Fitting(HiddenModel):
         if len(starts) <= 3:
             return starts
         race, regroups = self._race(n_workers), regroups and _has_marks(self)
+        if (stand_in := objective.likelihood.stand_in) is not None:
+            cheap = self._objective(stand_in.on(objective.likelihood.n_threads), objective.like)
+            climbs = race.heats(cheap, self._shortlist(cheap, starts, n_workers, regroups))
+            return [climb.point.parameters for climb in climbs[:2]] or starts
         if isinstance(self.n_init, str) and objective.likelihood.is_dear(starts[0]):
             glance = replace(race, max_iter=min(self.max_iter, 6))
             return [

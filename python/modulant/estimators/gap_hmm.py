@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 from modulant._random import as_generator
 from modulant._typing import Column, Floats, Ints, Seed, Window
 from modulant._warn import warn
-from modulant.data.events import Events, read_events
 from modulant.data.parameters import check_distribution, check_rates, check_shaped
 from modulant.data.table import Table
 from modulant.estimators._base import COLUMN, DURATION
@@ -149,22 +148,12 @@ class GapHMMEstimator(EventInput):
         if window is not None:
             raise ValueError("GapHMMEstimator models whole gaps, so it takes no window")
         emission = Exponential() if self.emission == "exponential" else LogNormal()
-        events = self._read_stamps(table, purpose)
+        events = self._read_events(table, None, purpose)
         if events.tick is None:
             likelihood = lay_out_gaps(events, emission, first_row > 0)
             return likelihood.adapted() if purpose == "fit" else likelihood
         stamped = lay_out_stamped_gaps(events, emission, first_row > 0, purpose == "filter")
         return stamped.rough().adapted() if purpose == "fit" else stamped
-
-    def _read_stamps(self, table: Table, purpose: Purpose) -> Events:
-        resolution = self.resolution
-        if isinstance(resolution, str) and resolution == "auto" and purpose != "fit":
-            resolution = self.resolution_ or (0 if purpose == "filter" else resolution)
-        names = "time", "time_unit", "gaps", "group", "max_gap"
-        events = read_events(table, resolution=resolution, **{k: getattr(self, k) for k in names})
-        if purpose == "fit":
-            events.require_information()
-        return events
 
     def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
         data = objective.likelihood

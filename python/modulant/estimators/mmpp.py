@@ -19,7 +19,12 @@ from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.paths import draw_record
-from modulant.likelihoods.ticks import lay_out_ticks, warn_of_mixed_covariates, warn_of_third_states
+from modulant.likelihoods.ticks import (
+    TickLikelihood,
+    lay_out_ticks,
+    warn_of_mixed_covariates,
+    warn_of_third_states,
+)
 from modulant.marks import Family
 
 
@@ -231,7 +236,9 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         pandas.DataFrame
             A row per stay: `path`, `group` if there are groups, `start`, `end` and `state`.
         """
-        from modulant._paths import sample_mmpp_paths  # the samplers are loaded on use
+        # The samplers are loaded on use.
+        from modulant._paths import EventRecord, sample_mmpp_paths
+        from modulant.likelihoods.stamped_record import StampedRecord
 
         likelihood, p = self._load(X, window)
         if self.period is not None or self._covariate_columns:
@@ -241,12 +248,13 @@ class MMPPEstimator(EventInput, VaryingEstimator):
             )
         events, log_marks = cast(EventLikelihood, likelihood).events, None
         if self.marks_:
-            log_marks = np.zeros((len(likelihood.mark_steps), p.n_states))
+            log_marks = np.zeros((len(likelihood.outcome_steps), p.n_states))
             for mark, table in likelihood.evidence.split(p.marks):
                 mark.add_log_density(table, log_marks)
             log_marks = likelihood.by_row(log_marks)[events.groups.rows()]
+        record = (StampedRecord if isinstance(likelihood, TickLikelihood) else EventRecord)(events)
         return sample_mmpp_paths(
-            events, p.rates, p.jumps, p.initial, n_paths, random_state, log_marks
+            record, p.rates, p.jumps, p.initial, n_paths, random_state, log_marks
         )
 
     def _read(

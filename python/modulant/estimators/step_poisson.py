@@ -30,7 +30,6 @@ from modulant.fitting.change_points import kmeans_steps, optimal_steps
 from modulant.fitting.stamped_change_points import kmeans_stamped_steps, optimal_stamped_steps
 from modulant.likelihoods import step_record
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
-from modulant.likelihoods.partial_ticks import placed
 from modulant.likelihoods.stamped_steps import StampedTraces
 from modulant.likelihoods.step_rate import StepRate, Traces
 from modulant.saving import Saveable
@@ -200,12 +199,10 @@ class StepPoissonEstimator(Saveable, Scoring, TabularEstimator):
         states = self._states_at(X, times, group, window)
         return self.rates_[states]
 
-    def segments(self, X: Any, *, window: Window = None) -> pd.DataFrame:
+    def segments(self, X: Any, *, window: Window = None, min_duration: Any = None) -> pd.DataFrame:
         """The steps within each group's observed time; see `MMPPEstimator.segments`."""
         record, rate = self._load(X, window)
-        if record.events.tick is not None:
-            record = replace(record, timeline=placed(record.timeline, record.events, 0.5))
-        frame, sequences = step_episodes(record, rate)
+        frame, sequences = step_episodes(step_record.with_placed_events(record), rate, min_duration)
         return self._with_groups(frame, record, sequences)
 
     def residuals(self, X: Any, *, window: Window = None, random_state: Seed = None) -> Floats:

@@ -28,7 +28,7 @@ def clustered(
     """Starts without end, from windows of many lengths. A mark that has no values among the steps
     that are looked at keeps the first law of `template`."""
     n, d = likelihood.n_steps, template.n_states
-    size = max(_MOST_VALUES * n // max(len(likelihood.mark_steps), 1), _RUNS)
+    size = max(_MOST_VALUES * n // max(len(likelihood.outcome_steps), 1), _RUNS)
     (n_events,), (span,) = likelihood.activity(template, np.array([n]))
     mean_rate = max(n_events, 1) / span
     narrowest = 2 * n / max(n_events, 1)
@@ -66,7 +66,7 @@ class _Windows:
         counts, times = map(np.diff, likelihood.activity(template, edges))
         self.counts, self.times = counts.clip(0), times.clip(1e-6 / mean_rate)
         self.evidence, self.template, self.mean_rate = likelihood.evidence, template, mean_rate
-        self.of_value = np.minimum(likelihood.mark_steps // width, len(counts) - 1)
+        self.of_value = np.minimum(likelihood.outcome_steps // width, len(counts) - 1)
         n_values = len(self.of_value)
         self.add_up = sparse.csr_array(
             (np.ones(n_values), (self.of_value, np.arange(n_values))), (len(counts), n_values)

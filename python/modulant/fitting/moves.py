@@ -47,7 +47,8 @@ def cluster_splits(point: Point, rng: np.random.Generator) -> Iterator[Parameter
 def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Parameters]:
     """With a further state, brief and rare, for a narrow band of another's marks."""
     p, likelihood = point.parameters, point.objective.likelihood
-    states, tables = _states(point)[likelihood.mark_steps], list(likelihood.evidence.split(p.marks))
+    states = _states(point)[likelihood.outcome_steps]
+    tables = list(likelihood.evidence.split(p.marks))
     for state in rng.choice(states, _RARE_STATES):
         share, leaving = 0.01 * 30 ** rng.random(), p.rates[state] * np.exp(rng.uniform(-2, 1))
         new = p.take(np.r_[np.arange(p.n_states), state])

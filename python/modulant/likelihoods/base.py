@@ -39,6 +39,8 @@ class Likelihood(ABC):
     rows: Rows
     evidence: Evidence = field(default_factory=Evidence, kw_only=True)
     n_threads: int = field(default=1, kw_only=True)
+    # The whole record under a cheaper likelihood, whose maxima lie near this one's.
+    stand_in: "Likelihood | None" = field(default=None, kw_only=True)
 
     # Whether a step ends in an event, at the rate of its last instant.
     has_event_steps: ClassVar[bool] = False
@@ -75,7 +77,7 @@ class Likelihood(ABC):
         return len(self.timeline)
 
     @property
-    def mark_steps(self) -> Ints:
+    def outcome_steps(self) -> Ints:
         """The step of each outcome, and so of each of a mark's values. Most steps have one."""
         return np.arange(self.n_steps)
 
@@ -249,8 +251,12 @@ class Likelihood(ABC):
             by_row[self.rows.loose] = carry(self.timeline, p, before, steps, self.rows.depths)
         return by_row
 
+    def smoothed_outcomes(self, p: Parameters) -> Floats:
+        """The law of each outcome's state, given the whole record."""
+        return self.infer(p, "smooth").smoothed
+
     def smoothed_rows(self, p: Parameters) -> Floats:
-        by_row = self.rows.of(self.infer(p, "smooth").smoothed)
+        by_row = self.rows.of(self.smoothed_outcomes(p))
         if self.rows.loose.size:
             steps = self.rows.step_of(self.rows.loose)
             by_row[self.rows.loose] = self.smoothed_at(p, steps, self.rows.depths)

@@ -1,7 +1,5 @@
 """Events for the path sampler, which on a coarse clock draws their times within their ticks."""
 
-from typing import Any
-
 import numpy as np
 
 from modulant._paths import EventRecord, Record
@@ -12,8 +10,6 @@ from modulant.likelihoods.partial_ticks import even_shares, partial_ticks
 
 class StampedRecord(EventRecord):
     """With a tick, the times of the events and of the holes beside them are only a start."""
-
-    ticks: Any = None  # as `_jumps.mmpp` takes them
 
     def __init__(self, events: Events, starts: Floats | None = None, ends: Floats | None = None):
         if events.tick is None:

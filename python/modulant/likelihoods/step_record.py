@@ -1,9 +1,12 @@
 """What a step-function rate says of a record's rows, whether its times are literal or stamps."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from modulant._typing import Floats, Ints
 from modulant.likelihoods.events import EventLikelihood
+from modulant.likelihoods.partial_ticks import even_shares, placed
 from modulant.likelihoods.stamped_steps import StampedTraces
 from modulant.likelihoods.step_rate import StepRate, Traces
 from modulant.likelihoods.timeline import NO_EVENT
@@ -43,6 +46,14 @@ def row_states(record: EventLikelihood, rate: StepRate) -> Ints:
     if events.tick is not None:
         times[events.groups.rows()] += events.tick / 2
     return rate.state(times)
+
+
+def with_placed_events(record: EventLikelihood) -> EventLikelihood:
+    """For episodes and pictures: the events of a tick are spread evenly over it."""
+    if record.events.tick is None:
+        return record
+    shares = even_shares(record.events)
+    return replace(record, timeline=placed(record.timeline, record.events, shares))
 
 
 def _by_row(record: EventLikelihood, by_event: Floats, blank: float) -> Floats:

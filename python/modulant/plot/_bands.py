@@ -46,11 +46,8 @@ class Bands(NamedTuple):
 def state_bands(record: Record, n_sequences: int = 1) -> list[Bands]:
     """For the first sequences: a band for each episode, or if they are too many, each column."""
     rates, runs = record.model.rates_, record.runs
-    sequences, colours, bands = (
-        record.data.timeline.sequence_of(runs.steps),
-        state_colours(rates),
-        [],
-    )
+    sequences = record.data.timeline.sequence_of(runs.steps)
+    colours, bands = state_colours(rates), []
     for k in range(n_sequences):
         own = runs.take(np.flatnonzero((sequences == k) & (runs.ends > runs.starts)))
         cuts = np.unique(np.r_[own.starts, own.ends])

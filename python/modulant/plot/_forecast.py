@@ -9,7 +9,6 @@ from sklearn.utils import _safe_indexing
 
 from modulant._typing import Window
 from modulant._warn import each_warning_once
-from modulant.likelihoods.timeline import CLOSING
 from modulant.plot._record import COLUMNS, Record
 from modulant.plot._states import draw_sizes
 from modulant.plot._style import BLUE, GREY, axes, legend_above, whole_ticks
@@ -82,8 +81,11 @@ def forecast(
 
 def _draw_total(record: Record, ax: Axes, start: float) -> Any:
     timeline = record.data.timeline
-    counts = getattr(record.data, "after", ~timeline.has(CLOSING))
-    times, totals = np.r_[timeline.begins[0], timeline.ends], np.r_[0, np.cumsum(counts)]
+    ends = record.events[1] if record.has_events else timeline.ends
+    counts = getattr(record.data, "after", np.ones(len(ends), np.intp))
+    times, totals = np.r_[timeline.begins[0], ends], np.r_[0, np.cumsum(counts)]
+    if times[-1] < timeline.ends[-1]:
+        times, totals = np.r_[times, timeline.ends[-1]], np.r_[totals, totals[-1]]
     first = np.searchsorted(times, start, "right") - 1
     shown = np.unique(np.linspace(first, len(times) - 1, 4 * COLUMNS).round().astype(np.intp))
     (line,) = ax.plot(

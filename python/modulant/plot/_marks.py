@@ -74,7 +74,7 @@ def draw_marks(model: Any, record: Record | None, column: Any, ax: Axes) -> Axes
     if record is not None:
         mark = next(mark for mark in record.data.evidence.marks if mark.column == column)
         values = mark.seen
-        weights = record.data.infer(model._parameters(), "smooth").smoothed[mark.present]
+        weights = record.data.smoothed_outcomes(model._parameters())[mark.present]
     names = [
         plain(name) if isinstance(name, str) else f"column {name}"
         for name in (column if isinstance(column, tuple) else [column])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
-from modulant._typing import Floats, Window
+from modulant._typing import Floats, Ints, Window
 from modulant.analysis.runs import Runs
 from modulant.analysis.segments import decode
 from modulant.analysis.steps import step_runs
@@ -20,6 +20,9 @@ from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.population import PopulationLikelihood
 from modulant.likelihoods.step_rate import StepRate
+from modulant.likelihoods.step_record import with_placed_events
+from modulant.likelihoods.ticks import TickLikelihood
+from modulant.likelihoods.timeline import CLOSING
 from modulant.plot._style import plain, positions, show_dates, state_keys, unit_word
 from modulant.search import StateCountSearch
 
@@ -62,7 +65,8 @@ class Record:
     @classmethod
     def of(cls, model: Any, X: Any, window: Window) -> Record:
         model = fitted(model)
-        return cls(model, *model._load(X, window))
+        data, p = model._load(X, window)
+        return cls(model, with_placed_events(data) if isinstance(p, StepRate) else data, p)
 
     @property
     def clock(self) -> Clock:
@@ -75,6 +79,16 @@ class Record:
     @property
     def has_events(self) -> bool:
         return not isinstance(self.data, PopulationLikelihood)
+
+    @cached_property
+    def events(self) -> tuple[Ints, Floats]:
+        """The step and the time of each event. Those of one tick are spread evenly over it."""
+        data, timeline = self.data, self.data.timeline
+        steps = data.outcome_steps[~timeline.has(CLOSING)[data.outcome_steps]]
+        if not isinstance(data, TickLikelihood):
+            return steps, timeline.ends[steps]
+        shares = (np.arange(len(steps)) - np.searchsorted(steps, steps) + 0.5) / data.counts[steps]
+        return steps, timeline.begins[steps] + shares * timeline.lengths[steps]
 
     @property
     def sizes(self) -> Floats | None:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modulant._typing import Floats, Ints, Window
-from modulant.likelihoods.timeline import CLOSING
 from modulant.plot._bands import state_bands
 from modulant.plot._record import COLUMNS, Record, integral
 from modulant.plot._style import (
@@ -131,9 +130,9 @@ def draw_lanes(record: Record, ax: Axes) -> Axes:
     timeline, n = record.data.timeline, min(record.n_groups, MOST_LANES)
     for k, bands in enumerate(state_bands(record, n)):
         bands.stack(ax, k + 0.4, k - 0.4)
-    steps = np.flatnonzero(~timeline.has(CLOSING)[: timeline.offsets[n]])
+    steps, times = (values[record.events[0] < timeline.offsets[n]] for values in record.events)
     if record.has_events and len(steps) <= 2 * _MOST_TICKS:
-        lanes, x = timeline.sequence_of(steps), record.x(timeline.ends[steps])
+        lanes, x = timeline.sequence_of(steps), record.x(times)
         width = np.clip(40 * n / max(len(steps), 1), 0.25, 1)
         ax.vlines(x, lanes - 0.2, lanes + 0.2, color=INK, lw=width)
     ax.set_yticks(range(n), [plain(label) for label in record.data.rows.labels[:n]], size="small")
@@ -173,8 +172,7 @@ def extremes(times: Floats, values: Floats) -> Ints:
 
 
 def _draw_events(record: Record, ax: Axes) -> tuple[Floats, Any]:
-    timeline = record.data.timeline
-    times = timeline.ends[~timeline.has(CLOSING)]
+    timeline, times = record.data.timeline, record.events[1]
     edges = np.linspace(*record.span, int(np.clip(3 * np.sqrt(len(times)), 1, COLUMNS // 3)) + 1)
     watched = integral(edges, timeline.ends, timeline.observed, 1.0)
     rate = np.histogram(times, edges)[0] / np.where(watched > 0.1 * np.diff(edges), watched, np.nan)

@@ -39,7 +39,7 @@ def ranks(record: TickSteps) -> Ints:
 
 def running_table(record: TickSteps, width: float | None, covariates: Floats | None) -> TickTable:
     """For each event, its tick as if the record stopped there."""
-    steps = record.mark_steps
+    steps = record.outcome_steps
     timeline = record.timeline
     widths = timeline.lengths[steps]
     edges = record.edges[steps] & OPENS | CLOSES

@@ -5,8 +5,10 @@ from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
+from scipy import special
 
 from modulant._typing import Floats, Ints
+from modulant.data.events import Events
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.ticks._by_event import (
@@ -18,7 +20,7 @@ from modulant.likelihoods.ticks._by_event import (
 )
 from modulant.likelihoods.ticks._simulation import draw_ticks
 from modulant.likelihoods.ticks._steps import TickSteps
-from modulant.likelihoods.ticks._table import OPENS
+from modulant.likelihoods.ticks._table import OPENS, TickTable
 from modulant.likelihoods.timeline import RESTART, Rows
 
 
@@ -56,6 +58,17 @@ class TickLikelihood(TickSteps):
         if not self.evidence.marks:
             return size
         return max(int(size / 2 * self.n_steps / max(self.offsets[-1], 1)), 256)
+
+    def adapted(self) -> "TickLikelihood":
+        """With marks and few events to a tick, a fit searches on events placed at random."""
+        super().adapted()
+        n_events = len(self.events)
+        is_sparse = n_events < 4 * len(self.ticks)
+        if not (self.evidence.marks and is_sparse and self.timeline.covariates is None):
+            return self
+        rng = np.random.default_rng(1)  # so that the same data give the same model
+        order = np.lexsort((rng.random(n_events), self.outcome_steps))
+        return replace(self, stand_in=self._literal(self.events.scattered(rng), order))
 
     def fastest_rate(self) -> float:
         """Bursts far shorter than a tick can pull a rate up without end, at ever more cost."""
@@ -119,7 +132,7 @@ class TickLikelihood(TickSteps):
         masses = log_masses(self, p, before, running_table(self, None, None), None)
         gains = np.diff(masses, prepend=0.0)
         gains[heads] = masses[heads]
-        chances = np.exp(gains + np.log(widths[self.mark_steps] / ranks(self))).clip(max=1.0)
+        chances = np.exp(gains + np.log(widths[self.outcome_steps] / ranks(self))).clip(max=1.0)
 
         rows = np.logaddexp.reduce(self.table.logs(p), axis=2)[self.table.entries]
         with np.errstate(divide="ignore"):
@@ -144,20 +157,45 @@ class TickLikelihood(TickSteps):
         before = laws_before(self, p, path)
         return emitting_laws(self, p, before, path[self.ticks], self.table).argmax(axis=1)
 
+    def whole_counts(self, p: Parameters, filtered: Floats, smoothed: Floats) -> Ints:
+        """By step. A tick that was observed in part has about as many as it is expected to hold."""
+        counts, steps = self.counts.copy(), np.flatnonzero(self.edges)
+        if steps.size == 0:
+            return counts
+        table = TickTable.of_timeline(self.timeline.take(steps), counts[steps], self.edges[steps])
+        before = np.where(self.timeline.has(RESTART)[steps, None], p.initial, filtered[steps - 1])
+        logs = np.log(before + 1e-300)[:, :, None] + table.logs(p)[table.entries].clip(-1e300)
+        pairs = special.softmax(logs, axis=1) * smoothed[steps, None]
+        means = (pairs * table.mean_counts(p)[table.entries]).sum(axis=(1, 2))
+        counts[steps] = np.maximum(counts[steps], means.round())
+        return counts
+
     def approximate_states(self, p: Parameters) -> Ints:
-        marks = [replace(m, values=self.by_row(m.values)) for m in self.evidence.marks]
-        literal = lay_out_events(self.events.spread(), marks)
+        literal = self._literal(self.events.spread(), np.arange(len(self.events)))
         return literal.by_row(literal.approximate_states(p))[self.events.groups.rows()]
+
+    def _literal(self, events: Events, order: Ints) -> EventLikelihood:
+        """These events in place of the stamps, with the marks in this order."""
+        marks = [replace(m, values=self.by_row(m.values[order])) for m in self.evidence.marks]
+        return lay_out_events(events, marks, None, self.timeline.period)
 
     def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
         table = running_table(self, self.width, self.running_covariates)
         laws = emitting_laws(self, p, laws_before(self, p, by_step), None, table)
         return self._with_blank_rows(laws, by_step)
 
+    def smoothed_outcomes(self, p: Parameters) -> Floats:
+        return self._smoothed(p)[0]
+
     def smoothed_rows(self, p: Parameters) -> Floats:
-        before, by_step = laws_before(self, p, self.filtered(p)), self.infer(p, "smooth").smoothed
-        laws = emitting_laws(self, p, before, np.take(by_step, self.ticks, axis=0), self.table)
-        return self._with_blank_rows(laws, by_step)
+        return self._with_blank_rows(*self._smoothed(p))
+
+    def _smoothed(self, p: Parameters) -> tuple[Floats, Floats]:
+        """By event, and by step."""
+        result = self.infer(p, "smooth", keeps_filtered=True)
+        before = laws_before(self, p, result.filtered)
+        after = np.take(result.smoothed, self.ticks, axis=0)
+        return emitting_laws(self, p, before, after, self.table), result.smoothed
 
     def _with_blank_rows(self, by_event: Floats, by_step: Floats) -> Floats:
         by_row, blank = self.by_row(by_event), self.rows.loose
@@ -172,6 +210,7 @@ class TickLikelihood(TickSteps):
             timeline=timeline,
             rows=Rows(len(steps), self.rows.clock, steps=steps),
             evidence=self.evidence.sample(p.marks, emitting, rng),
+            stand_in=None,
             counts=counts,
             edges=np.zeros(len(counts), np.uint8),
         )

@@ -68,7 +68,7 @@ class TickMarks:
         self._table, self._data = table, (log_densities, offsets, cells)
         self._layout = layout = _layout(p.n_states)
         d, n_cells, widths = p.n_states, len(table), table.widths[:, None]
-        regimes = table.regimes.take(table.first_regimes)
+        regimes = table.regimes.take(table.main_regimes)
         self._rates = regimes.rates(p)
         self._jumps = jumps = regimes.jumps(p) * widths[:, None]  # per tick
 
@@ -105,10 +105,11 @@ class TickMarks:
         unmarked = self._routes.chances * cell_uses.reshape(n_cells, -1)[:, layout.ends]
         times = layout.times[layout.blends]
         means = np.maximum(self._rates @ times.T, 1e-300)
-        events = sums_by(self._data[2], weights, n_cells) - table.counts[:, None] * self._rates * (unmarked / means @ times)
+        usual = table.counts[:, None] * self._rates * (unmarked / means @ times)
+        events = sums_by(self._data[2], weights, n_cells) - usual
         change = uses - unmarked
         by_cell = events, table.widths[:, None] * (change @ times), self._jump_counts(change)
-        by_regime = (sums_by(table.first_regimes, x, len(table.regimes)) for x in by_cell)
+        by_regime = (sums_by(table.main_regimes, x, len(table.regimes)) for x in by_cell)
         return weights, TickStatistics(*by_regime)
 
     def _jump_counts(self, uses: Floats) -> Floats:

@@ -49,7 +49,7 @@ class TickSteps(EventLikelihood):
         return np.r_[0, np.cumsum(self.counts[self.ticks])]
 
     @cached_property
-    def mark_steps(self) -> Ints:
+    def outcome_steps(self) -> Ints:
         return np.repeat(self.ticks, self.counts[self.ticks])
 
     @cached_property
@@ -65,9 +65,11 @@ class TickSteps(EventLikelihood):
         evidence = self.evidence
         if evidence.marks:
             owners, places = ragged_range(counts)
-            evidence = evidence.take(np.searchsorted(self.mark_steps, steps)[owners] + places)
+            evidence = evidence.take(np.searchsorted(self.outcome_steps, steps)[owners] + places)
         timeline, edges = self.timeline.take(steps), self.edges[steps]
-        return replace(self, timeline=timeline, evidence=evidence, counts=counts, edges=edges)
+        return replace(
+            self, timeline=timeline, evidence=evidence, stand_in=None, counts=counts, edges=edges
+        )
 
     def log_densities(self, p: Parameters) -> Floats:
         """Of each event's marks in each state."""

@@ -22,7 +22,7 @@ from modulant._typing import Floats, Ints
 from modulant.data.counts import snap
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.population import distinct_cells
-from modulant.likelihoods.regimes import Regimes, cut
+from modulant.likelihoods.regimes import Regimes, cut, ragged_range
 from modulant.likelihoods.timeline import Timeline
 
 OPENS, CLOSES = 1, 2  # the bits of a tick at which observation starts, and stops
@@ -88,11 +88,13 @@ class TickTable:
     def counts(self) -> Ints:
         return self.cells.ends[: len(self)]
 
-    @property
-    def first_regimes(self) -> Ints:
-        """The regime in which each cell begins."""
+    @cached_property
+    def main_regimes(self) -> Ints:
+        """The regime of each cell's longest piece."""
         pieces = self.cells.pieces
-        return pieces.regimes[pieces.offsets[self.cells.intervals[: len(self)]]]
+        owners, _ = ragged_range(np.diff(pieces.offsets))
+        longest = np.lexsort((-pieces.durations, owners))[pieces.offsets[:-1]]
+        return pieces.regimes[longest[self.cells.intervals[: len(self)]]]
 
     @cached_property
     def _log_factors(self) -> Floats:
@@ -120,20 +122,21 @@ class TickTable:
         return TickStatistics(**self._call(kernels.tick_statistics, p, uses))
 
     def emitting_states(self, p: Parameters) -> Floats:
-        """For each cell, start state and end state: the share of its events from each state.
-
-        With a weight e^θ on the events of one state, the logarithm of the table is their cumulant
-        generating function, so a central difference gives their mean.
-        """
-        rises = []
-        for state in range(p.n_states):
-            high, low = (
-                self._call(kernels.tick_table, p, state, tilt)["logs"][: len(self)].clip(-1e300)
-                for tilt in (_TILT, -_TILT)
-            )
-            rises.append(np.maximum(high - low, 0.0))
-        means = np.stack(rises, axis=-1)
+        """For each cell, start state and end state: the share of its events from each state."""
+        means = np.stack([self.mean_counts(p, state) for state in range(p.n_states)], axis=-1)
         return means / np.maximum(means.sum(axis=-1, keepdims=True), 1e-300)
+
+    def mean_counts(self, p: Parameters, state: int = -1) -> Floats:
+        """For each cell, start state and end state: its events from one state, or from all.
+
+        With a weight e^θ on those events, the logarithm of the table is their cumulant generating
+        function, so a central difference gives their mean.
+        """
+        high, low = (
+            self._call(kernels.tick_table, p, state, tilt)["logs"][: len(self)].clip(-1e300)
+            for tilt in (_TILT, -_TILT)
+        )
+        return np.maximum(high - low, 0.0) / (2 * _TILT)
 
     def n_products(self, p: Parameters) -> float:
         return self._call(kernels.tick_table, p, -1, 0.0)["n_products"]
