@@ -18,8 +18,8 @@ def test_coal_in_plain_terms(run):
     words = [" ".join(line.split()) for line in out.splitlines()]
     assert words[0] == "examples/coal.csv: 191 events from 1851.2 to 1962.2"
     assert "2 -58.417 4 124.83 137.84 <- best" in words
-    assert "1 3.131 81.24 42.2%" in words
-    assert "1851.2 1890.5 1 125 3.178" in words
+    assert "1 3.131 81.23 42.2%" in words
+    assert "1851.2 1890.5 1 125 3.183" in words
 
 
 def test_the_column_and_the_unit_are_told(run):

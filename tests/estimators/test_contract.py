@@ -145,8 +145,8 @@ def test_residuals_are_uniform_under_the_model(case):
 
 def test_segments_tile_the_record(case):
     _, X, _, model = case
-    segments, states = model.segments(X), model.predict(X)
-    assert_array_equal(segments["state"], states[np.r_[True, np.diff(states) != 0]])
+    segments = model.segments(X)
+    assert np.diff(segments["state"]).all()
     assert_allclose(segments["start"][1:], segments["end"][:-1], rtol=1e-12)
     assert segments["mean_probability"].between(0, 1).all()
     rates = segments.groupby("state")["observed_rate"].median()

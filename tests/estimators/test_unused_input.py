@@ -1,5 +1,7 @@
 """Columns, indexes and holes that the parameters pass over. Good input gets no warning."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,6 +16,7 @@ from modulant import (
     StepPoissonEstimator,
     load,
 )
+from modulant.bayes import BayesianMJP, BayesianMMPP
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -177,10 +180,8 @@ def test_a_series_of_ones_names_its_index_before_it_is_refused():
         MMPPEstimator(1).fit(pd.Series(1, UNEVEN))
 
 
-@pytest.mark.filterwarnings("ignore:the chains disagree")
 def test_the_samplers_warn_of_the_same():
-    from modulant.bayes import BayesianMJP, BayesianMMPP
-
+    warnings.filterwarnings("ignore", "the chains disagree")
     short, matrix = {"n_draws": 8, "n_warmup": 8, "n_chains": 1}, np.c_[TIMES, np.arange(48) % 2]
     BayesianMMPP(group=1, **short).fit(matrix)
     with pytest.warns(UserWarning, match="only column 0"):

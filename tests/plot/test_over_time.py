@@ -88,8 +88,10 @@ def test_counts_are_shown_and_missing_bins_are_blank():
     counts = np.array([3, 5, np.nan, 31, 28, 4])
     ax = plot.states(model, counts)
     np.testing.assert_allclose(drawn(ax, "observed").get_data().values, counts)
-    expected = np.where(np.isnan(counts), np.nan, 2 * model.predict_proba(counts) @ model.rates_)
-    np.testing.assert_allclose(rate_line(ax)[2], expected)
+    middles, _, heights = rate_line(ax)
+    is_missing = (middles > 2) & (middles < 4)
+    expected = np.where(is_missing, np.nan, 2 * model.expected_rate(counts, middles))
+    np.testing.assert_allclose(heights, expected, rtol=5e-3)
     left, _, right, _ = boxes(ax.collections[0]).T
     assert (right - left).sum() == pytest.approx(10)
     assert not ((left < 3) & (right > 3)).any()

@@ -14,7 +14,7 @@ from modulant.analysis.runs import Runs
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.population import PopulationLikelihood
-from modulant.likelihoods.regimes import Regimes
+from modulant.likelihoods.regimes import Regimes, ragged_range
 from modulant.likelihoods.ticks import TickLikelihood
 
 _OBSERVED_OR_NOT = Regimes(np.array([1.0, 0.0]), np.zeros(2, np.intp), np.empty((2, 0)))
@@ -86,8 +86,9 @@ def trace(likelihood: Likelihood, p: Parameters, edges: Floats | None = None) ->
     tolerance = _tolerance(len(timeline), d)
     found = kernels.trace(steps, bins, np.empty(0) if edges is None else edges, tolerance)
     found["time_in_state"] = found["time_in_state"].reshape(-1, d)
+    runs = Runs(*(found[name] for name in Runs._fields))
     return Trace(
-        Runs(*(found[name] for name in Runs._fields)),
+        _from_first_events(likelihood, runs) if isinstance(likelihood, TickLikelihood) else runs,
         smoothed,
         found["column_time_in_state"].reshape(-1, d).clip(0),
         found["column_events"].clip(0),
@@ -106,6 +107,17 @@ def _bins(
         return None
     counts = likelihood.whole_counts(p, filtered, smoothed)
     return _Bins(np.zeros_like(counts), counts, 0.0, likelihood.counts * 1.0, True)
+
+
+def _from_first_events(likelihood: TickLikelihood, runs: Runs) -> Runs:
+    """Where observation begins with an event, the time before it in its tick is no episode."""
+    heads = np.flatnonzero(np.diff(runs.stretches, prepend=-1))
+    heads = heads[likelihood.opens[runs.steps[heads]]]
+    filled = np.flatnonzero(runs.events)
+    firsts = filled[np.searchsorted(filled, heads)]
+    owners, places = ragged_range(firsts - heads)
+    runs.states[heads[owners] + places] = runs.states[firsts[owners]]
+    return runs
 
 
 def _tolerance(n_steps: int, n_states: int) -> float:

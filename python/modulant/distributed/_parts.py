@@ -165,9 +165,9 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
 
 def input_warnings(model: Any, part: Part, frame: pd.DataFrame) -> list[Any]:
     """What a fit would say of how a part's rows are read. Its neighbours' show a hole between."""
-    found = list(model._index_warnings(Table(frame)))
+    table = Table(rows := pd.concat([*part.before, frame, *part.after]))
+    found = list(model._index_warnings(table))
     if isinstance(model, CountInput) and model.time is not None:
-        table = Table(rows := pd.concat([*part.before, frame, *part.after]))
         keys = [table.position(c, "a") for c in (model.time, model.group) if c is not None]
         table = Table(rows[~rows.iloc[:, keys].duplicated().to_numpy()])
         found += model._spacing_warnings(table, model._read_counts(table, None, "part", 0), True)

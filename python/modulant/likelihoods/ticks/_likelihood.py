@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from scipy import special
 
-from modulant._typing import Floats, Ints
+from modulant._typing import Bools, Floats, Ints
 from modulant.data.events import Events
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.parameters import Parameters
@@ -41,6 +41,11 @@ class TickLikelihood(TickSteps):
     @property
     def slack(self) -> float:
         return self.width
+
+    @property
+    def opens(self) -> Bools:
+        """By step: whether it is a tick in which observation begins, with an event."""
+        return self.edges & OPENS != 0
 
     @property
     def n_terms(self) -> int:
@@ -83,7 +88,7 @@ class TickLikelihood(TickSteps):
 
     @cached_property
     def _n_explained(self) -> Floats:
-        return np.r_[0.0, np.cumsum(self.counts - (self.edges & OPENS))]
+        return np.r_[0.0, np.cumsum(self.counts - self.opens)]
 
     def anchor(self) -> int | None:
         return int(self.ticks[-2]) if len(self.ticks) > 1 else None
@@ -140,7 +145,7 @@ class TickLikelihood(TickSteps):
         by_step = np.where(self.counts > 0, 0.0, self.run(p, "score").scores)
         silent = self._since_last_event(by_step, whole - masses[self.offsets[1:] - 1]).clip(max=0)
         below = np.zeros(len(masses))
-        below[heads] = np.where(self.edges[ticks] & OPENS, np.nan, -np.expm1(silent))
+        below[heads] = np.where(self.opens[ticks], np.nan, -np.expm1(silent))
         return below, below + (1 - below) * chances
 
     def _since_last_event(self, by_step: Floats, rest: Floats) -> Floats:

@@ -18,7 +18,7 @@ from modulant._typing import Floats, Ints
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.ticks._table import TickStatistics, TickTable
 
-_NODES, _WEIGHTS = special.roots_sh_legendre(8)
+_NODES, _WEIGHTS = special.roots_sh_legendre(16)  # with 8, brief bursts get a false maximum
 _ANY_ROUTE = 1e-30  # the weight of the longer routes, so that every two ends have one
 
 
