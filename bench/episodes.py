@@ -49,9 +49,12 @@ def draw(rates, generator, rng):
 
 
 def records(rates, generator, times, span, rng):
-    """The same arrivals as events, as counts in narrow and wide bins, and as a population."""
+    """The same arrivals as events, as stamps, as counts in narrow and wide bins, and as a population."""
     stay = span / N_STAYS
     yield "events", MMPPEstimator.from_parameters(rates, generator), times, (0, span)
+    tick = stay / 2
+    model = MMPPEstimator.from_parameters(rates, generator, resolution=tick)
+    yield "stamps", model, np.floor(times / tick) * tick, (0, np.ceil(span / tick) * tick)
     for name, width in [("counts", stay / 2), ("wide bins", 3 * stay)]:
         edges = np.arange(0, span, width)
         X = np.column_stack([np.histogram(times, edges)[0], edges[1:]])
@@ -66,7 +69,7 @@ def shares_right(rates, generator, rng):
     edges, states, times = draw(rates, generator, rng)
     for kind, model, X, window in records(rates, generator, times, edges[-1], rng):
         episodes = model.segments(X, window=window)
-        probes = np.sort(rng.uniform(0, episodes["end"].iloc[-1], N_PROBES))
+        probes = np.sort(rng.uniform(0, min(episodes["end"].iloc[-1], edges[-1]), N_PROBES))
         truth = states[np.searchsorted(edges, probes) - 1]
         shown = episodes["state"].to_numpy()[np.searchsorted(episodes["end"], probes)]
         best = model.state_probabilities(X, probes, window=window).argmax(axis=1)
@@ -94,9 +97,13 @@ def speed():
     models = {name: MMPPEstimator.from_parameters(*values) for name, values in models.items()}
     models["counts"] = MMPPCountEstimator.from_parameters(*workload(2), interval=0.25)
     models["sizes"] = MMISEstimator.from_parameters(*workload(2), departure_rate=1, interval=0.25)
+    for tick in (0.01, 0.25, 5):
+        models[f"tick of {tick}"] = MMPPEstimator.from_parameters(*workload(2), resolution=tick)
     rows = {}
     for name, model in models.items():
         X = model.sample(10**6, random_state=0)[0]
+        if name.startswith("tick"):
+            X = np.floor(X / model.resolution) * model.resolution
         rounds = [[cpu_time(m, X) for m in (model.segments, model.predict_proba)] for _ in range(5)]
         ours, base = np.min(rounds, axis=0)
         rows[name] = [len(model.segments(X)), 1e3 * ours, 1e3 * base, ours / base]

@@ -102,7 +102,7 @@ def test_periods_covariates_marks_holes_and_missing_values(kind, error):
     assert_allclose(rates, model.expected_rate(X, times, window=window), atol=20 * error)
 
 
-@pytest.mark.parametrize("tolerance", [1e-3, 0.02])
+@pytest.mark.parametrize("tolerance", [1e-3, 0.03])
 def test_rounded_gaps_keep_to_the_tolerance(tolerance, monkeypatch):
     model = MMPPEstimator.from_parameters(RATES, GENERATOR)
     X = model.sample(12_000, random_state=0)[0]

@@ -151,7 +151,7 @@ def test_the_model_is_that_of_the_maximum_likelihood_estimator():
     """
     rows = pd.DataFrame({"t": [1, 1.2, 1.2, 5, 5.1, 0.3, 0.4, np.nan], "id": [0] * 5 + [1, 1, 2]})
     rows["from"], rows["to"] = 0, rows["id"].map({0: 6, 1: 4, 2: 1})
-    known = {"rates": [0.5, 4], "generator": FLIP, "group": "id", "max_gap": 2, "resolution": 0.01}
+    known = {"rates": [0.5, 4], "generator": FLIP, "group": "id", "max_gap": 2, "resolution": 0.001}
     known["window_columns"] = "from", "to"
     exact = MMPPEstimator.from_parameters(**known).predict_proba(rows)
     sampled = BayesianMMPP(**known, random_state=0).fit(rows).predict_proba(rows)

@@ -122,4 +122,4 @@ def _from_first_events(likelihood: TickLikelihood, runs: Runs) -> Runs:
 
 def _tolerance(n_steps: int, n_states: int) -> float:
     """About the largest error of a probability. A short record can afford a small one."""
-    return min(max(1e-8 * n_steps * n_states, 1e-5), 0.02)
+    return min(max(1e-8 * n_steps * n_states, 1e-5), 0.03)

@@ -233,12 +233,19 @@ class Likelihood(ABC):
         """The state's law, given the whole record, at these depths into these steps."""
         instant = 1e-13 / max(p.jumps.max(), p.mu, 1 / max(self.timeline.lengths.max(), 1e-200))
         request, _ = self.request(p, "smooth")
-        laws = []
-        for first in range(0, len(steps), _PROBES_AT_ONCE):
-            some = slice(first, first + _PROBES_AT_ONCE)
-            probed = with_probes(*self.cut, steps[some], depths[some], instant)
-            laws.append(self._call_on(request, p, *probed).time_in_state[len(self.cut[1]) :])
-        stays = np.concatenate(laws)
+
+        def probe(some: Ints) -> Floats:
+            if len(some) <= _PROBES_AT_ONCE:
+                probed = with_probes(*self.cut, steps[some], depths[some], instant)
+                try:
+                    return self._call_on(request, p, *probed).time_in_state[len(self.cut[1]) :]
+                except OverflowError:  # each probe in a bin adds lattices
+                    if len(some) == 1:
+                        raise
+            return np.concatenate([probe(half) for half in np.array_split(some, 2)])
+
+        with _within_limits():
+            stays = probe(np.arange(len(steps)))
         return stays / stays.sum(axis=1, keepdims=True)
 
     def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
