@@ -49,7 +49,7 @@ def draw(rates, generator, rng):
 
 
 def records(rates, generator, times, span, rng):
-    """The same arrivals as events, as stamps, as counts in narrow and wide bins, and as a population."""
+    """The same arrivals as events, stamps, counts in narrow and wide bins, and a population."""
     stay = span / N_STAYS
     yield "events", MMPPEstimator.from_parameters(rates, generator), times, (0, span)
     tick = stay / 2

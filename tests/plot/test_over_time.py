@@ -147,3 +147,19 @@ def test_the_fan_is_the_forecast(model):
     assert set(y[x == x.max()]) == {row["q0.05"], row["q0.95"]}
     with pytest.raises(ValueError, match="horizon must be positive"):
         plot.forecast(model, X, 0)
+
+
+@pytest.mark.parametrize("form", ["dates", "missing"])
+def test_nothing_is_drawn_in_a_hole_among_sizes(form):
+    steps = np.r_[:20, 500:520]
+    X = pd.DataFrame({"n": steps % 3, "t": pd.to_datetime(steps, unit="D")}, steps)
+    options = {"time": "t"} if form == "dates" else {}
+    X = X if form == "dates" else X[["n"]].reindex(range(520))
+    model = MMISEstimator.from_parameters(**CHAIN, departure_rate=1, count="n", **options)
+    with pytest.warns(UserWarning, match="have a hole"):
+        ax = plot.states(model, X)
+    middles, _, heights = rate_line(ax)
+    assert (np.isnan(heights) == ((middles > 19) & (middles < 500))).all()
+    left, _, right, _ = boxes(ax.collections[0]).T
+    assert (right - left).sum() == pytest.approx(38)
+    assert np.isnan(drawn(ax, "observed").get_ydata()).sum() == 1

@@ -44,15 +44,22 @@ def about_holes_in_sizes(counts: Counts) -> Iterator[InputWarning]:
     times, codes = counts.times[is_known], counts.groups.codes()[is_known]
     lengths = np.where(np.diff(codes) == 0, np.diff(times), np.nan)
     usual, is_long = _holes(lengths, _AMONG_SIZES)
-    if is_long.any():
+    if (limit := max_gap_of_sizes(lengths)) is not None:
         worst = np.where(is_long, lengths, 0).argmax()
-        longest_kept = np.nanmax(lengths[~is_long])
-        limit = min(2 * longest_kept, (longest_kept + lengths[is_long].min()) / 2)
         yield InputWarning(
             f"{_describe(counts.clock, is_long, times[worst], lengths[worst], usual)}, and the "
             "model fills it with arrivals and episodes. If that time was not observed, give ",
             Option("max_gap", _spelled(counts.clock, limit)),
         )
+
+
+def max_gap_of_sizes(lengths: Floats) -> float | None:
+    """One that leaves out just the holes among these times between sizes, if there are any."""
+    _, is_long = _holes(lengths, _AMONG_SIZES)
+    if not is_long.any():
+        return None
+    longest_kept = np.nanmax(lengths[~is_long])
+    return float(min(2 * longest_kept, (longest_kept + lengths[is_long].min()) / 2))
 
 
 def about_calendar_stamps(counts: Counts, stamp: str, name: object) -> Iterator[InputWarning]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -15,6 +16,7 @@ from modulant.analysis.steps import step_runs
 from modulant.analysis.trace import Trace, trace
 from modulant.data.clock import Clock
 from modulant.data.groups import choose_group
+from modulant.data.spacing import max_gap_of_sizes
 from modulant.estimators._scoring import Scoring
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.parameters import Parameters
@@ -66,7 +68,14 @@ class Record:
     def of(cls, model: Any, X: Any, window: Window) -> Record:
         model = fitted(model)
         data, p = model._load(X, window)
-        return cls(model, with_placed_events(data) if isinstance(p, StepRate) else data, p)
+        if isinstance(p, StepRate):
+            data = with_placed_events(data)
+        elif getattr(data, "sizes", None) is not None and model.max_gap is None:
+            # A hole that the model warns of stays blank.
+            lengths = data.timeline.lengths
+            if (limit := max_gap_of_sizes(np.where(lengths > 0, lengths, np.nan))) is not None:
+                data, p = copy.copy(model).set_params(max_gap=limit)._load(X, window)
+        return cls(model, data, p)
 
     @property
     def clock(self) -> Clock:
