@@ -97,6 +97,16 @@ def test_a_stamp_may_fill_many_partitions():
     assert remote.log_likelihood_ == pytest.approx(MMPPEstimator(1).fit(frame).log_likelihood_)
 
 
+def test_one_crowded_tick_is_read_alike_by_every_part():
+    frame = pd.DataFrame({"t": np.repeat(np.arange(7.0), [4000, 3000, 5000, 900, 11_000, 50, 70])})
+    with pytest.warns(UserWarning, match="11000 events share one stamp"):
+        local = MMPPEstimator(1).fit(frame)
+    with dask.config.set(scheduler="synchronous"), pytest.warns(UserWarning, match="11000 events"):
+        remote = distributed.fit(MMPPEstimator(1), dd.from_pandas(frame, npartitions=9))
+    assert remote.log_likelihood_ == pytest.approx(local.log_likelihood_, rel=1e-12)
+    assert vars(remote).keys() == vars(local).keys()
+
+
 def test_rows_out_of_order_are_no_ties():
     frame = X[["t"]].assign(g=np.arange(N) % 3).sample(frac=1, random_state=0, ignore_index=True)
     with dask.config.set(scheduler="synchronous"):

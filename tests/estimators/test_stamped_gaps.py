@@ -18,6 +18,12 @@ MATRIX, INITIAL = np.array([[0.8, 0.2], [0.3, 0.7]]), np.array([0.4, 0.6])
 FAMILIES = pytest.mark.parametrize("log_std", [None, [0.5, 0.9]], ids=["exponential", "lognormal"])
 
 
+@pytest.fixture
+def exact_at_any_count(monkeypatch):
+    monkeypatch.setattr(GapHMMEstimator, "_most_in_tick", np.inf)
+    monkeypatch.setattr("modulant.estimators._events._MOST_EXPECTED", np.inf)
+
+
 def known(log_std, rates=(0.6, 3), **options):
     return GapHMMEstimator.from_parameters(rates, MATRIX, INITIAL, log_std=log_std, **options)
 
@@ -72,6 +78,7 @@ def test_gaps_follow_an_event_at_zero(log_std):
 
 
 @pytest.mark.parametrize("rate", [0.01, 1.6, 20, 3000])
+@pytest.mark.usefixtures("exact_at_any_count")
 def test_one_exponential_state_is_poisson(rate):
     stamps = np.floor(np.random.default_rng(0).exponential(1 / rate, 9000).cumsum() + 0.5)
     stamps = np.r_[stamps, stamps[-1] + 1, stamps[-1] + 2]  # a nearly empty tick, and a last one
@@ -98,6 +105,7 @@ def test_the_gradient_is_exact(log_std, rates):
     assert objective.at(theta).slope.gradient * theta == pytest.approx(slopes * theta, abs=1e-5)
 
 
+@pytest.mark.usefixtures("exact_at_any_count")
 def test_a_record_too_long_to_hold_is_smoothed_in_blocks():
     model = known(None, (150, 400), resolution=1, group=1)
     stamps = stamps_of(known(None, (150, 400)), 1000)
@@ -198,6 +206,7 @@ def test_the_bootstrap_simulates_stamps(log_std):
     )
 
 
+@pytest.mark.usefixtures("exact_at_any_count")
 def test_clocks_too_coarse_are_named():
     stamps = np.floor(np.random.default_rng(0).exponential(1 / 600, 3000).cumsum())
     with pytest.warns(UserWarning, match="too coarse for these gaps"):

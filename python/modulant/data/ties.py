@@ -33,6 +33,11 @@ class Ticks:
     def groups(self) -> Ints:
         return np.repeat(np.arange(len(self.group_offsets) - 1), np.diff(self.group_offsets))
 
+    @property
+    def ranks(self) -> Ints:
+        """Each event's place in its tick, from 0."""
+        return np.arange(self.offsets[-1]) - np.repeat(self.offsets[:-1], self.counts)
+
     def scatter(self, rng: np.random.Generator, ends: Floats | None = None) -> Floats:
         """Rising times, uniform within their ticks and no later than their group's end."""
         owners = np.repeat(np.arange(len(self)), self.counts)

@@ -17,6 +17,7 @@ from modulant.distributed import _worker
 from modulant.distributed._parts import Part, Survey, divide, input_warnings, survey
 from modulant.estimators._fitting import Fitting
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import warn_of_crowding
 from modulant.likelihoods.evidence import Evidence, Mark
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.regimes import Regimes
@@ -104,6 +105,10 @@ class _Cluster:
         if self.guesses_tick and any(f.has_ties for f in facts) and smallest_gap < np.inf:
             model.resolution = smallest_gap
             facts = self._load()
+        if most := max(f.most_in_tick for f in facts):
+            warn_of_crowding(most, model._most_in_tick)
+            model._most_in_tick = 0  # all parts must be read alike
+            facts = self._load()
         if n_duplicates := sum(f.n_duplicates for f in facts):
             warn(f"dropped about {n_duplicates} duplicate row(s)")
         self._warn_of_input()
@@ -132,6 +137,7 @@ class _Cluster:
 
     def conclude(self, p: Parameters) -> dict[str, Any]:
         (attributes,) = self._on(self.largest[:1], partial(_worker.conclude, self.model, p))
+        attributes.pop("_most_in_tick", None)
         return attributes
 
     def span(self, p: Parameters) -> float:

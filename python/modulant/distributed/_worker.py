@@ -16,6 +16,7 @@ from modulant.data.table import Table
 from modulant.distributed._parts import Part, labels_of
 from modulant.estimators._fitting import Fitting
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import Crowded
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.evidence import Evidence
 from modulant.likelihoods.parameters import Parameters
@@ -64,6 +65,7 @@ class Facts:
     fastest_rate: float = 0.0
     smallest_gap: float = np.inf
     has_ties: bool = False
+    most_in_tick: int = 0  # if that was too many for the exact likelihood
     has_event_steps: bool = False
     has_marks: bool = False
     slots: tuple[int, ...] = ()  # that were observed
@@ -92,6 +94,8 @@ def describe(record: Likelihood | None) -> Facts:
             has_ties=events.has_ties,
             has_event_steps=record.has_event_steps,
         )
+    if isinstance(record, Crowded):
+        facts = replace(facts, most_in_tick=record.stamps.ticks.counts.max(initial=0))
     return facts
 
 

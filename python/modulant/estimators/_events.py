@@ -14,10 +14,12 @@ from modulant.estimators._base import Estimator
 from modulant.estimators._model import Purpose
 from modulant.fitting.objective import Point
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import warn_of_crowding
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.parameters import Parameters
 from modulant.simulate._limits import check_draws
 
+_MOST_EXPECTED = 30_000  # events in a tick, which is beyond the rates of any exact fit
 _LIMITS = {"n_rows": ("rows", 2**28), "n_bootstrap": ("fits", 2**20)}
 
 
@@ -25,6 +27,7 @@ class EventInput(Estimator):
     time: Column
     gaps: bool
     resolution: Any
+    _most_in_tick: int  # that the exact likelihood takes
 
     def _read_events(
         self,
@@ -55,6 +58,18 @@ class EventInput(Estimator):
         if purpose == "fit":
             events.require_information()
         return events
+
+    def _is_crowded(self, events: Events, purpose: Purpose) -> bool:
+        """Whether the ticks are too full for their exact likelihood, which a fit warns of."""
+        limit, most = self._most_in_tick, events.ticks.counts.max(initial=0)
+        if purpose == "fit" and most > limit:
+            warn_of_crowding(most, limit)
+        if purpose in ("fit", "part"):
+            return most > limit
+        expected = self.rates_.max() * events.tick
+        if purpose == "filter":  # which must choose alike for every chunk
+            return expected > limit
+        return most > limit or expected > _MOST_EXPECTED
 
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
         super()._keep(p, likelihood)

@@ -22,6 +22,7 @@ from modulant.fitting.race import Race
 from modulant.fitting.solvers import Climb
 from modulant.fitting.transitions import Transitions
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import CrowdedGaps, lay_out_crowded_gaps
 from modulant.likelihoods.gaps import Emission, GapLikelihood, draw_chain, lay_out_gaps
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.stamped_gaps import StampedGaps, lay_out_stamped_gaps
@@ -69,6 +70,8 @@ class GapHMMEstimator(EventInput):
 
     emission: str
     emission_: Emission
+
+    _most_in_tick = 200
 
     def __init__(
         self,
@@ -152,6 +155,9 @@ class GapHMMEstimator(EventInput):
         if events.tick is None:
             likelihood = lay_out_gaps(events, emission, first_row > 0)
             return likelihood.adapted() if purpose == "fit" else likelihood
+        if self._is_crowded(events, purpose):
+            crowded = lay_out_crowded_gaps(events, emission, first_row > 0, purpose == "filter")
+            return crowded.adapted() if purpose == "fit" else crowded
         stamped = lay_out_stamped_gaps(events, emission, first_row > 0, purpose == "filter")
         return stamped.rough().adapted() if purpose == "fit" else stamped
 
@@ -164,10 +170,12 @@ class GapHMMEstimator(EventInput):
     def _report(self, point: Point) -> None:
         super()._report(point)
         data, p = point.objective.likelihood, point.parameters
-        if isinstance(data, StampedGaps) and data.has_grid and data.is_blurred(p):
+        if self.emission == "lognormal" and (
+            isinstance(data, CrowdedGaps) or (isinstance(data, StampedGaps) and data.is_blurred(p))
+        ):
             warn(
                 "the clock is too coarse for these gaps: a state's spread is less than 1/200 of a "
-                "tick, so its log_std is too small or unknown; use finer times, or MMPPEstimator"
+                "tick, so its log_std and rate are unreliable; use finer times, or MMPPEstimator"
             )
 
     def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:

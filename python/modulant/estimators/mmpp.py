@@ -16,6 +16,7 @@ from modulant.estimators._model import Purpose
 from modulant.estimators._varying import VaryingEstimator
 from modulant.fitting.objective import Point
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import lay_out_crowded_events
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.likelihoods.parameters import Parameters
 from modulant.likelihoods.paths import draw_record
@@ -130,6 +131,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
 
     marks: Mapping[Any, str | Family] | None
     window_columns: Sequence[Column] | None
+
+    _most_in_tick = 10_000
 
     def __init__(
         self,
@@ -278,6 +281,11 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         # Only a whole record can tell that its clock is too fine to matter.
         if events.tick is None or (purpose in ("fit", "evaluate") and events.has_fine_clock):
             likelihood = lay_out_events(events.spread(), marks, covariates, period)
+        elif self._is_crowded(events, purpose):
+            is_filtered = purpose == "filter"
+            likelihood = lay_out_crowded_events(
+                events, marks, covariates, period, keys, is_filtered
+            )
         else:
             likelihood = lay_out_ticks(events, marks, covariates, period)
             if purpose == "fit" and covariates is not None:

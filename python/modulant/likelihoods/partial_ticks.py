@@ -32,8 +32,7 @@ def partial_ticks(events: Events) -> tuple[Bools, Bools]:
 def even_shares(events: Events) -> Floats:
     """How far through its tick each event lies, if those of one tick are evenly spaced."""
     ticks = events.ticks
-    ranks = np.arange(len(events)) - np.repeat(ticks.offsets[:-1], ticks.counts)
-    return (ranks + 0.5) / np.repeat(ticks.counts, ticks.counts)
+    return (ticks.ranks + 0.5) / np.repeat(ticks.counts, ticks.counts)
 
 
 def placed(timeline: Timeline, events: Events, shares: Floats | float) -> Timeline:
