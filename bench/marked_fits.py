@@ -5,7 +5,7 @@ python bench/marked_fits.py [--first K] [--cases N] [--jobs N]
 Each of the 60 starts is followed to its own top, with no race. A law that has shrunk onto a few
 marks gains without bound, so fits are compared without that gain, and then also with it.
 
-Case k is the same on every run. The search was developed on the cases below 1,000.
+Case k is the same on every run. The search was developed on the cases below 2,000.
 The exit status is 1 if the share is below 99%.
 """
 
@@ -107,7 +107,7 @@ def case(k):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="the number of the first case")
+    parser.add_argument("--first", type=int, default=2000, help="the number of the first case")
     parser.add_argument("--cases", type=int, default=192)
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     arguments = parser.parse_args()

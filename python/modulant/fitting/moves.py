@@ -11,7 +11,7 @@ from modulant.fitting.objective import Point
 from modulant.fitting.starts import merged, twinned
 from modulant.likelihoods.parameters import Parameters
 
-_SPLITS, _RARE_STATES = 3, 12  # for each state, and in all
+_SPLITS, _RARE_STATES = 3, 28  # for each state, and in all
 
 
 def pair_merges(point: Point) -> list[Parameters]:
@@ -45,17 +45,22 @@ def cluster_splits(point: Point, rng: np.random.Generator) -> Iterator[Parameter
 
 
 def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Parameters]:
-    """With a further state, brief and rare, for a narrow band of another's marks."""
+    """With a further state, brief and rare, for a narrow band of another's marks.
+
+    Every other one is also a burst, or a lull.
+    """
     p, likelihood = point.parameters, point.objective.likelihood
     states = _states(point)[likelihood.outcome_steps]
     tables = list(likelihood.evidence.split(p.marks))
-    for state in rng.choice(states, _RARE_STATES):
-        share, leaving = 0.01 * 30 ** rng.random(), p.rates[state] * np.exp(rng.uniform(-2, 1))
+    for k, state in enumerate(rng.choice(states, _RARE_STATES)):
+        share, pace = 0.01 * 30 ** rng.random(), np.exp(k % 2 * rng.uniform(-2, 5))
         new = p.take(np.r_[np.arange(p.n_states), state])
+        new.rates[-1] *= pace
+        entering = share * p.rates[state] * np.exp(rng.uniform(-2, 1))
         laws = [band_law(mark, states == state, share, own[state], rng) for mark, own in tables]
         new.marks[-1], new.initial[-1] = np.hstack(laws), share * p.initial[state]
-        new.jumps[:-1, -1] = 1e-3 * share * leaving
-        new.jumps[state, -1], new.jumps[-1, state] = share * leaving / 2, leaving
+        new.jumps[:-1, -1] = 1e-3 * entering
+        new.jumps[state, -1], new.jumps[-1, state] = entering / 2, entering * pace / share
         yield new
 
 

@@ -18,6 +18,7 @@ from modulant.likelihoods.parameters import Parameters
 MOST_STATES = 16  # the passes of a round grow as the square
 _GROWN, _MERGED = 4, 12  # how many of each go on
 _LEAST_GAIN, _PATIENCE = 0.01, 2  # it ends after so many rounds in a row that gain less
+_REPLACEMENTS = 3  # at most, while each gains
 _WEAK = 25  # a state that adds less log-likelihood than this could be spent in many ways
 
 
@@ -37,7 +38,11 @@ class Regrouping:
             n_failures = n_failures + 1 if best is last else 0
             if n_failures == _PATIENCE:
                 break
-        return best if self.race.states_have_names else _better(self._replace_weak(best), best)
+        for _ in range(0 if self.race.states_have_names else _REPLACEMENTS):
+            last, best = best, _better(self._replace_weak(best), best)
+            if best is last:
+                break
+        return best
 
     def _split_and_merge(self, best: Point) -> list[Climb]:
         race, splits = self.race, list(cluster_splits(best, self.rng))
