@@ -25,15 +25,15 @@ MODELS = {
     "on/off": (np.array([0, 10.0]), with_diagonal([[0, 0.2], [0.5, 0]])),
     "on/off, short bursts": (np.array([0, 100.0]), with_diagonal([[0, 0.2], [5, 0]])),
 }
-N_STAYS, N_PROBES, N_RANDOM = 600, 4000, 12
+N_STAYS, N_PROBES, N_RANDOM = 600, 4999, 12
 
 
 def random_model(rng):
-    """A stay holds 0.3 to 30 events at the middle rate, so a gap may hold several switches."""
+    """A stay holds 1 to 50 events at the top rate, so a gap may hold several switches."""
     d = rng.integers(2, 6)
     rates = np.sort(10 ** rng.uniform(-1.2, 1.2, d))
     jumps = rng.exponential(size=(d, d)) * (rng.random((d, d)) < 0.7) + np.roll(np.eye(d), 1, 1)
-    return rates, with_diagonal(jumps * np.median(rates) * 10 ** rng.uniform(-1.5, 0.5) / d)
+    return rates, with_diagonal(jumps * rates.max() * 10 ** rng.uniform(-1.7, 0) / d)
 
 
 def draw(rates, generator, rng):
@@ -69,7 +69,8 @@ def shares_right(rates, generator, rng):
     edges, states, times = draw(rates, generator, rng)
     for kind, model, X, window in records(rates, generator, times, edges[-1], rng):
         episodes = model.segments(X, window=window)
-        probes = np.sort(rng.uniform(0, min(episodes["end"].iloc[-1], edges[-1]), N_PROBES))
+        probes = np.arange(rng.random(), N_PROBES) * edges[-1] / N_PROBES
+        probes = probes[probes < episodes["end"].iloc[-1]]
         truth = states[np.searchsorted(edges, probes) - 1]
         shown = episodes["state"].to_numpy()[np.searchsorted(episodes["end"], probes)]
         best = model.state_probabilities(X, probes, window=window).argmax(axis=1)
