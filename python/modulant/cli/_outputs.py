@@ -1,7 +1,5 @@
 """Where results go: checked before the work starts, and written once it has all succeeded."""
 
-import json
-import math
 import sys
 from argparse import Namespace
 from collections.abc import Callable
@@ -9,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from modulant._extras import require
 from modulant.cli._console import Console, UsageError
+from modulant.cli._json import as_json
 from modulant.data._remedies import quote
 from modulant.data.files import atomic_output, check_output, printable, write_table
 
@@ -73,7 +71,7 @@ def deliver(results: Results, args: Namespace, console: Console) -> Callable[[],
         if args.json:
             facts = results.facts | {"warnings": console.warnings}
             facts |= {} if rows is None else {"rows": rows}
-            print(json.dumps(_plain(facts), indent=2, allow_nan=False))
+            print(as_json(facts))
             return
         closing = printable(f"Wrote {', '.join(written)}.") if written else None
         if words := "\n\n".join(filter(None, [results.text, closing])):
@@ -90,20 +88,3 @@ def _inputs(args: Namespace) -> list[str]:
 
 def _ending(path: str) -> str:
     return Path(path).suffix[1:].lower()
-
-
-def _plain(value: Any) -> Any:
-    """Strict JSON's types. What is missing or infinite is null, and dates are ISO 8601."""
-    if isinstance(value, pd.DataFrame):
-        value = value.to_dict("records")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
-        return None
-    if isinstance(value, pd.Timestamp | pd.Timedelta):
-        return value.isoformat()
-    return value if isinstance(value, str | int | float) else str(value)

@@ -1,0 +1,50 @@
+"""Results as strict JSON. What is missing or infinite is null, and dates are ISO 8601."""
+
+import json
+import math
+from textwrap import indent
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def as_json(facts: dict[str, Any]) -> str:
+    entries = (f"{json.dumps(key)}: {_value(value)}" for key, value in facts.items())
+    return "{\n" + ",\n".join("  " + entry.replace("\n", "\n  ") for entry in entries) + "\n}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, pd.DataFrame) and not value.empty:
+        return _records(value)
+    return json.dumps(_plain(value), indent=2, allow_nan=False)
+
+
+def _records(table: pd.DataFrame) -> str:
+    """Column by column, since `json` is several times slower on a long table."""
+    keys = (json.dumps(str(name)).replace("%", "%%") for name in table.columns)
+    record = indent("{\n" + ",\n".join(f"  {key}: %s" for key in keys) + "\n}", "  ")
+    rows = zip(*(_cells(column) for _, column in table.items()), strict=True)
+    return "[\n" + ",\n".join(record % row for row in rows) + "\n]"
+
+
+def _cells(column: pd.Series) -> list[str]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        return [repr(cell) if math.isfinite(cell) else "null" for cell in column.tolist()]
+    return [json.dumps(_plain(cell)) for cell in column]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
+        return None
+    if isinstance(value, pd.Timestamp | pd.Timedelta):
+        return value.isoformat()
+    return value if isinstance(value, str | int | float) else str(value)
