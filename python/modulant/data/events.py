@@ -94,7 +94,7 @@ class Events:
 
     def spread(self) -> "Events":
         """The events, with each one after the first in a tick moved evenly into it."""
-        if self.tick is None or _is_strictly_rising(self.times, self.groups.offsets):
+        if self.tick is None or _is_rising(self.times, self.groups.offsets):
             return self
         return replace(self, times=self.ticks.spread(self.times, self.ends), waits=None)
 
@@ -175,8 +175,11 @@ def read_events(
         events = _accumulate(events, column)
     else:
         events = replace(events, times=events.groups.arrange(times))
-    is_strict = _is_strictly_rising(events.times, events.groups.offsets)
-    if not (is_strict or gaps):
+    is_strict = _is_rising(events.times, events.groups.offsets)
+    is_sorted = is_strict or gaps
+    if not (is_sorted or tie_breakers):
+        is_sorted = _is_rising(events.times, events.groups.offsets, np.greater_equal)
+    if not is_sorted:
         _refuse_non_finite(events, column)
         order = events.groups.sorted_by(times, *tie_breakers)
         events = replace(events, groups=order, times=order.arrange(times))
@@ -184,7 +187,7 @@ def read_events(
     tick = None if is_auto(resolution) else clock.duration(resolution, "resolution")
     if tick:
         return replace(_no_finer_than(events, tick), tick=tick, is_tick_stated=True)
-    if is_strict or _is_strictly_rising(events.times, events.groups.offsets):
+    if is_strict or _is_rising(events.times, events.groups.offsets):
         return events
     return replace(events, has_ties=True) if tick == 0 else replace(events, tick=guess_tick(events))
 
@@ -202,11 +205,11 @@ def _inner_gaps(times: Floats, offsets: Ints) -> Iterator[Floats]:
         yield gaps
 
 
-def _is_strictly_rising(times: Floats, offsets: Ints) -> bool:
+def _is_rising(times: Floats, offsets: Ints, follows: np.ufunc = np.greater) -> bool:
     """Whether every group's times rise, which also shows that all are finite if its ends are."""
     if len(times) == 0:
         return True
-    rising: Bools = times[1:] > times[:-1]
+    rising: Bools = follows(times[1:], times[:-1])
     inner = offsets[(offsets > 0) & (offsets < len(times))]
     rising[inner - 1] = True
     edges = np.concatenate([[0, -1], inner, inner - 1])
