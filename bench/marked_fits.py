@@ -108,7 +108,7 @@ def case(k):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=2000, help="the number of the first case")
-    parser.add_argument("--cases", type=int, default=192)
+    parser.add_argument("--cases", type=int, default=384)
     parser.add_argument("--jobs", type=int, default=1, help="processes")
     arguments = parser.parse_args()
     show_machine()
