@@ -109,7 +109,8 @@ class Ticks {
       const double low = std::max(stays[i], from), high = std::min(stays[i + 1], to);
       pieces_.push_back({low, high, rates_[path_.states[i]] * (high - low), path_.states[i]});
       total += pieces_.back().mean;
-    } while (++i < path_.size() && stays[i] < to);
+      ++i;
+    } while (i < path_.size() && stays[i] < to);
     return total;
   }
 
