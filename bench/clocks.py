@@ -5,13 +5,12 @@ python bench/clocks.py [calibration] [marks] [covariates] [cost] [--runs N]
 
 import argparse
 import copy
-import time
 import warnings
 
 import numpy as np
 import pandas as pd
 
-from common import show, with_diagonal
+from common import clocked, show, with_diagonal
 from modulant import MMPPCountEstimator, MMPPEstimator, StateCountSearch
 from modulant.marks import Normal
 
@@ -92,12 +91,7 @@ def covariates(n_runs):
 
 
 def cpu_time(call, *arguments):
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        call(*arguments)
-        times.append(time.process_time() - start)
-    return min(times)
+    return min(clocked(call, *arguments)[0] for _ in range(3))
 
 
 def cost(n_runs):

@@ -6,7 +6,6 @@ Every record begins and ends inside a tick. Times are CPU seconds on one core.
 """
 
 import argparse
-import time
 import warnings
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from common import show, show_machine
+from common import clocked, show, show_machine
 from modulant import GapHMMEstimator, MMPPEstimator, StepPoissonEstimator
 from modulant.bayes import BayesianMMPP, BayesianRenewal
 from modulant.likelihoods.stamped_gaps import Grid
@@ -218,9 +217,7 @@ def cost():
         stamps = np.floor(times / tick) if tick else times
         rows[tick] = {"tied": tied(stamps)}
         for name, model in models.items():
-            start = time.process_time()
-            model.fit(stamps)
-            rows[tick][name] = time.process_time() - start
+            rows[tick][name] = clocked(model.fit, stamps)[0]
     show("Seconds to fit 10,000 events at the rates 2 and 15, by tick", pd.DataFrame(rows))
 
 

@@ -9,22 +9,16 @@ import argparse
 import io
 import json
 import tempfile
-import time
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from common import clocked
 from modulant import MMPPEstimator
 from modulant.cli import main as command
 from reading import CASES
-
-
-def clocked(work, *arguments):
-    start = time.process_time()
-    result = work(*arguments)
-    return time.process_time() - start, result
 
 
 def rates_from_command(path):

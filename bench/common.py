@@ -30,6 +30,13 @@ def simulate(d, n_events, **options):
     return model, model.sample(n_events, random_state=0)[0]
 
 
+def clocked(work, *arguments):
+    """The CPU time of a call, in seconds, and its result."""
+    start = time.process_time()
+    result = work(*arguments)
+    return time.process_time() - start, result
+
+
 def best_time(call, repeats=5):
     """The shortest wall time of a call, in seconds."""
     times = []

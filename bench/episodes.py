@@ -7,12 +7,11 @@ time of `predict_proba` on 10^6 events.
 """
 
 import sys
-import time
 
 import numpy as np
 import pandas as pd
 
-from common import show, show_machine, with_diagonal, workload
+from common import clocked, show, show_machine, with_diagonal, workload
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator
 
 MODELS = {
@@ -87,12 +86,6 @@ def accuracy():
     show("Percent of the time right", frame.groupby(["model", "data"], sort=False).agg(summary))
 
 
-def cpu_time(method, X):
-    start = time.process_time()
-    method(X)
-    return time.process_time() - start
-
-
 def speed():
     models = MODELS | {f"{d} states": workload(d) for d in (4, 8)}
     models = {name: MMPPEstimator.from_parameters(*values) for name, values in models.items()}
@@ -105,7 +98,8 @@ def speed():
         X = model.sample(10**6, random_state=0)[0]
         if name.startswith("tick"):
             X = np.floor(X / model.resolution) * model.resolution
-        rounds = [[cpu_time(m, X) for m in (model.segments, model.predict_proba)] for _ in range(5)]
+        methods = model.segments, model.predict_proba
+        rounds = [[clocked(method, X)[0] for method in methods] for _ in range(5)]
         ours, base = np.min(rounds, axis=0)
         rows[name] = [len(model.segments(X)), 1e3 * ours, 1e3 * base, ours / base]
     columns = ["episodes", "segments, ms", "predict_proba, ms", "ratio"]

@@ -11,14 +11,13 @@ The exit status is 1 if the share is below 99%.
 
 import argparse
 import sys
-import time
 import warnings
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from common import show, show_machine, with_diagonal
+from common import clocked, show, show_machine, with_diagonal
 from modulant import MMPPEstimator, marks
 from modulant.fitting.race import Race, is_degenerate, merit
 
@@ -98,9 +97,7 @@ def default_fit(model, X):
 
 def case(k):
     facts, model, X = draw_record(k)
-    start = time.process_time()
-    found = default_fit(model, X)
-    seconds = time.process_time() - start
+    seconds, found = clocked(default_fit, model, X)
     short, with_spikes = np.subtract(best_of_many(model, X), found)
     return {"case": k, **facts, "seconds": seconds, "short": short, "with spikes": with_spikes}
 
