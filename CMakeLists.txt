@@ -39,7 +39,7 @@ function(modulant_module name folder)
       $<$<CXX_COMPILER_ID:GNU>:--param=asan-instrumentation-with-call-threshold=0>)
     target_link_options(${name} PRIVATE -fsanitize=${MODULANT_SANITIZE})
   endif()
-  install(TARGETS ${name} LIBRARY DESTINATION modulant)
+  install(TARGETS ${name} LIBRARY DESTINATION modulant/engine)
 endfunction()
 
 modulant_module(_core core)

@@ -55,7 +55,7 @@ def draw_family(name, d, rng):
 def draw_record(k):
     """An estimator of 2 to 5 states, and 300 to 5,000 events for it.
 
-    One record in three has up to five more regimes than that, as real ones do. Rates are all the
+    One record in three has up to five more conditions than that, as real ones do. Rates are all the
     same or up to 50 times apart, a stay holds 3 to 200 events, and some jumps are impossible.
     """
     rng = np.random.default_rng([5, k])
@@ -72,7 +72,7 @@ def draw_record(k):
     }
     families = {column: draw_family(name, d, rng) for column, name in names.items()}
     truth = MMPPEstimator.from_parameters(rates, generator, time="time", marks=families)
-    facts = {"kind": kind, "states": n_states, "regimes": d, "rows": n_rows}
+    facts = {"kind": kind, "states": n_states, "conditions": d, "rows": n_rows}
     X, _ = truth.sample(n_rows, random_state=rng)
     return facts, MMPPEstimator(n_states, time="time", marks=names), X
 
@@ -82,7 +82,7 @@ def best_of_many(model, X):
     likelihood = model._prepare(X, None)
     objective = model._objective(likelihood, model._blank(likelihood, model.n_states))
     race = Race("auto", max_iter=500, tol=1e-4)
-    climbs = [race.run(objective, [p]) for p in model._starts(likelihood, objective.like)]
+    climbs = [race.run(objective, [p]) for p in model._starts(likelihood, objective.template)]
     tops = [climb.point for climb in climbs if climb and not is_degenerate(climb.point)]
     return max(merit(top.with_statistics()) for top in tops), max(t.log_likelihood for t in tops)
 

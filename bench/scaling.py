@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from common import best_times, em_fit, iteration_times, show, show_machine, simulate, with_diagonal
 from modulant import MMPPEstimator, marks
-from modulant._engine import kernels
+from modulant.engine import kernels
 
 
 def costs(cases, repeats=7):

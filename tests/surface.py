@@ -11,8 +11,8 @@ from pathlib import Path
 
 from modulant.analysis.checks import GoodnessOfFit
 from modulant.analysis.summary import Summary
-from modulant.cli._parser import build_parser
-from modulant.estimators._stream import Stream
+from modulant.cli.parser import build_parser
+from modulant.estimators.stream import Stream
 
 LIST = Path(__file__).with_name("public_surface.txt")
 REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"

@@ -11,7 +11,8 @@ struct Cut {
   Index count, length, padding, warmup;
 
   // Chunks that fill the lanes, and whose forward vectors stay in the cache unless the run-ups are
-  // long. Viterbi keeps none, and its steps are dear, so it takes longer chunks and fewer run-ups.
+  // long. Viterbi keeps none, and its steps are costly, so it takes longer chunks and fewer
+  // run-ups.
   static Cut for_lanes(Index n_steps, Index n_states, Index warmup, bool is_viterbi) {
     const Index length =
         std::max<Index>(is_viterbi ? 8184 : 2040, std::min(8 * warmup, longest(n_steps, n_states)));

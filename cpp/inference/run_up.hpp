@@ -60,7 +60,7 @@ bool is_ample(Pass pass, Workspace<Model>& work, Index length) {
   return true;
 }
 
-// States of like rates take long to tell apart, and a chunk that was misled costs twice.
+// States of similar rates take long to tell apart, and a chunk that was misled costs twice.
 template <class Model>
 Index run_up_length(Pass pass, Workspace<Model>& work) {
   const Index d = work.model.size(), most = Cut::longest(work.record.n_steps, d) / 2;

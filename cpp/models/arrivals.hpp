@@ -11,13 +11,13 @@
 namespace modulant {
 
 inline Vector expected_arrivals(const Record& record, const PopulationData& data,
-                                const Regimes& regimes, double departure_rate,
+                                const Conditions& conditions, double departure_rate,
                                 const std::int64_t* entries, const Executor& executor) {
   constexpr double kStep = 1e-5;
-  const Index n = record.n_steps, size = regimes.n_states * regimes.n_states;
+  const Index n = record.n_steps, size = conditions.n_states * conditions.n_states;
   const auto table_by_step = [&](double theta) {
     const auto lattices =
-        population_table(data, regimes, {departure_rate, {std::exp(theta)}}, executor.poll);
+        population_table(data, conditions, {departure_rate, {std::exp(theta)}}, executor.poll);
     WideVector table(n * size);
     for (Index k = 0; k < n; ++k)
       std::copy_n(&lattices->table()[entries[k] * size], size, &table[k * size]);
@@ -26,7 +26,7 @@ inline Vector expected_arrivals(const Record& record, const PopulationData& data
   std::vector<std::int64_t> steps(n);
   std::iota(steps.begin(), steps.end(), 0);
   const WideVector table = table_by_step(0);
-  const TableModel model(regimes.n_states, table, steps.data());
+  const TableModel model(conditions.n_states, table, steps.data());
   const WideVector weights = sweep(record, model, Pass::kForwardBackward, {}, executor).sums.model;
 
   Vector means = Vector::Zero(n);

@@ -4,7 +4,7 @@
 #include "inference/heartbeat.hpp"
 #include "inference/record.hpp"
 #include "linalg/uniformization.hpp"
-#include "models/regimes.hpp"
+#include "models/conditions.hpp"
 #include "models/spectral_flow.hpp"
 
 namespace modulant {
@@ -13,7 +13,7 @@ struct EventData {
   const double* clock = nullptr;  // each step's gap, or the time at which it ends
   bool cumulative = false;        // times, which are read in place; a restart then has no gap
   const std::uint8_t* kinds = nullptr;
-  Pieces pieces;        // none while one regime holds throughout
+  Pieces pieces;        // none while one condition holds throughout
   bool silent = false;  // no step ends in an event, whatever its kind
 
   double gap(Index k) const {
@@ -29,20 +29,20 @@ class EventModel {
   static constexpr int kSize = kDynamic;
 
   // With `shortcuts`, the statistics are complete only once `backward` has come to step 0.
-  EventModel(const EventData& data, const Regimes& regimes,
+  EventModel(const EventData& data, const Conditions& conditions,
              std::vector<SpectralFlow> shortcuts = {})
       : data_(data),
-        regimes_(regimes),
+        conditions_(conditions),
         flow_(size()),
         shortcuts_(std::move(shortcuts)),
-        places_(shortcuts_.empty() ? 0 : regimes.count, -1),
+        places_(shortcuts_.empty() ? 0 : conditions.count, -1),
         row_(size()),
         integral_(size() * size()) {
-    for (std::size_t k = 0; k < shortcuts_.size(); ++k) places_[shortcuts_[k].regime()] = k;
+    for (std::size_t k = 0; k < shortcuts_.size(); ++k) places_[shortcuts_[k].condition()] = k;
   }
 
-  Index size() const { return regimes_.n_states; }
-  Tally tally() const { return {regimes_.count, size()}; }
+  Index size() const { return conditions_.n_states; }
+  Tally tally() const { return {conditions_.count, size()}; }
   void prepare(const Stretch<Wide>& stretch) { first_ = stretch.step(0, 0); }
 
   double forward(Index s, WideVector& alpha) {
@@ -66,7 +66,7 @@ class EventModel {
                 Tally& tally) {
     if (select(first_ + s)) step_back(alpha, beta, posterior, tally);
     if (s > 0) return;
-    for (SpectralFlow& shortcut : shortcuts_) shortcut.hand_over(regimes_, tally);
+    for (SpectralFlow& shortcut : shortcuts_) shortcut.hand_over(conditions_, tally);
   }
 
  private:
@@ -81,13 +81,13 @@ class EventModel {
     if (quick != nullptr && quick->backward(duration(p), alpha, beta)) return;
     std::fill(integral_.begin(), integral_.end(), Wide());
     flow(p).backward(duration(p), alpha, beta, integral_.data());
-    tally.add_integral(regimes_, regime(p), integral_.data(), is_observed());
+    tally.add_integral(conditions_, condition(p), integral_.data(), is_observed());
   }
 
   void step_back(const WideVector& alpha, WideVector& beta, const WideVector& posterior,
                  Tally& tally) {
     for (Index j = 0; has_event() && j < size(); ++j) {
-      tally.events(regime(end_ - 1), j) += plain(posterior[j]);
+      tally.events(condition(end_ - 1), j) += plain(posterior[j]);
     }
     apply_rates(beta);
     if (static_cast<Index>(alphas_.size()) < end_ - begin_) alphas_.resize(end_ - begin_);
@@ -111,18 +111,18 @@ class EventModel {
   bool has_event() const { return (kind_ & kNoEvent) == 0 && !data_.silent; }
   bool is_observed() const { return (kind_ & kUnobserved) == 0; }
   double duration(Index p) const { return has_pieces() ? data_.pieces.durations[p] : data_.gap(p); }
-  Index regime(Index p) const { return has_pieces() ? data_.pieces.regimes[p] : 0; }
+  Index condition(Index p) const { return has_pieces() ? data_.pieces.conditions[p] : 0; }
 
   SpectralFlow* shortcut(Index p) {
-    const Index place = places_.empty() || !is_observed() ? -1 : places_[regime(p)];
+    const Index place = places_.empty() || !is_observed() ? -1 : places_[condition(p)];
     return place < 0 ? nullptr : &shortcuts_[place];
   }
 
   Uniformization& flow(Index p) {
-    const std::pair wanted{regime(p), is_observed()};
+    const std::pair wanted{condition(p), is_observed()};
     if (wanted != assigned_) {
-      flow_.assign(regimes_.generator(regime(p)),
-                   is_observed() ? regimes_.rates(regime(p)) : nullptr);
+      flow_.assign(conditions_.generator(condition(p)),
+                   is_observed() ? conditions_.rates(condition(p)) : nullptr);
       assigned_ = wanted;
     }
     return flow_;
@@ -130,14 +130,14 @@ class EventModel {
 
   void apply_rates(WideVector& vector) const {
     for (Index j = 0; has_event() && j < size(); ++j)
-      vector[j] *= regimes_.rates(regime(end_ - 1))[j];
+      vector[j] *= conditions_.rates(condition(end_ - 1))[j];
   }
 
   EventData data_;
-  Regimes regimes_;
+  Conditions conditions_;
   Uniformization flow_;
   std::vector<SpectralFlow> shortcuts_;
-  std::vector<Index> places_;  // of each regime among those, or -1
+  std::vector<Index> places_;  // of each condition among those, or -1
   std::pair<Index, bool> assigned_{-1, false};
   Index first_ = 0, begin_ = 0, end_ = 0;
   unsigned kind_ = 0;

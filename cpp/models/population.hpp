@@ -42,14 +42,14 @@ namespace lattice {
 template <class Real, int D>
 class Lattices final : public PopulationTable {
  public:
-  Lattices(const PopulationData& data, const Regimes& regimes, const PopulationOptions& options,
-           double margin, const std::function<void()>& poll)
+  Lattices(const PopulationData& data, const Conditions& conditions,
+           const PopulationOptions& options, double margin, const std::function<void()>& poll)
       : data_(data),
-        regimes_(regimes),
+        conditions_(conditions),
         options_(options),
         poll_(poll),
-        d_(regimes.n_states),
-        plan_(regimes, data.pieces, options.departure_rate, options.marker, margin),
+        d_(conditions.n_states),
+        plan_(conditions, data.pieces, options.departure_rate, options.marker, margin),
         lengths_(data.n_intervals),
         most_(data.n_cells) {
     std::vector<double> means(data.n_intervals);
@@ -210,19 +210,20 @@ class Lattices final : public PopulationTable {
   }
 
   double add_spell(const Node& node, const SpellStatistics& spell, Statistics& statistics) const {
-    statistics.add_integral(regimes_, node.regime, spell.integral.data(), true);
+    statistics.add_integral(conditions_, node.condition, spell.integral.data(), true);
     double by_log_survival = 0;
     for (Index i = 0; i < d_; ++i) {
       // The arrivals that were not counted are independent of the data, given the chain.
       const double expected = node.spell.rates[i] * plain(spell.integral[i * d_ + i]);
-      statistics.events(node.regime, i) += spell.arrivals[i] + (1 - node.spell.survival) * expected;
+      statistics.events(node.condition, i) +=
+          spell.arrivals[i] + (1 - node.spell.survival) * expected;
       by_log_survival += spell.arrivals[i] - node.spell.survival * expected;
     }
     return spell.departures - node.spell.mu * (spell.person_time + node.lead * by_log_survival);
   }
 
   const PopulationData& data_;
-  const Regimes& regimes_;
+  const Conditions& conditions_;
   PopulationOptions options_;
   const std::function<void()>& poll_;
   Index d_;
@@ -239,7 +240,7 @@ class Lattices final : public PopulationTable {
 }  // namespace lattice
 
 inline std::unique_ptr<PopulationTable> population_table(const PopulationData& data,
-                                                         const Regimes& regimes,
+                                                         const Conditions& conditions,
                                                          const PopulationOptions& options,
                                                          const std::function<void()>& poll) {
   using lattice::Outcome;
@@ -247,7 +248,7 @@ inline std::unique_ptr<PopulationTable> population_table(const PopulationData& d
   double margin = 1;
   const auto attempt = [&](auto real, auto size) {
     auto lattices = std::make_unique<lattice::Lattices<decltype(real), size()>>(
-        data, regimes, options, margin, poll);
+        data, conditions, options, margin, poll);
     const Outcome outcome = lattices->forward();
     result = std::move(lattices);
     return outcome;
@@ -256,7 +257,7 @@ inline std::unique_ptr<PopulationTable> population_table(const PopulationData& d
     result.reset();
     const Outcome outcome =
         wide ? attempt(Wide(), std::integral_constant<int, kDynamic>())
-             : with_size(regimes.n_states, [&](auto size) { return attempt(0.0, size); });
+             : with_size(conditions.n_states, [&](auto size) { return attempt(0.0, size); });
     if (outcome == Outcome::kDone) return result;
     if (outcome == Outcome::kNeedsWide) wide = true;
     if (outcome == Outcome::kNeedsRoom) margin *= 3;

@@ -21,25 +21,26 @@ class SpectralEventModel {
   using Tally = SpectralTally<D>;
   static constexpr int kSize = D;
 
-  SpectralEventModel(const EventData& data, const Regimes& regimes, const Spectrum& spectrum,
+  SpectralEventModel(const EventData& data, const Conditions& conditions, const Spectrum& spectrum,
                      double tolerance)
       : data_(data),
-        regimes_(regimes),
+        conditions_(conditions),
         spectrum_(spectrum),
         modes_(spectrum, tolerance),
-        exact_(data, regimes),
+        exact_(data, conditions),
         slowest_(spectrum.slowest),
-        top_rate_(data.silent ? 1 : *std::max_element(regimes.rates(0), regimes.rates(0) + size())),
+        top_rate_(
+            data.silent ? 1 : *std::max_element(conditions.rates(0), conditions.rates(0) + size())),
         log_top_rate_(std::log(top_rate_)),
         rates_(size()) {
     for (Index j = 0; j < size(); ++j)
-      rates_[j] = data.silent ? 1 : regimes.rates(0)[j] / top_rate_;
+      rates_[j] = data.silent ? 1 : conditions.rates(0)[j] / top_rate_;
   }
 
   Index size() const { return modes_.size(); }
   unsigned lost() const { return lost_; }
   Tally tally() const { return Tally(size()); }
-  SpectralTotal total() const { return {regimes_, spectrum_}; }
+  SpectralTotal total() const { return {conditions_, spectrum_}; }
 
   // All exponentials are taken here, where they need not wait for the recursion.
   void prepare(const Stretch<Lanes>& stretch) {
@@ -272,7 +273,7 @@ class SpectralEventModel {
   // NOLINTEND(performance-unnecessary-value-param)
 
   EventData data_;
-  Regimes regimes_;
+  Conditions conditions_;
   const Spectrum& spectrum_;
   Modes<D> modes_;
   EventModel exact_;

@@ -1,4 +1,4 @@
-// exp((Q - Λ) t) of one regime, through its spectrum, for one wide vector at a time.
+// exp((Q - Λ) t) of one condition, through its spectrum, for one wide vector at a time.
 //
 // Where rates vary with time the lanes would each need another spectrum, so such a record runs in
 // the exact model. This stands in for its series in every piece that passes the error bound.
@@ -12,13 +12,13 @@ class SpectralFlow {
   using State = Modes<kDynamic>::State;  // with the same number in every lane
 
  public:
-  SpectralFlow(Index regime, Spectrum spectrum, double tolerance)
-      : regime_(regime),
+  SpectralFlow(Index condition, Spectrum spectrum, double tolerance)
+      : condition_(condition),
         spectrum_(std::move(spectrum)),
         modes_(spectrum_, tolerance),
         factors_(size()) {}
 
-  Index regime() const { return regime_; }
+  Index condition() const { return condition_; }
 
   // As Uniformization::forward, or else false, and α is left as it was.
   bool forward(double t, WideVector& alpha) {
@@ -42,11 +42,11 @@ class SpectralFlow {
     return true;
   }
 
-  void hand_over(const Regimes& regimes, Statistics& statistics) {
+  void hand_over(const Conditions& conditions, Statistics& statistics) {
     if (!tally_) return;
     Matrix cross = Matrix::Zero(size(), size()), drift = cross;
     tally_->add_lane_to(0, spectrum_, cross, drift);
-    statistics.add_integral(regimes, regime_, spectrum_.integral(cross, drift).data(), true);
+    statistics.add_integral(conditions, condition_, spectrum_.integral(cross, drift).data(), true);
     tally_.reset();
   }
 
@@ -78,7 +78,7 @@ class SpectralFlow {
     for (Index j = 0; j < to.size(); ++j) to[j] = from[j][0] * factor;
   }
 
-  Index regime_;
+  Index condition_;
   Spectrum spectrum_;
   Modes<kDynamic> modes_;
   Array<Lanes> factors_;  // the last t, and what Modes makes of that

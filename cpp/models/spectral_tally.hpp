@@ -2,7 +2,7 @@
 #pragma once
 
 #include "linalg/modes.hpp"
-#include "models/regimes.hpp"
+#include "models/conditions.hpp"
 
 namespace modulant {
 
@@ -51,29 +51,29 @@ struct SpectralTally {
 // The tallies of all chunks, taken back to the states' basis once.
 class SpectralTotal {
  public:
-  SpectralTotal(const Regimes& regimes, const Spectrum& spectrum)
-      : regimes_(regimes),
+  SpectralTotal(const Conditions& conditions, const Spectrum& spectrum)
+      : conditions_(conditions),
         spectrum_(spectrum),
-        cross_(Matrix::Zero(regimes.n_states, regimes.n_states)),
+        cross_(Matrix::Zero(conditions.n_states, conditions.n_states)),
         drift_(cross_),
-        rest_(1, regimes.n_states) {}
+        rest_(1, conditions.n_states) {}
 
   template <int D>
   void add(const SpectralTally<D>& tally, int l) {
     tally.add_lane_to(l, spectrum_, cross_, drift_);
-    for (Index m = 0; m < regimes_.n_states; ++m) {
+    for (Index m = 0; m < conditions_.n_states; ++m) {
       rest_.events(0, m) += std::max(tally.events[m][l], 0.0);
     }
     if (!tally.exact.empty()) rest_ += tally.exact[l];
   }
 
   void add_to(Statistics& statistics) const {
-    statistics.add_integral(regimes_, 0, spectrum_.integral(cross_, drift_).data(), true);
+    statistics.add_integral(conditions_, 0, spectrum_.integral(cross_, drift_).data(), true);
     statistics += rest_;
   }
 
  private:
-  const Regimes& regimes_;
+  const Conditions& conditions_;
   const Spectrum& spectrum_;
   Matrix cross_, drift_;
   Statistics rest_;

@@ -12,7 +12,7 @@ namespace modulant {
 struct Schedule {
   Index n_pieces;
   const double* durations;
-  const std::int64_t* regimes;
+  const std::int64_t* conditions;
   const std::int64_t* first_states;  // -1: go on from where the piece before ended
 };
 
@@ -35,7 +35,7 @@ Stays simulate_stays(Index d, const double* generators, const Schedule& schedule
   for (Index p = 0; p < schedule.n_pieces; ++p) {
     if (schedule.first_states[p] >= 0) state = schedule.first_states[p];
     for (double now = 0;;) {
-      const double* row = generators + (schedule.regimes[p] * d + state) * d;
+      const double* row = generators + (schedule.conditions[p] * d + state) * d;
       for (Index j = 0; j < d; ++j) rates[j] = j == state ? 0 : std::max(row[j], 0.0);
       const double total = sum(rates), rest = schedule.durations[p] - now;
       const double length = total > 0 ? std::min(random.exponential() / total, rest) : rest;

@@ -4,19 +4,20 @@ from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING, Any
 
-from modulant._engine import instruction_set
-from modulant._expm import expm
+from modulant.engine import instruction_set
+from modulant.engine.expm import expm
+from modulant.saving.old_names import register_old_modules as _register_old_modules
 
 if TYPE_CHECKING:
     from modulant import marks
-    from modulant._loading import load
     from modulant.data.files import read_table
     from modulant.estimators.gap_hmm import GapHMMEstimator
+    from modulant.estimators.loading import load
     from modulant.estimators.mmis import MMISEstimator
     from modulant.estimators.mmpp import MMPPEstimator
     from modulant.estimators.mmpp_counts import MMPPCountEstimator
+    from modulant.estimators.search import StateCountSearch
     from modulant.estimators.step_poisson import StepPoissonEstimator
-    from modulant.search import StateCountSearch
 
 __all__ = [
     "GapHMMEstimator",
@@ -37,16 +38,18 @@ try:
 except PackageNotFoundError:  # run from a checkout
     __version__ = "unknown"
 
+_register_old_modules()
+
 # Imported on first use: scikit-learn takes seconds to load, and `--help` needs none of it.
-_SUBPACKAGES = ("bayes", "distributed", "marks", "plot", "simulate")
+_SUBPACKAGES = ("bayes", "distributed", "marks", "plot", "search", "simulate")
 _HOMES = {
     "GapHMMEstimator": "estimators.gap_hmm",
     "MMISEstimator": "estimators.mmis",
     "MMPPCountEstimator": "estimators.mmpp_counts",
     "MMPPEstimator": "estimators.mmpp",
-    "StateCountSearch": "search",
+    "StateCountSearch": "estimators.search",
     "StepPoissonEstimator": "estimators.step_poisson",
-    "load": "_loading",
+    "load": "estimators.loading",
     "read_table": "data.files",
 }
 

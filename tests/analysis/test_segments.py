@@ -12,7 +12,7 @@ from modulant import (
     MMPPEstimator,
     StepPoissonEstimator,
 )
-from modulant.analysis.runs import Runs
+from modulant.records.runs import Runs
 from twins import with_diagonal
 
 ONE = {"rates": [2], "generator": [[0]]}

@@ -8,7 +8,7 @@ from scipy import linalg
 
 import twins
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
-from modulant._engine import kernels
+from modulant.engine import kernels
 from modulant.analysis import trace as tracing
 from modulant.analysis.trace import trace
 
@@ -162,7 +162,7 @@ def test_the_kernel_refuses_arrays_that_do_not_fit(monkeypatch):
     for name in ("ends", "observed", "jumps", "filtered", "smoothed"):
         with pytest.raises(ValueError, match=f"{name} has the wrong shape"):
             kernel(steps._replace(**{name: getattr(steps, name)[1:]}), bins, *rest)
-    with pytest.raises(ValueError, match="regimes has a value out of range"):
-        kernel(steps._replace(pieces=steps.pieces._replace(regimes=[0, 0, 1])), bins, *rest)
+    with pytest.raises(ValueError, match="conditions has a value out of range"):
+        kernel(steps._replace(pieces=steps.pieces._replace(conditions=[0, 0, 1])), bins, *rest)
     with pytest.raises(ValueError, match="after has a value out of range"):
         kernel(steps, bins._replace(after=-bins.after), *rest)

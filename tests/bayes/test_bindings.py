@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from modulant import _jumps
+from modulant.engine import _jumps
 
 GRAPH = 2, [1, 0], [0, 1]
 STAMPS = [0, 2], [0.2, 0.9]

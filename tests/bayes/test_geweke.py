@@ -10,9 +10,9 @@ from scipy.special import gammaln
 from scipy.stats import ttest_ind
 
 from bayes.exact import stationary
-from modulant import _jumps
-from modulant._paths import Jumps
-from modulant.data.parameters import with_diagonal
+from modulant.engine import _jumps
+from modulant.sampling.jumps import Jumps
+from modulant.parameters.checks import with_diagonal
 
 N_RUNS, N_STEPS = 80, 12
 SPANS = np.array([2.0, 0.5, 0.5])

@@ -18,7 +18,7 @@ from bayes.exact import (
     stationary,
 )
 from modulant.bayes import BayesianMJP
-from modulant.data.parameters import with_diagonal
+from modulant.parameters.checks import with_diagonal
 from modulant.data.table import RowError
 
 TIMES = np.array([0, 0.4, 1.0, 1.1, 2.5, 3.0, 4.5])

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from modulant.cli._json import as_json
+from modulant.cli.json import as_json
 
 
 def test_a_table_is_written_as_the_standard_library_writes_its_records():

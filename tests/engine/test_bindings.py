@@ -15,10 +15,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
-from modulant import MMISEstimator, MMPPEstimator, _core
-from modulant._engine import Cells, Pieces, Request
+from modulant import MMISEstimator, MMPPEstimator
+from modulant.engine import _core
+from modulant.engine import Cells, Pieces, Request
 
-KERNELS = [import_module(f"modulant._kernels_{name}") for name in _core.instruction_sets()]
+KERNELS = [import_module(f"modulant.engine._kernels_{name}") for name in _core.instruction_sets()]
 RATES, JUMPS = np.array([[2.0, 15.0]]), np.array([[[0, 0.5], [2.0, 0]]])
 REQUEST = Request("smooth", np.array([0.5, 0.5]), np.array([1, 0, 0], np.uint8))
 PIECES = Pieces(np.arange(4), np.array([0.5, 0.25, 1.0]), np.zeros(3, int))

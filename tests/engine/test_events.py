@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
 from modulant import MMPPEstimator
-from modulant._engine import Pieces, Request, kernels
-from modulant.likelihoods.timeline import NO_EVENT, RESTART, UNOBSERVED
+from modulant.engine import Pieces, Request, kernels
+from modulant.records.record import NO_EVENT, RESTART, UNOBSERVED
 
 HARD = json.loads((Path(__file__).parents[1] / "data" / "hard_likelihoods.json").read_text())
 
@@ -88,27 +88,27 @@ def test_a_flat_profile_changes_nothing(shape, longest):
 
 @pytest.mark.parametrize("shape", twins.SHAPES)
 @pytest.mark.parametrize("d", [1, 2, 3, 6])
-def test_recurring_regimes_agree_with_the_series(shape, d):
+def test_recurring_conditions_agree_with_the_series(shape, d):
     """A regime that occurs once is never diagonalised."""
     rng = np.random.default_rng([twins.SHAPES.index(shape), d])
     models = [twins.random_model(rng, d, shape if d > 1 else "dense") for _ in range(3)]
     rates, generators, initials = map(np.array, zip(*models, strict=True))
     offsets = np.r_[0, np.cumsum(rng.integers(1, 4, 300))]
     n = offsets[-1]
-    durations, regimes = 10 ** rng.uniform(-4, 2, n) / np.median(rates), rng.integers(3, size=n)
+    durations, conditions = 10 ** rng.uniform(-4, 2, n) / np.median(rates), rng.integers(3, size=n)
     kinds = rng.choice(np.uint8([0, RESTART, NO_EVENT | UNOBSERVED]), 300, p=[0.9, 0.05, 0.05])
 
-    def run(task, regimes, *tables):
-        request, pieces = Request(task, initials[0], kinds), Pieces(offsets, durations, regimes)
+    def run(task, conditions, *tables):
+        request, pieces = Request(task, initials[0], kinds), Pieces(offsets, durations, conditions)
         return kernels.events(request, np.ones(300), False, pieces, *tables)
 
-    recurring = regimes, rates, generators
-    unique = np.arange(n), rates[regimes], generators[regimes]
+    recurring = conditions, rates, generators
+    unique = np.arange(n), rates[conditions], generators[conditions]
     quick, series = run("smooth", *recurring), run("smooth", *unique)
     assert quick["log_likelihood"] == pytest.approx(series["log_likelihood"], rel=1e-11)
     assert_allclose(quick["smoothed"], series["smoothed"], atol=1e-9)
     for name in ("events", "observed_time", "time_in_state", "jump_counts"):
-        expected = np.tensordot(np.eye(3)[:, regimes], series[name], 1)
+        expected = np.tensordot(np.eye(3)[:, conditions], series[name], 1)
         assert_allclose(quick[name], expected, rtol=1e-8, atol=1e-9 * expected.max())
     assert_array_equal(run("viterbi", *recurring)["states"], run("viterbi", *unique)["states"])
 

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import twins
-from modulant import _core, expm
+from modulant import expm
+from modulant.engine import _core
 
 
 @pytest.mark.parametrize("d", [1, 2, 5, 40])

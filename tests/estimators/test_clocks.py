@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from modulant import MMPPCountEstimator, MMPPEstimator, StateCountSearch
-from modulant.estimators._stream import Stream, _Memory
+from modulant.estimators.stream import Stream, _Memory
 from modulant.marks import Categorical, Normal
 from stamped import count_matrices
 

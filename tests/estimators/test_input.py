@@ -52,7 +52,7 @@ def test_memory_mapped_input_is_read_in_place(tmp_path):
     np.save(tmp_path / "times.npy", SECONDS)
     mapped = np.load(tmp_path / "times.npy", mmap_mode="r")
     assert_array_equal(MMPPEstimator().fit(mapped).rates_, BASE.rates_)
-    assert np.shares_memory(BASE._load(mapped, None)[0].timeline.ends, mapped)
+    assert np.shares_memory(BASE._load(mapped, None)[0].record.ends, mapped)
 
 
 def test_literal_ties_cannot_run_away_unnoticed():

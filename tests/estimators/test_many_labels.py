@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import modulant
 from modulant import MMPPEstimator, distributed, marks
-from modulant.saving import _document
+from modulant.saving import document
 
 N_LABELS = 6000  # whose square would take 288 MB
 RNG = np.random.default_rng(0)
@@ -90,7 +90,7 @@ def test_a_summary_shows_the_likeliest_labels_and_holds_all(model):
 def test_no_file_is_written_that_could_not_be_read(model, tmp_path, monkeypatch):
     model.save(tmp_path / "a.json")
     assert modulant.load(tmp_path / "a.json").score(X) == model.score(X)
-    monkeypatch.setattr(_document, "LARGEST_FILE", (tmp_path / "a.json").stat().st_size - 1)
+    monkeypatch.setattr(document, "LARGEST_FILE", (tmp_path / "a.json").stat().st_size - 1)
     with pytest.raises(ValueError, match="a model file holds at most"):
         model.save(tmp_path / "b.json")
     assert not (tmp_path / "b.json").exists()

@@ -43,15 +43,15 @@ def test_a_burst_that_this_part_misses_is_still_found():
     burst = MMPPEstimator.from_parameters([1, 50], [[-2e-5, 2e-5], [0.05, -0.05]], gaps=True)
     model = MMPPEstimator(gaps=True)
     objective = burst._at_estimates(gaps, None)[0]
-    starts = [objective.like._replace(rates=np.array([0.5, x])) for x in (1.0, 2.0, 3.0)]
-    kept = model._shortlist(objective, [*starts, objective.like], 1)
+    starts = [objective.template._replace(rates=np.array([0.5, x])) for x in (1.0, 2.0, 3.0)]
+    kept = model._shortlist(objective, [*starts, objective.template], 1)
     assert max(p.rates.max() for p in kept) == 50
 
 
 def test_only_one_start_goes_on_where_a_pass_is_slow(passes, monkeypatch):
     counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 20, 9] * 3, 10))
     kind = type(MMPPCountEstimator()._prepare(counts, None))
-    monkeypatch.setattr(kind, "is_dear", lambda self, p: True)
+    monkeypatch.setattr(kind, "is_expensive", lambda self, p: True)
     model = MMPPCountEstimator(3).fit(counts)
     assert passes.total() - model.n_iter_ < 50  # the first round of a race would take 98
 
@@ -66,7 +66,7 @@ def test_a_state_for_ties_alone_does_not_win():
 def test_starts_that_meet_take_one_place():
     objective, p, _ = TRUTH._at_estimates(TIMES, None)
     same = [p, p.take(np.array([1, 0])), p._replace(rates=p.rates * 1.1)]
-    assert len(RACE.heats(objective, same * 4)) == 1
+    assert len(RACE.screen_starts(objective, same * 4)) == 1
 
 
 def test_a_start_that_cannot_produce_the_data_drops_out(monkeypatch):

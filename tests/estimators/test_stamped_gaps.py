@@ -21,7 +21,7 @@ FAMILIES = pytest.mark.parametrize("log_std", [None, [0.5, 0.9]], ids=["exponent
 @pytest.fixture
 def exact_at_any_count(monkeypatch):
     monkeypatch.setattr(GapHMMEstimator, "_most_in_tick", np.inf)
-    monkeypatch.setattr("modulant.estimators._events._MOST_EXPECTED", np.inf)
+    monkeypatch.setattr("modulant.estimators.events._MOST_EXPECTED", np.inf)
 
 
 def known(log_std, rates=(0.6, 3), **options):
@@ -197,7 +197,7 @@ def test_the_bootstrap_simulates_stamps(log_std):
     model = GapHMMEstimator(1, truth.emission).fit(stamps)
     wald, drawn = (
         model.confidence_intervals(stamps, method, level=0.68, n_bootstrap=40).filter(
-            like="gap", axis=0
+            template="gap", axis=0
         )
         for method in ("wald", "bootstrap")
     )

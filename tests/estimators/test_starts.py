@@ -55,7 +55,7 @@ def test_a_label_that_the_start_does_not_see_can_still_grow():
     assert start.marks.min() >= 1e-6
 
 
-def test_a_start_sees_regimes_that_differ_only_in_their_labels():
+def test_a_start_sees_conditions_that_differ_only_in_their_labels():
     """Sorting by rate cannot find them, nor can bands of the labels' numbers."""
     shares = np.tile(np.eye(3), 4) / 4
     jumps = twins.with_diagonal(np.full((3, 3), 0.01))
@@ -67,7 +67,7 @@ def test_a_start_sees_regimes_that_differ_only_in_their_labels():
     assert max((start.marks @ shares.T * 4).max(axis=0).min() for start in starts) > 0.8
 
 
-def ten_regimes():
+def ten_conditions():
     """Nine of them drive two of 15 units each."""
     rng = np.random.default_rng(4)
     rates = np.full((10, 15), 0.3)
@@ -83,9 +83,9 @@ def ten_regimes():
     return truth.sample(4000, random_state=4)[0]
 
 
-def test_ten_regimes_in_three_states():
+def test_ten_conditions_in_three_states():
     model = MMPPEstimator(3, time="t", marks={"unit": "categorical"})
-    assert model.fit(ten_regimes()).log_likelihood_ >= 1692.48
+    assert model.fit(ten_conditions()).log_likelihood_ >= 1692.48
 
 
 @pytest.mark.parametrize("is_named", [False, True])

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from modulant import MMPPEstimator, StateCountSearch, StepPoissonEstimator, _core
+from modulant import MMPPEstimator, StateCountSearch, StepPoissonEstimator
+from modulant.engine import _core
 
 JONES = StepPoissonEstimator.from_parameters([5, 10, 5], [30, 50])
 TRACES = {"time": "time", "group": "trace"}

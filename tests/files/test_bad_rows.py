@@ -4,7 +4,7 @@ import io
 
 import pytest
 
-from modulant.data._remedies import InputError
+from modulant.data.remedies import InputError
 from modulant.data.files import ReadOptions, load_table
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, StepPoissonEstimator, plot
-from modulant.plot._record import COLUMNS
+from modulant.plot._view import COLUMNS
 from modulant.plot._style import state_colours
 
 CHAIN = {"rates": [2, 15], "generator": [[-0.1, 0.1], [0.3, -0.3]]}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from modulant import _points
+from modulant.engine import _points
 from points import reference
 
 PROCESSES = pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg
 
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, simulate
-from modulant.estimators import _counts
+from modulant.estimators import counts as _counts
 from modulant.simulate import _limits
 
 RATES, GENERATOR = np.array([2.0, 15.0]), np.array([[-0.1, 0.1], [0.3, -0.3]])

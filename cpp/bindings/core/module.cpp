@@ -1,4 +1,4 @@
-// modulant._core: small matrices, change points, and what the processor can run.
+// modulant.engine._core: small matrices, change points, and what the processor can run.
 
 #include "bindings/arrays.hpp"
 #include "bindings/interrupt.hpp"
@@ -68,13 +68,13 @@ Doubles stationary_update(const Doubles& rates, const Doubles& jumps, const Doub
 }
 
 py::tuple simulate_chain(const Doubles& generators, const Doubles& durations,
-                         const Integers& regimes, const Integers& first_states,
+                         const Integers& conditions, const Integers& first_states,
                          std::uint64_t seed) {
   const Index d = generators.ndim() == 3 ? generators.shape(1) : 0;
   require(d > 0, "generators", "must hold square matrices");
   const Index n = durations.size();
   const Schedule schedule{n, bounded(durations, "durations", {n}, 0, kLargest),
-                          bounded(regimes, "regimes", {n}, 0, generators.shape(0)),
+                          bounded(conditions, "conditions", {n}, 0, generators.shape(0)),
                           bounded(first_states, "first_states", {n}, -1, d)};
   const double* rates = bounded(generators, "generators", {kAny, d, d}, -kLargest, kLargest);
   Stays stays;
@@ -116,7 +116,7 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("stationary_update", &stationary_update, py::arg("rates"), py::arg("jumps"),
         py::arg("exposure"), py::arg("starts"), py::arg("floor"));
   m.def("simulate_chain", &simulate_chain, py::arg("generators"), py::arg("durations"),
-        py::arg("regimes"), py::arg("first_states"), py::arg("seed"));
+        py::arg("conditions"), py::arg("first_states"), py::arg("seed"));
   m.def("step_bounds", &step_bounds, py::arg("exposure"), py::arg("events"), py::arg("reach"),
         py::arg("n_steps"), py::arg("penalty"));
 }

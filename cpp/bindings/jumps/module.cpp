@@ -1,4 +1,5 @@
-// modulant._jumps: Markov chains over the paths of jump processes. See python/modulant/_jumps.pyi.
+// modulant.engine._jumps: Markov chains over the paths of jump processes. See
+// python/modulant/engine/_jumps.pyi.
 #include <memory>
 
 #include "bindings/interrupt.hpp"

@@ -8,7 +8,7 @@ namespace modulant::bindings {
 namespace {
 
 // Roughly, the mean gap.
-double pace(const Request& request, const EventData& data) {
+double mean_gap(const Request& request, const EventData& data) {
   const Index stride = request.n / 64 + 1;
   double mean = 0;
   for (Index k = request.n - 1; k >= 0; k -= stride) mean += data.gap(k) * stride / request.n;
@@ -18,19 +18,19 @@ double pace(const Request& request, const EventData& data) {
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
                 const py::object& pieces, const Doubles& rates, const Doubles& generators) {
   Request request(object);
-  const Regimes regimes = request.regimes(rates, generators);
+  const Conditions conditions = request.conditions(rates, generators);
   EventData data{shaped(clock, "clock", {request.n}), cumulative, request.record.kinds, {}};
-  if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, regimes.count);
+  if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, conditions.count);
 
   const Inference<EventModel> inference = without_gil([&] {
     if (data.pieces.offsets != nullptr)
-      return request.run(EventModel(data, regimes, shortcuts(request, data.pieces, regimes)));
-    const EventModel exact(data, regimes);
+      return request.run(EventModel(data, conditions, shortcuts(request, data.pieces, conditions)));
+    const EventModel exact(data, conditions);
     const std::optional<Spectrum> spectrum =
-        usable_spectrum(request, regimes, 0, pace(request, data));
+        usable_spectrum(request, conditions, 0, mean_gap(request, data));
     if (!spectrum) return request.run(exact);
     return with_size(request.d, [&](auto size) {
-      const SpectralEventModel<size()> fast(data, regimes, *spectrum, tolerance(request));
+      const SpectralEventModel<size()> fast(data, conditions, *spectrum, tolerance(request));
       return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
     });
   });

@@ -5,13 +5,13 @@
 #include "bindings/interrupt.hpp"
 #include "inference/predictive.hpp"
 #include "inference/sweep.hpp"
-#include "models/regimes.hpp"
+#include "models/conditions.hpp"
 
 namespace modulant::bindings {
 
 inline constexpr double kLargest = std::numeric_limits<double>::max();
 
-// The record and the wanted results, as the attributes of `modulant._engine.Request` state them.
+// The record and the wanted results, as the attributes of `modulant.engine.Request` state them.
 class Request {
  public:
   explicit Request(const py::object& request) : request_(request) {
@@ -39,7 +39,7 @@ class Request {
     return array;
   }
 
-  Regimes regimes(const Doubles& rates, const Doubles& generators) const {
+  Conditions conditions(const Doubles& rates, const Doubles& generators) const {
     const double* all_rates = bounded(rates, "rates", {kAny, d}, 0, kLargest);
     const double* all_generators =
         bounded(generators, "generators", {kAny, d, d}, -kLargest, kLargest);
@@ -53,15 +53,15 @@ class Request {
     return {d, count, all_rates, all_generators, generators.shape(0) == 1};
   }
 
-  // From (offsets, durations, regimes), for `count` stretches of at least `fewest` pieces each.
-  Pieces pieces(const py::object& object, Index count, Index fewest, Index n_regimes) {
+  // From (offsets, durations, conditions), for `count` stretches of at least `fewest` pieces each.
+  Pieces pieces(const py::object& object, Index count, Index fewest, Index n_conditions) {
     const Integers offsets = hold<std::int64_t>(object.attr("offsets"));
     const Doubles durations = hold<double>(object.attr("durations"));
     const Index size = durations.size();
-    const Pieces result{
-        bounded(offsets, "offsets", {count + 1}, 0, size + 1),
-        bounded(durations, "durations", {size}, 0, kLargest),
-        bounded(hold<std::int64_t>(object.attr("regimes")), "regimes", {size}, 0, n_regimes)};
+    const Pieces result{bounded(offsets, "offsets", {count + 1}, 0, size + 1),
+                        bounded(durations, "durations", {size}, 0, kLargest),
+                        bounded(hold<std::int64_t>(object.attr("conditions")), "conditions", {size},
+                                0, n_conditions)};
     for (Index i = 0; i < count; ++i) {
       require(result.offsets[i + 1] - result.offsets[i] >= fewest, "offsets", "must rise");
     }

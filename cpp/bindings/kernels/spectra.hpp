@@ -6,17 +6,18 @@
 
 namespace modulant::bindings {
 
-// Regime r's spectrum, if there is one and the task can use it. The E-step divides by differences
-// of eigenvalues, which loses digits when they are small against the `pace` of its steps.
-inline std::optional<Spectrum> usable_spectrum(const Request& request, const Regimes& regimes,
-                                               Index r, double pace) {
+// Condition r's spectrum, if there is one and the task can use it. The E-step divides by
+// differences of eigenvalues, which loses digits when they are small against the `mean_gap` of its
+// steps.
+inline std::optional<Spectrum> usable_spectrum(const Request& request, const Conditions& conditions,
+                                               Index r, double mean_gap) {
   if (request.wants_mass()) return std::nullopt;
-  const Index d = regimes.n_states;
-  const Vector rates = Eigen::Map<const Vector>(regimes.rates(r), d);
+  const Index d = conditions.n_states;
+  const Vector rates = Eigen::Map<const Vector>(conditions.rates(r), d);
   std::optional<Spectrum> spectrum =
-      Spectrum::of(Eigen::Map<const Matrix>(regimes.generator(r), d, d), rates);
+      Spectrum::of(Eigen::Map<const Matrix>(conditions.generator(r), d, d), rates);
   if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
-  return spectrum->separation * pace > 1e-6 ? spectrum : std::nullopt;
+  return spectrum->separation * mean_gap > 1e-6 ? spectrum : std::nullopt;
 }
 
 // The bound on each entry's error. Sums over a long record can afford more than single rows can,
@@ -27,19 +28,19 @@ inline double tolerance(const Request& request) {
   return by_row ? 1e-11 : std::clamp(1e-14 * static_cast<double>(request.n), 1e-11, 5e-10);
 }
 
-// For the regimes that recur often enough to repay a decomposition.
+// For the conditions that recur often enough to repay a decomposition.
 inline std::vector<SpectralFlow> shortcuts(const Request& request, const Pieces& pieces,
-                                           const Regimes& regimes) {
-  Vector visits = Vector::Zero(regimes.count), time = visits;
+                                           const Conditions& conditions) {
+  Vector visits = Vector::Zero(conditions.count), time = visits;
   for (Index p = pieces.offsets[0]; p < pieces.offsets[request.n]; ++p) {
-    visits[pieces.regimes[p]] += 1;
-    time[pieces.regimes[p]] += pieces.durations[p];
+    visits[pieces.conditions[p]] += 1;
+    time[pieces.conditions[p]] += pieces.durations[p];
   }
   std::vector<SpectralFlow> flows;
-  for (Index r = 0; r < regimes.count; ++r) {
+  for (Index r = 0; r < conditions.count; ++r) {
     if (visits[r] < 8 + request.d) continue;
     request.executor.poll();
-    if (auto spectrum = usable_spectrum(request, regimes, r, time[r] / visits[r]))
+    if (auto spectrum = usable_spectrum(request, conditions, r, time[r] / visits[r]))
       flows.emplace_back(r, std::move(*spectrum), tolerance(request));
   }
   return flows;

@@ -11,17 +11,17 @@ py::dict population(const py::object& object, const py::object& cells, const Int
                     const Doubles& rates, const Doubles& generators, double departure_rate,
                     bool at_most) {
   Request request(object);
-  const Regimes regimes = request.regimes(rates, generators);
-  const PopulationData data = read_cells(request, cells, regimes.count);
+  const Conditions conditions = request.conditions(rates, generators);
+  const PopulationData data = read_cells(request, cells, conditions.count);
   const std::int64_t* steps = bounded(entries, "entries", {request.n}, 0, data.n_cells);
   require(departure_rate >= 0 && departure_rate < kLargest, "departure_rate", "is out of range");
   const bool expects = request.pass == Pass::kForwardBackward && !at_most;
 
-  Statistics statistics(regimes.count, request.d);
+  Statistics statistics(conditions.count, request.d);
   double departure_score = 0, n_products = 0;
   const Inference<TableModel> inference = without_gil([&] {
     const auto lattices =
-        population_table(data, regimes, {departure_rate, {}, at_most}, request.executor.poll);
+        population_table(data, conditions, {departure_rate, {}, at_most}, request.executor.poll);
     Inference<TableModel> result = request.run(TableModel(request.d, lattices->table(), steps));
     if (expects) departure_score = lattices->backward(result.sums.model, statistics);
     n_products = lattices->n_products();
@@ -37,12 +37,12 @@ py::dict population(const py::object& object, const py::object& cells, const Int
 Doubles arrivals(const py::object& object, const py::object& cells, const Integers& entries,
                  const Doubles& rates, const Doubles& generators, double departure_rate) {
   Request request(object);
-  const Regimes regimes = request.regimes(rates, generators);
-  const PopulationData data = read_cells(request, cells, regimes.count);
+  const Conditions conditions = request.conditions(rates, generators);
+  const PopulationData data = read_cells(request, cells, conditions.count);
   const std::int64_t* steps = bounded(entries, "entries", {request.n}, 0, data.n_cells);
   require(departure_rate >= 0 && departure_rate < kLargest, "departure_rate", "is out of range");
   const Vector means = without_gil([&] {
-    return expected_arrivals(request.record, data, regimes, departure_rate, steps,
+    return expected_arrivals(request.record, data, conditions, departure_rate, steps,
                              request.executor);
   });
   return to_numpy(means.data(), {request.n});

@@ -11,7 +11,7 @@ namespace {
 // - 1.
 class MarkedTicks {
  public:
-  // `object` is a `modulant._engine.Routes`, and `cells` has one for each event.
+  // `object` is a `modulant.engine.Routes`, and `cells` has one for each event.
   MarkedTicks(const py::object& object, const Doubles& log_densities, const Integers& offsets,
               const Integers& cells)
       : times_(object.attr("times")),

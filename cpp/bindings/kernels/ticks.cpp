@@ -12,15 +12,15 @@ namespace {
 py::dict tick_table(const py::object& object, const py::object& cells, const Integers& tails,
                     const Doubles& rates, const Doubles& generators, Index state, double tilt) {
   Request request(object);
-  const Regimes regimes = request.regimes(rates, generators);
-  PopulationData data = read_cells(request, cells, regimes.count);
+  const Conditions conditions = request.conditions(rates, generators);
+  PopulationData data = read_cells(request, cells, conditions.count);
   data.tails = bounded(tails, "tails", {data.n_cells}, 0, 3);
   require(std::abs(tilt) < 1, "tilt", "is out of range");
   Doubles logs({data.n_cells, request.d, request.d});
   double* const out = logs.mutable_data();
   const double n_products = without_gil([&] {
     const auto lattices =
-        population_table(data, regimes, {0, {std::exp(tilt), state}}, request.executor.poll);
+        population_table(data, conditions, {0, {std::exp(tilt), state}}, request.executor.poll);
     const WideVector& table = lattices->table();
     std::transform(table.begin(), table.end(), out, [](Wide entry) { return entry.log(); });
     return lattices->n_products();
@@ -33,14 +33,14 @@ py::dict tick_table(const py::object& object, const py::object& cells, const Int
 py::dict tick_statistics(const py::object& object, const py::object& cells, const Integers& tails,
                          const Doubles& rates, const Doubles& generators, const Doubles& uses) {
   Request request(object);
-  const Regimes regimes = request.regimes(rates, generators);
-  PopulationData data = read_cells(request, cells, regimes.count);
+  const Conditions conditions = request.conditions(rates, generators);
+  PopulationData data = read_cells(request, cells, conditions.count);
   data.tails = bounded(tails, "tails", {data.n_cells}, 0, 3);
   const double* slopes =
       bounded(uses, "uses", {data.n_cells, request.d, request.d}, -kLargest, kLargest);
-  Statistics gained(regimes.count, request.d), lost = gained;
+  Statistics gained(conditions.count, request.d), lost = gained;
   without_gil([&] {
-    const auto lattices = population_table(data, regimes, {}, request.executor.poll);
+    const auto lattices = population_table(data, conditions, {}, request.executor.poll);
     const WideVector& table = lattices->table();
     WideVector by_table(table.size());
     for (const double sign : {1.0, -1.0}) {
@@ -50,7 +50,7 @@ py::dict tick_statistics(const py::object& object, const py::object& cells, cons
       lattices->backward(by_table, sign > 0 ? gained : lost);
     }
   });
-  const Index count = regimes.count, d = request.d;
+  const Index count = conditions.count, d = request.d;
   const auto net = [](const Matrix& plus, const Matrix& minus, std::vector<Index> shape) {
     return to_numpy(Matrix(plus - minus).data(), std::move(shape));
   };
@@ -60,7 +60,7 @@ py::dict tick_statistics(const py::object& object, const py::object& cells, cons
 }
 
 // Roughly, the mean of the gaps that have any length.
-double pace(const Request& request, const EventData& data) {
+double mean_gap(const Request& request, const EventData& data) {
   double total = 0, count = 0;
   for (Index k = 0; k < request.n && count < 256; ++k) {
     total += data.gap(k);
@@ -75,9 +75,9 @@ py::dict ticks(const py::object& object, const Doubles& gaps, const py::object& 
                const Doubles& generators) {
   Request request(object);
   const Index d = request.d;
-  const Regimes regimes = request.regimes(rates, generators);
+  const Conditions conditions = request.conditions(rates, generators);
   EventData data{shaped(gaps, "gaps", {request.n}), false, request.record.kinds, {}, true};
-  if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, regimes.count);
+  if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, conditions.count);
   const double* values = bounded(logs, "logs", {kAny, d, d}, -kInfinity, kLargest);
   const std::int64_t* steps = bounded(entries, "entries", {request.n}, 0, logs.shape(0));
   WideVector table(logs.size());
@@ -86,17 +86,17 @@ py::dict ticks(const py::object& object, const Doubles& gaps, const py::object& 
   const Inference<TickModel> inference = without_gil([&] {
     const TableModel lookup(d, table, steps);
     if (data.pieces.offsets != nullptr) {
-      EventModel silences(data, regimes, shortcuts(request, data.pieces, regimes));
+      EventModel silences(data, conditions, shortcuts(request, data.pieces, conditions));
       return request.run(TickModel(std::move(silences), lookup));
     }
-    const TickModel exact(EventModel(data, regimes), lookup);
+    const TickModel exact(EventModel(data, conditions), lookup);
     const std::optional<Spectrum> spectrum =
-        usable_spectrum(request, regimes, 0, pace(request, data));
+        usable_spectrum(request, conditions, 0, mean_gap(request, data));
     if (!spectrum) return request.run(exact);
     const ScaledTable scaled(table, d);
     return with_size(d, [&](auto size) {
-      const SpectralTickModel<size()> fast({data, regimes, *spectrum, tolerance(request)}, scaled,
-                                           steps);
+      const SpectralTickModel<size()> fast({data, conditions, *spectrum, tolerance(request)},
+                                           scaled, steps);
       return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
     });
   });

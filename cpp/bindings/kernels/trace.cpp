@@ -30,18 +30,18 @@ class Fields {
   std::vector<py::object> held_;
 };
 
-Regimes read_regimes(const py::object& object, Index d, Fields& fields) {
+Conditions read_conditions(const py::object& object, Index d, Fields& fields) {
   const Index count = py::len(object.attr("rates")), n_chains = py::len(object.attr("jumps"));
   require(count > 0 && (n_chains == 1 || n_chains == count), "jumps", "has the wrong shape");
   return {d, count, fields.within<double>(object, "rates", {count, d}),
           fields.within<double>(object, "jumps", {n_chains, d, d}), n_chains == 1};
 }
 
-Pieces read_pieces(const py::object& object, Index n, Index n_regimes, Fields& fields) {
+Pieces read_pieces(const py::object& object, Index n, Index n_conditions, Fields& fields) {
   const Index size = py::len(object.attr("durations"));
   const Pieces pieces{fields.within<std::int64_t>(object, "offsets", {n + 1}, size + 1),
                       fields.within<double>(object, "durations", {size}),
-                      fields.within<std::int64_t>(object, "regimes", {size}, n_regimes)};
+                      fields.within<std::int64_t>(object, "conditions", {size}, n_conditions)};
   require(std::is_sorted(pieces.offsets, pieces.offsets + n + 1), "offsets", "must rise");
   return pieces;
 }
@@ -55,15 +55,15 @@ bridge::Steps read_steps(const py::object& object, Fields& fields) {
   steps.ends = shaped(fields.of<double>(object, "ends"), "ends", {n});
   if (!object.attr("lengths").is_none())
     steps.lengths = fields.within<double>(object, "lengths", {n});
-  steps.regimes = read_regimes(object, d, fields);
-  steps.observed = fields.within<double>(object, "observed", {steps.regimes.count});
+  steps.conditions = read_conditions(object, d, fields);
+  steps.observed = fields.within<double>(object, "observed", {steps.conditions.count});
   steps.initial = fields.within<double>(object, "initial", {d});
   steps.filtered = shaped(fields.of<double>(object, "filtered"), "filtered", {n, d});
   steps.smoothed = shaped(fields.of<double>(object, "smoothed"), "smoothed", {n, d});
   if (const py::object pieces = object.attr("pieces"); !pieces.is_none()) {
-    steps.pieces = read_pieces(pieces, n, steps.regimes.count, fields);
+    steps.pieces = read_pieces(pieces, n, steps.conditions.count, fields);
   } else {
-    require(steps.regimes.count == 2, "rates", "must have two rows if there are no pieces");
+    require(steps.conditions.count == 2, "rates", "must have two rows if there are no pieces");
     for (Index k = 0; k < n; ++k) require(steps.duration(k) >= 0, "ends", "must rise");
   }
   return steps;

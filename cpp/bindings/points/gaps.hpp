@@ -1,4 +1,4 @@
-// The filters of gaps between ticks. python/modulant/_points.pyi describes their arguments.
+// The filters of gaps between ticks. python/modulant/engine/_points.pyi describes their arguments.
 #pragma once
 
 #include <string>

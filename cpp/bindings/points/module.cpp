@@ -1,5 +1,5 @@
-// modulant._points: the renewal and Matérn samplers, the pieces that simulate them, and the filters
-// of gaps between ticks.
+// modulant.engine._points: the renewal and Matérn samplers, the pieces that simulate them, and the
+// filters of gaps between ticks.
 #include <algorithm>
 #include <array>
 #include <cstdint>
@@ -9,7 +9,7 @@
 
 #include "bindings/points/convert.hpp"
 #include "bindings/points/gaps.hpp"
-#include "bindings/points/record.hpp"
+#include "bindings/points/recorder.hpp"
 #include "sampling/points/matern.hpp"
 #include "sampling/points/renewal.hpp"
 #include "sampling/points/squared_exponential.hpp"

@@ -59,15 +59,15 @@ class Bins {
       if (length == 0 || (mu == 0 && sizes_.after[k] <= sizes_.before[k])) continue;
       spans.clear();
       for (Index p = steps_.first_observed(k); p < steps_.first_piece(k + 1); ++p)
-        spans.emplace_back(steps_.regime(p), steps_.duration(p));
+        spans.emplace_back(steps_.condition(p), steps_.duration(p));
       key = spans;
-      for (auto& [regime, duration] : key)
+      for (auto& [condition, duration] : key)
         duration = bit_cast<double>((bit_cast<std::uint64_t>(duration) + (1U << 27)) >> 28 << 28);
       Group& group = groups[key];
       if (group.steps.empty()) {
         group.spans = spans;
         group.decay = mu * length;
-        std::tie(group.quietest, group.busiest) = newcomers(steps_.regimes, spans, mu);
+        std::tie(group.quietest, group.busiest) = newcomers(steps_.conditions, spans, mu);
       }
       group.steps.push_back(k);
       group.cut = std::max(group.cut, most(k, group));
@@ -96,7 +96,7 @@ class Bins {
     };
     cut = 0;
     for (const Index k : members) cut = std::max(cut, step(k).most_newcomers(busiest));
-    Interval interval(steps_.regimes, group.spans, sizes_.departure_rate, shrinkage.factor, cut,
+    Interval interval(steps_.conditions, group.spans, sizes_.departure_rate, shrinkage.factor, cut,
                       poll_);
     for (const Index k : members) {
       if (k % 64 == 0 || cut > 64) poll_();
@@ -120,7 +120,7 @@ class Bins {
     Law<D> law = load<D>(steps_.prior(k), steps_.size());
     if (!steps_.has_hole(k)) return law;
     const Index hole = steps_.first_piece(k);
-    holes_.assign(steps_.regime(hole), steps_.duration(hole));
+    holes_.assign(steps_.condition(hole), steps_.duration(hole));
     law = row_times(law, holes_.whole().rows);
     scale(law, 1 / sum(law));
     return law;

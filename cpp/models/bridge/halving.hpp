@@ -1,4 +1,4 @@
-// Silences of one regime, halved until their arcs are close to the posterior.
+// Silences of one condition, halved until their arcs are close to the posterior.
 //
 // Whether an arc needs halving is a branch that no processor can guess, at the end of a long chain
 // of products. So a batch of silences is halved round by round, in short loops that do not branch,
@@ -91,9 +91,10 @@ class Halving {
     find_slope(point);
   }
 
-  // An arc over x = pace · length misses an exponential by about 0.004 x² times its bend.
+  // An arc over x = fastest_rate · length misses an exponential by about 0.004 x² times its bend.
   MODULANT_INLINE bool is_rough(const Point& left) const {
-    const double length = left.span.length, x = ladder_.pace() * length, miss = 0.004 * x * x;
+    const double length = left.span.length, x = ladder_.fastest_rate() * length,
+                 miss = 0.004 * x * x;
     const Arc<D> arc{left.knot, points_[left.span.right].knot, 0, length};
     return arc.bends(miss < 0.15 ? miss : 0.15, tolerance_);
   }

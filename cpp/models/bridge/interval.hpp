@@ -8,7 +8,7 @@ namespace modulant::bridge {
 // Level k is 2^exponent[k] times a row-major block whose largest entry is near 1.
 using Lattice = lattice::Levels<double>;
 
-// An interval's pieces, each as its regime and its duration.
+// An interval's pieces, each as its condition and its duration.
 using Spans = std::vector<std::pair<Index, double>>;
 
 // Large counts are decoded as smaller ones. With the rates c (λ - (1 - c) λ_min), the means of all
@@ -35,11 +35,12 @@ struct Shrinkage {
 };
 
 // The mean number of newcomers, were the chain always in its quietest state, and in its busiest.
-inline std::pair<double, double> newcomers(const Regimes& regimes, const Spans& spans, double mu) {
+inline std::pair<double, double> newcomers(const Conditions& conditions, const Spans& spans,
+                                           double mu) {
   double least = 0, most = 0;
-  for (const auto& [regime, duration] : spans) {
-    const double* rates = regimes.rates(regime);
-    const auto [low, high] = std::minmax_element(rates, rates + regimes.n_states);
+  for (const auto& [condition, duration] : spans) {
+    const double* rates = conditions.rates(condition);
+    const auto [low, high] = std::minmax_element(rates, rates + conditions.n_states);
     const double time = lattice::effective_time(duration, mu), kept = std::exp(-mu * duration);
     least = least * kept + *low * time;
     most = most * kept + *high * time;
@@ -49,16 +50,16 @@ inline std::pair<double, double> newcomers(const Regimes& regimes, const Spans& 
 
 class Interval {
  public:
-  Interval(const Regimes& regimes, const Spans& spans, double mu, double factor, Index cut,
+  Interval(const Conditions& conditions, const Spans& spans, double mu, double factor, Index cut,
            const std::function<void()>& poll)
-      : d_(regimes.n_states),
+      : d_(conditions.n_states),
         cut_(cut),
         mu_(mu),
-        generator_(regimes.generator(spans[0].first)),
+        generator_(conditions.generator(spans[0].first)),
         poll_(poll),
         identity_(0, d_) {
-    for (const auto& [regime, duration] : spans) {
-      const double* rates = regimes.rates(regime);
+    for (const auto& [condition, duration] : spans) {
+      const double* rates = conditions.rates(condition);
       const double floor = (1 - factor) * *std::min_element(rates, rates + d_);
       for (Index j = 0; j < d_; ++j) rates_.push_back(factor * (rates[j] - floor));
       edges_.push_back(edges_.back() + duration);
@@ -113,8 +114,8 @@ class Interval {
     std::iota(counting.begin(), counting.end(), 0);
     const Pieces pieces{offsets.data(), durations.data(), counting.data()};
     const PopulationData data{1, cut_ + 1, pieces, zeros.data(), zeros.data(), counting.data()};
-    const Regimes regimes{d_, n, rates.data(), generator_, true};
-    return scaled(population_table(data, regimes, {mu_}, poll_)->table());
+    const Conditions conditions{d_, n, rates.data(), generator_, true};
+    return scaled(population_table(data, conditions, {mu_}, poll_)->table());
   }
 
   Lattice scaled(const WideVector& table) const {

@@ -1,7 +1,8 @@
 // exp((Q - Λ) τ / 2ᵏ) for k = 0, 1, ..., each up to a factor: the matrices that halve a silence.
 //
-// They come from uniformization and squaring, so no term is negative. Where a regime has very many
-// silences, τ is rounded to as few bits as the tolerance allows, and all of them share one table.
+// They come from uniformization and squaring, so no term is negative. Where a condition has very
+// many silences, τ is rounded to as few bits as the tolerance allows, and all of them share one
+// table.
 #pragma once
 
 #include <utility>
@@ -20,31 +21,31 @@ template <int D>
 class Ladder {
  public:
   Ladder(const Steps& steps, double tolerance)
-      : regimes_(steps.regimes), step_(block()), jumps_(2 * block()) {
+      : conditions_(steps.conditions), step_(block()), jumps_(2 * block()) {
     if (tolerance < 5e-4) return;
     bits_ = std::max(std::ilogb(0.5 / tolerance), 4);
-    std::vector<Index> visits(regimes_.count);
+    std::vector<Index> visits(conditions_.count);
     for (Index p = steps.first_piece(0); p < steps.first_piece(steps.count); ++p)
-      ++visits[steps.regime(p)];
-    tables_.resize(regimes_.count);
-    for (Index r = 0; r < regimes_.count; ++r) {
+      ++visits[steps.condition(p)];
+    tables_.resize(conditions_.count);
+    for (Index r = 0; r < conditions_.count; ++r) {
       if (visits[r] * size() >= kOctaves << bits_) tables_[r].resize(kOctaves << bits_);
     }
   }
 
-  Index size() const { return D == kDynamic ? regimes_.n_states : D; }
+  Index size() const { return D == kDynamic ? conditions_.n_states : D; }
   Index block() const { return size() * registers_for(size()); }  // the registers of a matrix
   Rung jumps() const { return {jumps_.data(), &jumps_[block()]}; }
-  double pace() const { return pace_; }  // no mode of the posterior is faster
+  double fastest_rate() const { return fastest_rate_; }  // no mode of the posterior is faster
 
   // Whether `assign` would find this length in the table, whose places outlast the next `assign`.
-  MODULANT_INLINE bool has_in_table(Index regime, double length) const {
-    return regime == regime_ && table_ != nullptr && rho_ * length < 0x1p31;
+  MODULANT_INLINE bool has_in_table(Index condition, double length) const {
+    return condition == condition_ && table_ != nullptr && rho_ * length < 0x1p31;
   }
 
-  MODULANT_INLINE void assign(Index regime, double length, bool may_round = true) {
-    if (MODULANT_RARELY(regime != regime_)) enter(regime);
-    if (may_round && has_in_table(regime, length)) {
+  MODULANT_INLINE void assign(Index condition, double length, bool may_round = true) {
+    if (MODULANT_RARELY(condition != condition_)) enter(condition);
+    if (may_round && has_in_table(condition, length)) {
       const auto bits = bit_cast<std::int64_t>(rho_ * length + 0x1p-32);
       place_ = (bits - kLeast + (1LL << (51 - bits_))) >> (52 - bits_);
     } else {
@@ -79,9 +80,10 @@ class Ladder {
   };
 
   // P = I + (Q - Λ + λ_min) / ρ. What all states lose alike tells nothing of them.
-  MODULANT_COLD void enter(Index regime) {
+  MODULANT_COLD void enter(Index condition) {
     const Index d = size(), width = registers_for(d);
-    const double *rates = regimes_.rates(regime), *generator = regimes_.generator(regime);
+    const double *rates = conditions_.rates(condition),
+                 *generator = conditions_.generator(condition);
     const double lowest = *std::min_element(rates, rates + d);
     Law<D> leaving(d);
     double fastest = 0;
@@ -98,9 +100,9 @@ class Ladder {
     transpose(jumps_.data());
     for (Index e = 0; e < block(); ++e) step_[e] = jumps_[e] / rho_;
     for (Index i = 0; i < d; ++i) step_[i * width + i / kLanes][i % kLanes] = 1 - leaving[i] / rho_;
-    pace_ = rho_ + fastest;
-    regime_ = regime;
-    table_ = tables_.empty() || tables_[regime].empty() ? nullptr : tables_[regime].data();
+    fastest_rate_ = rho_ + fastest;
+    condition_ = condition;
+    table_ = tables_.empty() || tables_[condition].empty() ? nullptr : tables_[condition].data();
   }
 
   double entry(const Lanes* matrix, Index i, Index j) const {
@@ -168,13 +170,13 @@ class Ladder {
     }
   }
 
-  const Regimes& regimes_;
+  const Conditions& conditions_;
   std::vector<Lanes> step_, jumps_;
-  Index bits_ = 0, regime_ = -1, place_ = kExact, turn_ = 0;
-  double rho_ = 0, pace_ = 0, reach_ = 0;  // `reach_` is ρτ
+  Index bits_ = 0, condition_ = -1, place_ = kExact, turn_ = 0;
+  double rho_ = 0, fastest_rate_ = 0, reach_ = 0;  // `reach_` is ρτ
   std::vector<Scratch> scratch_;
   std::vector<std::vector<Lanes>> kept_;
-  std::vector<std::vector<const Lanes*>> tables_;  // by regime and slot
+  std::vector<std::vector<const Lanes*>> tables_;  // by condition and slot
   const Lanes** table_ = nullptr;
 };
 

@@ -69,12 +69,12 @@ MODULANT_INLINE Lanes magnitude(Lanes x) {
   return bit_cast<Lanes>(bit_cast<LaneBits>(x) << 1 >> 1);
 }
 
-// Whether value(r) is at least `bound` for any state of `like`. NaN is not.
+// Whether value(r) is at least `bound` for any state of `shape`. NaN is not.
 template <int D, class Value>
-MODULANT_INLINE bool any_reaches(const Law<D>& like, double bound, const Value& value) {
+MODULANT_INLINE bool any_reaches(const Law<D>& shape, double bound, const Value& value) {
   constexpr unsigned kAll = (1U << unsigned{kLanes}) - 1;
   unsigned below = kAll;
-  like.each([&](Index r) MODULANT_FLAT { below &= lanes_below(value(r), broadcast(bound)); });
+  shape.each([&](Index r) MODULANT_FLAT { below &= lanes_below(value(r), broadcast(bound)); });
   return below != kAll;
 }
 

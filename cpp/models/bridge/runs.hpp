@@ -36,9 +36,19 @@ class RunWriter {
     open(likeliest(load<D>(steps_.posterior(step_), steps_.size())), start);
   }
 
-  MODULANT_INLINE void add(const Arc<D>& arc, Index regime) {
-    if (holds(arc)) return extend(arc, regime);
-    divide(arc, regime, 0);
+  // For a hole inside a step. The stretch ends at `time`, and `resume` begins the next.
+  void pause(double time) { paused_at_ = std::min(paused_at_, std::max(time, out_.starts.back())); }
+  bool is_paused() const { return paused_at_ < kInfinity; }
+  MODULANT_COLD void resume(const Law<D>& law, double time) {
+    if (is_in_bin_) weights_.push_back(std::exchange(weight_, 0));
+    close(time);
+    ++stretch_;
+    open(likeliest(law), time);
+  }
+
+  MODULANT_INLINE void add(const Arc<D>& arc, Index condition) {
+    if (holds(arc)) return extend(arc, condition);
+    divide(arc, condition, 0);
   }
 
   // For the parts of a burst, in order.
@@ -98,19 +108,19 @@ class RunWriter {
     });
   }
 
-  MODULANT_INLINE void extend(const Arc<D>& arc, Index regime) {
+  MODULANT_INLINE void extend(const Arc<D>& arc, Index condition) {
     time_ += arc.times();
-    weight_ += steps_.regimes.rates(regime)[state_] * arc.length;
+    weight_ += steps_.conditions.rates(condition)[state_] * arc.length;
   }
 
   // Halves an arc until it is straight, and follows the upper envelope of its chords.
-  MODULANT_COLD void divide(const Arc<D>& arc, Index regime, int depth) {
+  MODULANT_COLD void divide(const Arc<D>& arc, Index condition, int depth) {
     if (arc.bends(0.25, tolerance_) && depth < 20) {
       const Knot<D> middle = arc.at(0.5);
       const double half = arc.length / 2;
       for (const Arc<D>& part : {Arc<D>{arc.left, middle, arc.start, half},
                                  Arc<D>{middle, arc.right, arc.start + half, half}}) {
-        holds(part) ? extend(part, regime) : divide(part, regime, depth + 1);
+        holds(part) ? extend(part, condition) : divide(part, condition, depth + 1);
       }
       return;
     }
@@ -127,7 +137,7 @@ class RunWriter {
       const double length = (until - u) * arc.length, middle = (until + u) / 2;
       time_ += Law<D>(arc.size(),
                       [&](Index r) { return length * (first(r) + middle * (last(r) - first(r))); });
-      weight_ += steps_.regimes.rates(regime)[state_] * length;
+      weight_ += steps_.conditions.rates(condition)[state_] * length;
       if (next < 0) return;
       change(next, arc.start + until * arc.length);
       u = until;
@@ -150,7 +160,7 @@ class RunWriter {
   }
 
   void close(double time) {
-    out_.ends.push_back(time);
+    out_.ends.push_back(std::min(time, std::exchange(paused_at_, kInfinity)));
     out_.events.push_back(std::exchange(events_, 0));
     out_.time_in_state.insert(out_.time_in_state.end(), time_.data(), time_.data() + time_.size());
     time_ = Law<D>(time_.size());
@@ -161,7 +171,7 @@ class RunWriter {
   Runs& out_;
   Index step_ = 0, stretch_ = -1, state_ = 0;
   Law<D> time_;
-  double events_ = 0;
+  double events_ = 0, paused_at_ = kInfinity;
   bool is_in_bin_ = false;
   // The events that their states expect of this bin's closed runs, and of the open one.
   std::vector<double> weights_;

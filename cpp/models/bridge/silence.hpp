@@ -9,7 +9,7 @@
 
 namespace modulant::bridge {
 
-// It calls sink.add(arc, regime, step, events) for each arc, by the next `flush` at the latest.
+// It calls sink.add(arc, condition, step, events) for each arc, by the next `flush` at the latest.
 template <int D, class Sink>
 class Silence {
  public:
@@ -27,7 +27,7 @@ class Silence {
     for (Index p = steps_.first_observed(k) - first; p < n; ++p) {
       const double length = steps_.duration(first + p);
       if (length == 0) continue;
-      ladder_.assign(regime_ = steps_.regime(first + p), length, may_round);
+      ladder_.assign(condition_ = steps_.condition(first + p), length, may_round);
       const End from = end(p);
       const Law<D> law = p == 0 && !steps_.restarts(k) ? posterior(k - 1) : from.a * from.b;
       halving_.push(from, end(p + 1), law, k, start, length, 0);
@@ -39,11 +39,11 @@ class Silence {
   // The same, faster, where `Steps::is_ordinary`. Returns false if the step needs `trace` after
   // all.
   MODULANT_INLINE bool trace_ordinary(Index k, double events) {
-    const Index piece = steps_.first_piece(k), regime = steps_.regime(piece);
+    const Index piece = steps_.first_piece(k), condition = steps_.condition(piece);
     const double length = steps_.duration(piece);
-    const bool may_wait = ladder_.has_in_table(regime, length);
+    const bool may_wait = ladder_.has_in_table(condition, length);
     if (!may_wait) flush();
-    ladder_.assign(regime_ = regime, length);
+    ladder_.assign(condition_ = condition, length);
     const Rung whole = ladder_.whole();
     const Law<D> alpha = load<D>(steps_.filtered + (k - 1) * size(), size());
     const Law<D> a = row_times(alpha, whole.rows), b = quotient(posterior(k), a);
@@ -57,7 +57,7 @@ class Silence {
 
   MODULANT_COLD void flush() {
     halving_.flush([&](const Arc<D>& arc, Index step, double events)
-                       MODULANT_FLAT { sink_.add(arc, regime_, step, events); });
+                       MODULANT_FLAT { sink_.add(arc, condition_, step, events); });
   }
 
  private:
@@ -85,7 +85,7 @@ class Silence {
     Law<D> a = load<D>(steps_.prior(k), d);
     put(a, as_.data());
     for (Index p = 0; p < n; ++p) {
-      ladder_.assign(steps_.regime(first + p), steps_.duration(first + p), may_round);
+      ladder_.assign(steps_.condition(first + p), steps_.duration(first + p), may_round);
       const Rung whole = ladder_.whole();
       std::copy_n(whole.columns, block, &columns_[p * block]);
       a = row_times(a, whole.rows);
@@ -112,7 +112,7 @@ class Silence {
     straighten(left, right, chord.length);
     for (Index p = steps_.first_observed(k); p < steps_.first_piece(k + 1); ++p) {
       chord.clip(start, start + steps_.duration(p),
-                 [&](const Arc<D>& part) { sink_.add(part, steps_.regime(p), k, 0); });
+                 [&](const Arc<D>& part) { sink_.add(part, steps_.condition(p), k, 0); });
       start += steps_.duration(p);
     }
   }
@@ -121,7 +121,7 @@ class Silence {
   Ladder<D> ladder_;
   Halving<D> halving_;
   Sink& sink_;
-  Index regime_ = 0;                      // of the silences that wait
+  Index condition_ = 0;                   // of the silences that wait
   std::vector<Lanes> columns_, as_, bs_;  // by piece
 };
 

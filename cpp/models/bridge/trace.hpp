@@ -45,20 +45,33 @@ class Trace {
       if (steps_.is_ordinary(k) && silence_.trace_ordinary(k, events)) continue;
       const double start = begin_step(k);
       if (steps_.observed_length(k) > 0) silence_.trace(k, start);
+      if (runs_.is_paused() && events > 0)  // at the very start of a spell
+        runs_.resume(load<D>(steps_.posterior(k), steps_.size()), steps_.ends[k]);
       runs_.count(events);
     }
     silence_.flush();
     runs_.finish();
   }
 
-  MODULANT_INLINE void add(const Arc<D>& arc, Index regime, Index step, double events) {
+  MODULANT_INLINE void add(const Arc<D>& arc, Index condition, Index step, double events) {
     runs_.begin_step(step);
-    runs_.add(arc, regime);
+    if (!enter(arc, condition)) return;
+    runs_.add(arc, condition);
     runs_.count(events);
-    if (!columns_.edges.empty()) add_to_columns(arc, regime);
+    if (!columns_.edges.empty()) add_to_columns(arc, condition);
   }
 
  private:
+  // Whether the arc was observed. Stretches end and begin where that changes.
+  MODULANT_INLINE bool enter(const Arc<D>& arc, Index condition) {
+    if (MODULANT_RARELY(steps_.observed[condition] == 0)) {
+      runs_.pause(arc.start);
+      return false;
+    }
+    if (MODULANT_RARELY(runs_.is_paused())) runs_.resume(arc.left.law, arc.start);
+    return true;
+  }
+
   // Returns the time at which the step's observed part begins.
   MODULANT_COLD double begin_step(Index k) {
     const double start = steps_.ends[k] - steps_.observed_length(k);
@@ -68,7 +81,7 @@ class Trace {
     return start;
   }
 
-  // Cuts a bin's arcs where its regime changes, and around its burst.
+  // Cuts a bin's arcs where its condition changes, and around its burst.
   void follow(const BinKnots& knots, Index k, double start) {
     const BinKnots::Bin& bin = knots.bins[k];
     const Index d = steps_.size(), last_piece = steps_.first_piece(k + 1) - 1;
@@ -80,7 +93,7 @@ class Trace {
       for (;; from = reach, reach += steps_.duration(++piece)) {
         const double to = piece == last_piece ? kInfinity : reach;
         arc.clip(from, to, [&](const Arc<D>& part) {
-          place(part, start, steps_.regime(piece),
+          place(part, start, steps_.condition(piece),
                 bin.burst < 0 ? nullptr : &knots.bursts[bin.burst]);
         });
         if (to >= knots.times[n + 1]) break;
@@ -89,12 +102,13 @@ class Trace {
   }
 
   // `arc` is in the time of its bin, which begins at `start`.
-  void place(const Arc<D>& arc, double start, Index regime, const Burst* burst) {
+  void place(const Arc<D>& arc, double start, Index condition, const Burst* burst) {
     const auto moved = [&](const Arc<D>& part) {
       return Arc<D>{part.left, part.right, start + part.start, part.length};
     };
-    const auto as_usual = [&](const Arc<D>& part) { runs_.add(moved(part), regime); };
-    if (!columns_.edges.empty()) add_to_columns(moved(arc), regime);
+    const auto as_usual = [&](const Arc<D>& part) { runs_.add(moved(part), condition); };
+    if (!enter(moved(arc), condition)) return;
+    if (!columns_.edges.empty()) add_to_columns(moved(arc), condition);
     if (burst == nullptr) return as_usual(arc);
     const double from = burst->centre - burst->length / 2, to = from + burst->length;
     arc.clip(-kInfinity, from, as_usual);
@@ -102,10 +116,10 @@ class Trace {
     arc.clip(to, kInfinity, as_usual);
   }
 
-  MODULANT_COLD void add_to_columns(const Arc<D>& arc, Index regime) {
+  MODULANT_COLD void add_to_columns(const Arc<D>& arc, Index condition) {
     const std::vector<double>& edges = columns_.edges;
     const Index n = columns_.events.size(), d = arc.size();
-    const double* rates = steps_.regimes.rates(regime);
+    const double* rates = steps_.conditions.rates(condition);
     while (column_ > 0 && edges[column_] > arc.start) --column_;
     for (;; ++column_) {
       arc.clip(edges[column_], edges[column_ + 1], [&](const Arc<D>& part) {

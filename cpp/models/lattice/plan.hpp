@@ -11,8 +11,8 @@
 #include <stdexcept>
 #include <tuple>
 
+#include "models/conditions.hpp"
 #include "models/lattice/series.hpp"
-#include "models/regimes.hpp"
 
 namespace modulant::lattice {
 
@@ -21,7 +21,7 @@ struct Node {
   Index cut;
   bool is_cut;  // false if nobody can arrive, so that level 0 is all there is
   Index early = -1, late = -1;
-  Index regime = 0;     // for a series,
+  Index condition = 0;  // for a series,
   Spell spell{};        // which has no `early` and `late`
   double lead = 0;      // from its end to the interval's end
   bool shared = false;  // whether another node is joined from it
@@ -30,8 +30,8 @@ struct Node {
 class Plan {
  public:
   // `margin` widens the room that halves are given, after a join has found it too tight.
-  Plan(const Regimes& regimes, const Pieces& pieces, double mu, Marker marker, double margin)
-      : regimes_(regimes), pieces_(pieces), mu_(mu), marker_(marker), margin_(margin) {}
+  Plan(const Conditions& conditions, const Pieces& pieces, double mu, Marker marker, double margin)
+      : conditions_(conditions), pieces_(pieces), mu_(mu), marker_(marker), margin_(margin) {}
 
   // The mean number of newcomers in an interval, were the chain always in its busiest state.
   double mean_bound(Index interval) const {
@@ -47,7 +47,8 @@ class Plan {
       if (end > first + 1) roots[i] = add_pieces(first, end, 0, cuts[i]);
     }
     const auto key = [&](Index i) {
-      return std::pair(pieces_.regimes[pieces_.offsets[i]], pieces_.durations[pieces_.offsets[i]]);
+      return std::pair(pieces_.conditions[pieces_.offsets[i]],
+                       pieces_.durations[pieces_.offsets[i]]);
     };
     std::sort(plain.begin(), plain.end(), [&](Index a, Index b) { return key(a) < key(b); });
 
@@ -61,15 +62,15 @@ class Plan {
     }
     for (std::size_t n = 0; n < plain.size(); ++n) {
       const Index i = plain[n];
-      const auto [regime, duration] = key(i);
+      const auto [condition, duration] = key(i);
       if (!extends[n]) {
-        roots[i] = add_spell(regime, duration, 0, cuts[i]);
+        roots[i] = add_spell(condition, duration, 0, cuts[i]);
         continue;
       }
       const double rest = key(plain[n - 1]).second;
-      const double mean = spell(regime, duration - rest, rest).mean_bound();
+      const double mean = spell(condition, duration - rest, rest).mean_bound();
       const Index sliver =
-          add_spell(regime, duration - rest, rest, part_of(cuts[i], mean, mean_bound(i)));
+          add_spell(condition, duration - rest, rest, part_of(cuts[i], mean, mean_bound(i)));
       roots[i] = add_join(sliver, roots[plain[n - 1]], cuts[i]);
     }
     return roots;
@@ -81,11 +82,11 @@ class Plan {
   static constexpr double kLongestSeries = 64;  // in steps of the uniformized chain
   static constexpr double kMostTerms = 1 << 23, kMostEntries = 1 << 26;
 
-  Spell spell(Index regime, double duration, double lead) const {
+  Spell spell(Index condition, double duration, double lead) const {
     const double survival = mu_ * lead > 200 ? 0 : std::exp(-mu_ * lead);
-    return {regimes_.n_states,
-            regimes_.generator(regime),
-            regimes_.rates(regime),
+    return {conditions_.n_states,
+            conditions_.generator(condition),
+            conditions_.rates(condition),
             survival > 0 ? mu_ : 0,
             duration,
             survival,
@@ -99,7 +100,7 @@ class Plan {
   double mean_bound(Index first, Index end, double lead) const {
     double mean = 0;
     for (Index p = end - 1; p >= first; lead += pieces_.durations[p--]) {
-      mean += spell(pieces_.regimes[p], pieces_.durations[p], lead).mean_bound();
+      mean += spell(pieces_.conditions[p], pieces_.durations[p], lead).mean_bound();
     }
     return mean;
   }
@@ -116,7 +117,7 @@ class Plan {
 
   Index add_pieces(Index first, Index end, double lead, Index cut) {
     if (end == first + 1)
-      return add_spell(pieces_.regimes[first], pieces_.durations[first], lead, cut);
+      return add_spell(pieces_.conditions[first], pieces_.durations[first], lead, cut);
     const Index middle = (first + end) / 2;
     const double early_lead = lead + duration(middle, end);
     const double early = mean_bound(first, middle, early_lead),
@@ -127,11 +128,11 @@ class Plan {
                     cut);
   }
 
-  Index add_spell(Index regime, double duration, double lead, Index cut) {
-    const Spell whole = spell(regime, duration, lead);
+  Index add_spell(Index condition, double duration, double lead, Index cut) {
+    const Spell whole = spell(condition, duration, lead);
     const bool is_cut = whole.mean_bound() > 0;
     if (!is_cut) cut = 0;
-    const auto key = std::tuple(regime, duration, whole.survival, cut);
+    const auto key = std::tuple(condition, duration, whole.survival, cut);
     if (const auto known = known_.find(key); known != known_.end()) return known->second;
 
     const double steps = whole.uniform_rate(cut) * duration;
@@ -139,12 +140,12 @@ class Plan {
       throw std::overflow_error("the rates are too large for these intervals");
     const double entries = static_cast<double>(whole.room(cut) + 1) * whole.d * whole.d;
     if (steps <= 1 || (steps <= kLongestSeries && entries * whole.band(cut) <= kMostTerms)) {
-      return known_[key] = add({cut, is_cut, -1, -1, regime, whole, lead});
+      return known_[key] = add({cut, is_cut, -1, -1, condition, whole, lead});
     }
     const double half = duration / 2;
     const auto add_half = [&](double its_lead) {
-      const double mean = spell(regime, half, its_lead).mean_bound();
-      return add_spell(regime, half, its_lead, part_of(cut, mean, whole.mean_bound()));
+      const double mean = spell(condition, half, its_lead).mean_bound();
+      return add_spell(condition, half, its_lead, part_of(cut, mean, whole.mean_bound()));
     };
     const Index early = add_half(lead + half), late = add_half(lead);
     return known_[key] = add_join(early, late, cut);
@@ -157,7 +158,7 @@ class Plan {
   }
 
   Index add(const Node& node) {
-    entries_ += (node.cut + 1.0) * regimes_.n_states * regimes_.n_states + 32;
+    entries_ += (node.cut + 1.0) * conditions_.n_states * conditions_.n_states + 32;
     if (entries_ > kMostEntries) {
       throw std::overflow_error(
           "the lattice of counts would need more than 2^26 entries; use fewer states, round the "
@@ -167,7 +168,7 @@ class Plan {
     return static_cast<Index>(nodes_.size()) - 1;
   }
 
-  const Regimes& regimes_;
+  const Conditions& conditions_;
   const Pieces& pieces_;
   double mu_;
   Marker marker_;

@@ -22,7 +22,7 @@ struct Marker {
   double in(Index i) const { return state < 0 || state == i ? weight : 1; }
 };
 
-// Arrivals in one regime for `duration`, of whom only the share `survival` is counted.
+// Arrivals in one condition for `duration`, of whom only the share `survival` is counted.
 struct Spell {
   Index d;
   const double *generator, *rates;

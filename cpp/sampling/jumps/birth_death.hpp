@@ -42,7 +42,7 @@ class BirthDeathSampler : public Sampler {
       : Sampler(std::move(spans), 1, seed),
         model_(std::move(model)),
         sightings_(std::move(sightings)),
-        pace_(model_.method, spans_),
+        candidate_rate_(model_.method, spans_),
         bands_(spans_.size(), Range{0, model_.highest}) {}
 
   Reals parameters() const override {
@@ -124,7 +124,7 @@ class BirthDeathSampler : public Sampler {
   }
 
   void adapt() override {
-    pace_.adapt(n_jumps());
+    candidate_rate_.adapt(n_jumps());
     for (Index g = 0; g < n_sequences(); ++g) {
       const auto [low, high] =
           std::minmax_element(paths_[g].states.begin(), paths_[g].states.end());
@@ -137,7 +137,7 @@ class BirthDeathSampler : public Sampler {
   // the band affects the speed of mixing and not the answer.
   void draw_path(Index sequence) override {
     const auto idling = [&](Index size) {
-      return pace_.idling(model_.rates.leaving(size), kInfinity);
+      return candidate_rate_.idling(model_.rates.leaving(size), kInfinity);
     };
     const Path& path = paths_[sequence];
     draw_grid(path, [&](Index size) { return idling(size).thinned_rate; }, random_, grid_);
@@ -206,7 +206,7 @@ class BirthDeathSampler : public Sampler {
 
   BirthDeathModel model_;
   Sightings sightings_;
-  Pace pace_;
+  CandidateRate candidate_rate_;
   std::vector<Range> bands_;
   Reals limits_, law_;
 };

@@ -16,7 +16,7 @@ class CtbnSampler : public Sampler {
       : Sampler(std::move(spans), length(network.nodes), seed),
         nodes_(std::move(network.nodes)),
         sightings_(std::move(sightings)),
-        paces_(nodes_.size(), Pace(method, spans_)) {}
+        candidate_rates_(nodes_.size(), CandidateRate(method, spans_)) {}
 
   Reals parameters() const override { return {}; }
   Index n_states(Index track) const override { return nodes_[track].graph.n_states(); }
@@ -39,11 +39,11 @@ class CtbnSampler : public Sampler {
   struct Steps {
     CtbnSampler& self;
     const Node& node;
-    const Pace& pace;
+    const CandidateRate& candidate_rate;
     const Evidence& evidence;
 
     Idling idling(Index state, Index setting) const {
-      return pace.idling(node.leaving(state, setting), node.fastest[setting]);
+      return candidate_rate.idling(node.leaving(state, setting), node.fastest[setting]);
     }
 
     Range labels(Index k, Range previous) const { return node.graph.reach(k, previous); }
@@ -136,8 +136,8 @@ class CtbnSampler : public Sampler {
     settings_.assign(1, 0);
     double from = 0;
     for (const Piece& piece : own_.pieces) {
-      const Idling idling =
-          paces_[n].idling(node.leaving(piece.state, piece.setting), node.fastest[piece.setting]);
+      const Idling idling = candidate_rates_[n].idling(node.leaving(piece.state, piece.setting),
+                                                       node.fastest[piece.setting]);
       scatter(from, piece.end, idling.thinned_rate, random_, grid_);
       if (piece.edge >= 0) grid_.push_back(piece.end);
       settings_.resize(grid_.size(), piece.setting);
@@ -146,7 +146,7 @@ class CtbnSampler : public Sampler {
     grid_.push_back(spans_[sequence]);
 
     const auto evidence = sightings_[n].evidence(sequence, grid_);
-    Steps<decltype(evidence)> steps{*this, node, paces_[n], evidence};
+    Steps<decltype(evidence)> steps{*this, node, candidate_rates_[n], evidence};
     expect_labels(try_labels(steps));
     path(n, sequence).assign(grid_, labels_);
   }
@@ -216,7 +216,7 @@ class CtbnSampler : public Sampler {
   }
 
   void adapt() override {
-    for (Index n = 0; n < length(nodes_); ++n) paces_[n].adapt(n_jumps(n));
+    for (Index n = 0; n < length(nodes_); ++n) candidate_rates_[n].adapt(n_jumps(n));
   }
 
   // The nodes' tallies, one after the other.
@@ -240,7 +240,7 @@ class CtbnSampler : public Sampler {
 
   std::vector<Node> nodes_;
   std::vector<Sightings> sightings_;
-  std::vector<Pace> paces_;
+  std::vector<CandidateRate> candidate_rates_;
 
   Story own_;
   std::vector<Story> children_;

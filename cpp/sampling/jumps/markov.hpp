@@ -22,7 +22,7 @@ class MarkovSampler : public Sampler {
   MarkovSampler(Reals spans, MarkovModel model, std::uint64_t seed)
       : Sampler(std::move(spans), 1, seed),
         model_(std::move(model)),
-        pace_(model_.method, spans_),
+        candidate_rate_(model_.method, spans_),
         log_initial_(logarithms(model_.initial)),
         leaving_(model_.graph.n_states()),
         idling_(leaving_.size()) {
@@ -33,7 +33,7 @@ class MarkovSampler : public Sampler {
 
  protected:
   const Graph& graph() const { return model_.graph; }
-  const Pace& pace() const { return pace_; }
+  const CandidateRate& candidate_rate() const { return candidate_rate_; }
   const Reals& jump_rates() const { return model_.rates; }
   double leaving_rate(Index state) const { return leaving_[state]; }
 
@@ -44,7 +44,7 @@ class MarkovSampler : public Sampler {
   }
 
   void adapt() override {
-    pace_.adapt(n_jumps());
+    candidate_rate_.adapt(n_jumps());
     update_idling();
   }
 
@@ -99,7 +99,8 @@ class MarkovSampler : public Sampler {
 
   void update_idling() {
     const double fastest = model_.graph.sum_rates(model_.rates.data(), leaving_.data());
-    for (Index s = 0; s < n_states(); ++s) idling_[s] = pace_.idling(leaving_[s], fastest);
+    for (Index s = 0; s < n_states(); ++s)
+      idling_[s] = candidate_rate_.idling(leaving_[s], fastest);
   }
 
   Reals log_stationary(const Reals& rates) const {
@@ -140,7 +141,7 @@ class MarkovSampler : public Sampler {
   }
 
   MarkovModel model_;
-  Pace pace_;
+  CandidateRate candidate_rate_;
   Reals log_initial_, leaving_;
   std::vector<Idling> idling_;
 };

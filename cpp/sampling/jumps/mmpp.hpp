@@ -1,6 +1,6 @@
 // The Markov-modulated Poisson process (Rao 2012, section 3.6).
 //
-// Candidates come at the pace of the chain. Many events make the posterior far sharper than that,
+// Candidates come at the speed of the chain. Many events make the posterior far sharper than that,
 // so two Metropolis moves work at the scale that the events resolve: one slides a jump, and one
 // adds or drops a short stay. They too cost in proportion to the jumps. On a coarse clock the
 // times of the events are drawn as well: see ticks.hpp.
@@ -129,7 +129,7 @@ class MmppSampler : public MarkovSampler {
   // One reversible jump (Green 1995) in each of a row of windows that ignore the path.
   void add_or_drop_stays(Index sequence) {
     Path& path = paths_[sequence];
-    const double span = spans_[sequence], width = 2 / pace().steady_rate();
+    const double span = spans_[sequence], width = 2 / candidate_rate().steady_rate();
     draft_.clear();
     draft_.enter(0, path.states[0]);
     Index i = 1;

@@ -29,7 +29,7 @@ class SemiMarkovSampler : public Sampler {
       : Sampler(std::move(spans), 1, seed),
         model_(std::move(model)),
         sightings_(std::move(sightings)),
-        pace_(Method::kThinning, spans_),
+        candidate_rate_(Method::kThinning, spans_),
         slice_{model_.memory, 0.25},
         log_initial_(logarithms(model_.initial)),
         d_(model_.graph.n_states()),
@@ -90,7 +90,7 @@ class SemiMarkovSampler : public Sampler {
   // For stays that began at `oldest` or later, the state of the hazards at candidate k.
   void tabulate(Index k, Index oldest) {
     tabulated_ = k;
-    const double steady = pace_.steady_rate();
+    const double steady = candidate_rate_.steady_rate();
     double age = 0;
     for (Index entry = k - 1; entry >= oldest; --entry) {
       age += cells_[entry];
@@ -125,7 +125,7 @@ class SemiMarkovSampler : public Sampler {
         for (Index j = first; j < length(ages_); ++j)
           ages_[j] = std::min(law.age_at(ages_[j]), stay);
       }
-      scatter(0, stay, pace_.steady_rate(), random_, ages_);
+      scatter(0, stay, candidate_rate_.steady_rate(), random_, ages_);
       std::sort(ages_.begin(), ages_.end());
       ages_.push_back(stay);
       for (Index j = 0; j + 1 < length(ages_); ++j) {
@@ -187,7 +187,7 @@ class SemiMarkovSampler : public Sampler {
     }
   }
 
-  void adapt() override { pace_.adapt(n_jumps()); }
+  void adapt() override { candidate_rate_.adapt(n_jumps()); }
   void count() override { model_.graph.count(paths_, tally_); }
 
   void draw_parameters() override {
@@ -217,7 +217,7 @@ class SemiMarkovSampler : public Sampler {
 
   SemiMarkovModel model_;
   Sightings sightings_;
-  Pace pace_;
+  CandidateRate candidate_rate_;
   Slice slice_;
   Reals log_initial_;
   Index d_, n_edges_;

@@ -24,10 +24,10 @@ struct Idling {
 // Chooses A_s + R_s = max(Ω, 2 A_s) + floor. Uniformization has Ω = 2 max A_s, which mixes best,
 // and state-dependent thinning has Ω = 0, which costs least. Left to itself, it uniformizes up to
 // a few times the rate at which the paths jumped during warm-up.
-class Pace {
+class CandidateRate {
  public:
   // The floor keeps absorbing and sluggish states supplied with candidates.
-  Pace(Method method, const Reals& spans) : method_(method) {
+  CandidateRate(Method method, const Reals& spans) : method_(method) {
     for (const double span : spans) total_time_ += span;
     if (total_time_ == 0) total_time_ = 1;
     floor_ = std::max(static_cast<double>(spans.size()), 16.0) / total_time_;

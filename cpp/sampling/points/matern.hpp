@@ -47,11 +47,11 @@ class MaternChain {
 
   const Shadow& shadow() const { return shadow_; }
 
-  template <class Record>
-  void report(Record& record) const {
-    if (!varying_) record.add("intensity", level_);
-    shadow_.report(record);
-    if (varying_) varying_->report(record);
+  template <class Recorder>
+  void report(Recorder& recorder) const {
+    if (!varying_) recorder.add("intensity", level_);
+    shadow_.report(recorder);
+    if (varying_) varying_->report(recorder);
   }
 
  private:

@@ -58,10 +58,10 @@ class RenewalChain {
     intensity_.draw_bound(exposure(hazard_), random_);
   }
 
-  template <class Record>
-  void report(Record& record) const {
-    record.add("shape", hazard_.shape());
-    intensity_.report(record);
+  template <class Recorder>
+  void report(Recorder& recorder) const {
+    recorder.add("shape", hazard_.shape());
+    intensity_.report(recorder);
   }
 
  private:

@@ -99,11 +99,11 @@ class Shadow {
 
   std::size_t n_hidden() const { return n_hidden_; }
 
-  template <class Record>
-  void report(Record& record) const {
-    record.add("radius", law_.radius);
-    record.add("thinning_probability", law_.probability);
-    record.add("n_thinned", n_hidden_);
+  template <class Recorder>
+  void report(Recorder& recorder) const {
+    recorder.add("radius", law_.radius);
+    recorder.add("thinning_probability", law_.probability);
+    recorder.add("n_thinned", n_hidden_);
   }
 
   // Each point's birth time and radius, in the order that the points were given.

@@ -122,13 +122,13 @@ class SigmoidIntensity {
     link_.bound = bound_prior_.draw_posterior(sites_.size(), exposure, random);
   }
 
-  template <class Record>
-  void report(Record& record) const {
-    record.add("bound", link_.bound);
-    record.add("length_scale", length_scale_);
-    record.add("amplitude", link_.amplitude);
-    record.add("offset", link_.mean);
-    for (const double z : probed_) record.add("z", z);
+  template <class Recorder>
+  void report(Recorder& recorder) const {
+    recorder.add("bound", link_.bound);
+    recorder.add("length_scale", length_scale_);
+    recorder.add("amplitude", link_.amplitude);
+    recorder.add("offset", link_.mean);
+    for (const double z : probed_) recorder.add("z", z);
   }
 
  private:

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from modulant._typing import Floats, Ints
 from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.parameters import Parameters
+from modulant.models.model import Model
+from modulant.utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,6 @@ class GoodnessOfFit:
     serial_pvalue: float
     by_state: pd.DataFrame
     bootstrap_pvalue: float | None = None
-
-
-def residuals(likelihood: Likelihood, p: Parameters, rng: np.random.Generator) -> Floats:
-    """By outcome: the predictive distribution function, drawn at random within its jump."""
-    below, at_most = likelihood.predictive(p)
-    return below if below is at_most else below + rng.random(len(below)) * (at_most - below)
 
 
 def uniformity(values: Floats) -> tuple[float, float]:
@@ -70,16 +64,13 @@ def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats
 
 
 def goodness_of_fit(
-    likelihood: Likelihood, p: Parameters, rng: np.random.Generator
+    likelihood: Likelihood, model: Model, rng: np.random.Generator
 ) -> GoodnessOfFit:
-    values = residuals(likelihood, p, rng)
-    by_state = []
-    for state in range(p.n_states):
-        alone = p.take(np.array([state]))
-        rates = np.maximum(alone.rates, 1e-12 * p.rates.max())
-        alone = alone._replace(
-            rates=rates, jumps=np.ones((1, 1)) * p.is_discrete, initial=np.ones(1)
-        )
-        by_state.append(residuals(likelihood, alone, rng))
-    sequences = likelihood.timeline.sequence_of(likelihood.outcome_steps)
-    return examine(values, sequences, likelihood.states(p), by_state)
+    values, by_state = likelihood.residuals(model, rng), []
+    for state in range(model.n_states):
+        alone = model.take(np.array([state]))
+        alone = alone.replace(jumps=model.chain.tidied(np.ones((1, 1))), initial=np.ones(1))
+        alone = alone.with_rates(np.maximum(alone.rates, 1e-12 * model.rates.max()))
+        by_state.append(likelihood.residuals(alone, rng))
+    sequences = likelihood.record.sequence_of(likelihood.outcome_steps)
+    return examine(values, sequences, likelihood.states(model), by_state)

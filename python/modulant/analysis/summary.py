@@ -1,12 +1,15 @@
 """A fitted model in plain terms, for a terminal or a notebook."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from modulant.analysis.checks import GoodnessOfFit
+from modulant.records.record import Rows
 
 _MOST_COLUMNS, _COLUMNS_SHOWN = 200, 10
 
@@ -28,7 +31,11 @@ class Summary:
 
     def __repr__(self) -> str:
         width = max(map(len, self.facts))
-        parts = ["\n".join([self.title, *(f"{k:<{width}}  {v}" for k, v in self.facts.items())])]
+        parts = [
+            "\n".join(
+                [self.title, *(f"{k:<{width}}  {_printable(v)}" for k, v in self.facts.items())]
+            )
+        ]
         for name, table in map(shortened, self.tables, self.tables.values()):
             table = table.rename(columns=_printable)
             parts.append(f"{_printable(name)}\n{table.to_string(float_format=_number)}")
@@ -53,17 +60,23 @@ def shortened(title: str, table: pd.DataFrame) -> tuple[str, pd.DataFrame]:
 
 
 def facts_of_fit(
-    total: float, n_rows: int, k: int, unit: str, fit: GoodnessOfFit
+    total: float, rows: Rows, fit: GoodnessOfFit, fitted: Mapping[str, Any]
 ) -> dict[str, str]:
-    """The head of a summary, for a log-likelihood `total` with `k` parameters."""
-    return {
-        "rows": f"{n_rows:,}",
+    """The head of a summary, for a log-likelihood `total` and an estimator's attributes."""
+    k = fitted["n_parameters_"]
+    facts = {
+        "rows": f"{rows.n_used:,}",
         "log-likelihood": f"{total:.3f} with {k} parameters",
-        "AIC, BIC": f"{2 * k - 2 * total:.2f}, {k * np.log(n_rows) - 2 * total:.2f}",
-        "rates are per": unit,
+        "AIC, BIC": f"{2 * k - 2 * total:.2f}, {k * np.log(rows.n_used) - 2 * total:.2f}",
+        "rates are per": rows.clock.unit_name,
         "uniform residuals": f"Kolmogorov-Smirnov {fit.statistic:.3f}, p = {fit.pvalue:.3g}",
         "serial correlation": f"{fit.serial_correlation:.3f}, p = {fit.serial_pvalue:.3g}",
     }
+    if "converged_" in fitted:
+        facts["converged"] = (
+            f"{'yes' if fitted['converged_'] else 'NO'}, after {fitted['n_iter_']} iterations"
+        )
+    return facts
 
 
 def _number(value: float) -> str:

@@ -1,14 +1,16 @@
 """Standard errors from the observed information, and the intervals that follow from them."""
 
-from collections.abc import Callable
-
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from modulant._typing import Bools, Floats
-from modulant.fitting.objective import Point
+from modulant.fitting.objective import Objective, Point
+from modulant.likelihoods.base import Likelihood
+from modulant.models.model import Model
+from modulant.parameters.space import Space
+from modulant.utils.typing import Bools, Floats
 
-OK, BOUNDARY, UNIDENTIFIED = "ok", "boundary", "not identified"
+OK, BOUNDARY, UNIDENTIFIED, FIXED = "ok", "boundary", "not identified", "fixed"
 
 # A direction counts as flat if the data hold less than this share of the information on it that
 # the hidden path would hold.
@@ -16,24 +18,47 @@ _FLAT = 1e-6
 _MOST_VALUES = 4000  # the information is a dense matrix, and each column of it takes two passes
 
 
-def require_few(n_values: int) -> None:
-    if n_values > _MOST_VALUES:
+def objective_at(data: Likelihood, model: Model) -> Objective:
+    """That of a fit to these data. Its template has the values of `model`."""
+    data.infer(model, "likelihood")
+    return Objective(model.adapted(data.adapted()), data)
+
+
+def error_table(objective: Objective, model: Model) -> pd.DataFrame:
+    """The `estimate`, `standard_error` and `status` of each parameter of a fitted model."""
+    space = objective.space
+    if len(space.listed) > _MOST_VALUES:
         raise ValueError(
             f"standard errors and intervals are for at most {_MOST_VALUES:,} parameters, and this "
-            f"model has {n_values:,}; pool the rare labels of its marks, or use fewer states"
+            f"model has {len(space.listed):,}; pool the rare labels of its marks, or use fewer states"
         )
+    errors, status = np.full(len(space.listed), np.nan), np.full(len(space.listed), FIXED, object)
+    if (is_free := space.owners >= 0).any():
+        point = objective.at(objective.theta(objective.template))
+        errors[is_free], status[is_free] = _standard_errors(point, is_free)
+    names = pd.Index(map(space.layout.label, space.listed), name="parameter")
+    columns = {
+        "estimate": objective.listed(model),
+        "standard_error": errors,
+        "status": status.tolist(),
+    }
+    return pd.DataFrame(columns, names)
 
 
-def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[Floats, np.ndarray]:
-    """The error of each entry of report(θ), by the delta method, and its status.
+def _standard_errors(point: Point, is_free: Bools) -> tuple[Floats, np.ndarray]:
+    """By the delta method.
 
     Values on the boundary are held fixed. They, and those that the data leave open, have no error.
     """
-    objective, theta = point.objective, point.theta
+    objective, theta, owners = point.objective, point.theta, point.objective.space.owners[is_free]
+
+    def report(theta: Floats) -> Floats:
+        return objective.listed(objective.model(theta).normalised())[is_free]
+
     unit = 1 / np.sqrt(point.slope.information)  # each value's error, were the path known
     steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
     size = len(theta)
-    curvature, jacobian = np.zeros((size, size)), np.zeros((size, size))
+    curvature, jacobian = np.zeros((size, size)), np.zeros((len(owners), size))
     is_edge = point.is_at_ceiling | (objective.is_positive & (theta - objective.low < 1e-2 * unit))
     nudges = np.diag(steps)
     for k in np.flatnonzero(~is_edge):
@@ -57,10 +82,10 @@ def standard_errors(point: Point, report: Callable[[Floats], Floats]) -> tuple[F
     errors, is_open = _propagate(
         curvature[np.ix_(inside, inside)],
         jacobian[:, inside],
-        np.minimum(np.abs(report(theta)), unit),
+        np.minimum(np.abs(report(theta)), unit[owners]),
     )
-    is_open |= objective.is_positive & (errors > 30 * np.abs(report(theta)))
-    is_edge |= errors == 0
+    is_open |= objective.is_positive[owners] & (errors > 30 * np.abs(report(theta)))
+    is_edge = is_edge[owners] | (errors == 0)
     status = np.where(is_edge, BOUNDARY, np.where(is_open, UNIDENTIFIED, OK))
     return np.where(status == OK, errors, np.nan), status
 
@@ -81,15 +106,19 @@ def _propagate(curvature: Floats, jacobian: Floats, sizes: Floats) -> tuple[Floa
     return np.sqrt(variances + is_open) * lengths[:, 0], is_open
 
 
-def wald(
-    estimates: Floats, errors: Floats, is_positive: Bools, is_share: Bools, level: float
-) -> Floats:
+def wald(table: pd.DataFrame, space: Space, level: float) -> Floats:
     """Lower and upper ends: on the log scale for a positive value, and the logit for a share."""
+    estimates, layout = table["estimate"].to_numpy(), space.layout
+    errors = table["standard_error"].mask(table["status"] == FIXED, 0.0).to_numpy()
+    shares = [p.by_entry(p.is_share) for p in layout.parameters.values()]
+    is_share, is_positive = (
+        x[space.listed] for x in (np.concatenate(shares), layout.by_entry("is_positive"))
+    )
     reach = special.ndtri((1 + level) / 2) * np.outer([-1, 1], errors)
     with np.errstate(all="ignore"):
-        shares = special.expit(special.logit(estimates) + reach / (estimates * (1 - estimates)))
+        logits = special.expit(special.logit(estimates) + reach / (estimates * (1 - estimates)))
         return np.select(
-            [is_share, is_positive],
-            [shares, estimates * np.exp(reach / estimates)],
+            [errors == 0, is_share, is_positive],
+            [estimates + 0 * reach, logits, estimates * np.exp(reach / estimates)],
             estimates + reach,
         )

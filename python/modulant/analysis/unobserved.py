@@ -4,28 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from modulant._typing import Floats
-from modulant._warn import warn
 from modulant.data.clock import Clock
 from modulant.data.period import Period
-from modulant.likelihoods.timeline import Timeline
+from modulant.records.record import Record
+from modulant.utils.typing import Floats
+from modulant.utils.warnings import warn
 
 _FEWEST_CYCLES, _MOST_HOURS = 2, 1 << 21
 
 
-def warn_of_unobserved_hours(timeline: Timeline, clock: Clock, horizon: float) -> None:
+def warn_of_unobserved_hours(record: Record, clock: Clock, horizon: float) -> None:
     """A record of office hours says nothing of nights, whether or not the model has a period."""
-    if clock.unit is None or timeline.blind is None or not timeline.blind.any():
+    if clock.unit is None or record.unobserved is None or not record.unobserved.any():
         return
-    begins, ends, observed = timeline.begins, timeline.ends, timeline.observed
-    is_bin = timeline.blind < timeline.lengths
+    begins, ends, observed = record.begins, record.ends, record.observed
+    is_bin = record.unobserved < record.lengths
     if not is_bin.any():
         return
     span, hour = ends.max() - begins.min(), clock.duration("h", "an hour")
-    lasts = np.unique(ends[timeline.offsets[1:] - 1])
-    if timeline.period is not None and any(
-        timeline.period.unobserved_in(t, t + horizon) for t in lasts
-    ):
+    lasts = np.unique(ends[record.offsets[1:] - 1])
+    if any(period.unobserved_in(t, t + horizon) for period in record.periods for t in lasts):
         return  # which the period has said
     for name, n_hours in (("day", 24), ("week", 168)):
         cycle = Period(n_hours * hour, n_hours, clock)
@@ -33,7 +31,10 @@ def warn_of_unobserved_hours(timeline: Timeline, clock: Clock, horizon: float) -
             continue
         never = _time_by_slot(cycle, (ends - observed)[is_bin], ends[is_bin]) < 1e-6 * hour
         # Rows that are missing at random leave out some hours too, but that is a small part of it.
-        if _time_by_slot(cycle, begins, ends - observed)[never].sum() < 0.5 * timeline.blind.sum():
+        if (
+            _time_by_slot(cycle, begins, ends - observed)[never].sum()
+            < 0.5 * record.unobserved.sum()
+        ):
             continue
         cycle = replace(cycle, unobserved=tuple(np.flatnonzero(never)))
         if any(cycle.unobserved_in(last, last + horizon) for last in lasts):

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils._param_validation import Interval
 from sklearn.utils.validation import check_is_fitted
 
-from modulant._extras import require
-from modulant._typing import Floats, Seed
-from modulant._warn import warn
 from modulant.bayes._chains import AnyChain, Draws, run_chains
 from modulant.bayes._diagnostics import bulk_ess, r_hat, standard_error, tail_ess
+from modulant.utils.extras import require
+from modulant.utils.sklearn import Interval
+from modulant.utils.typing import Floats, Seed
+from modulant.utils.warnings import warn
 
 _R_HAT_LIMIT = 1.05
 

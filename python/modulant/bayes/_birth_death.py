@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from modulant import _jumps
-from modulant._typing import Floats, Ints
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import describe_briefly
 from modulant.bayes._parameters import read_prior, scattered
 from modulant.bayes._sightings import Panel, tabulator
-from modulant.data.parameters import check_distribution
 from modulant.data.table import Field
+from modulant.engine import _jumps
+from modulant.parameters.checks import check_distribution
+from modulant.utils.typing import Floats, Ints
 
 _RATES = ("immigration", "birth", "death")
 _FINITE_ONLY = (

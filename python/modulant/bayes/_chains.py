@@ -11,8 +11,8 @@ from joblib import effective_n_jobs
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from modulant._random import as_generator
-from modulant._typing import Seed
+from modulant.utils.random import as_rng
+from modulant.utils.typing import Seed
 
 Draws = dict[str, NDArray[Any]]
 
@@ -54,7 +54,7 @@ def run_chains(
     `start` makes a chain from a generator that is that chain's alone, which is why `n_jobs` cannot
     change the result.
     """
-    streams = as_generator(random_state).spawn(n_chains)
+    streams = as_rng(random_state).spawn(n_chains)
     draws: Draws = {}
     stop, lock = threading.Event(), threading.Lock()
 

@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from modulant import _jumps
-from modulant._random import as_generator
-from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._chains import Draws, native_seed
 from modulant.bayes._hidden import METHODS, PathEstimator, describe_paths, state_axes
 from modulant.bayes._network import Node, amalgamate, by_node, read_network
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.table import Field
-from modulant.estimators._rollback import rolls_back
+from modulant.engine import _jumps
 from modulant.simulate._limits import check_draws
+from modulant.utils.random import as_rng
+from modulant.utils.rollback import rolls_back
+from modulant.utils.typing import Column, Floats, Seed, Window
 
 _MOST_JUMPS = 2**27  # at which the simulator stops
 
@@ -121,7 +121,7 @@ class CTBN(PathEstimator):
         self.verbose = verbose
 
     @rolls_back
-    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "CTBN":
+    def fit(self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None) -> "CTBN":
         """Sample the nodes' paths given the observations.
 
         Parameters
@@ -130,17 +130,19 @@ class CTBN(PathEstimator):
         y : ignored
         window : (start, end), optional
             The span of the paths. By default each runs from its first row to its last.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         """
         self._begin_fit()
         self._nodes = self._network()
-        panel = self._read(X, window)
+        panel = self._read(X, window, schedule)
         tallies = self._sample_chains(panel, lambda rng: np.empty(0), self._describe)
         parts = self._split(*tallies)
         self.time_in_state_ = {node.name: times for node, times, _ in parts}
         self.jump_counts_ = {node.name: node.jumps.spread(counts) for node, _, counts in parts}
         return self
 
-    def predict_proba(self, X: Any, *, window: Window = None) -> Any:
+    def predict_proba(self, X: Any, *, window: Window = None, schedule: Any = None) -> Any:
         """The posterior probability of each node's states at each row.
 
         Returns
@@ -148,12 +150,14 @@ class CTBN(PathEstimator):
         dict of ndarray of shape (n_rows, n_states)
             By node. Monte Carlo estimates, which grow more precise with `n_draws`.
         """
-        tables = self._probabilities(X, window)
+        tables = self._probabilities(X, window, schedule)
         return {node.name: table for node, table in zip(self._nodes, tables, strict=True)}
 
-    def predict_states(self, X: Any, *, window: Window = None) -> pd.DataFrame:
+    def predict_states(
+        self, X: Any, *, window: Window = None, schedule: Any = None
+    ) -> pd.DataFrame:
         """Each node's most probable state at each row, in a column per node."""
-        tables = self.predict_proba(X, window=window)
+        tables = self.predict_proba(X, window=window, schedule=schedule)
         columns = {node.name: node.states[tables[node.name].argmax(axis=1)] for node in self._nodes}
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.DataFrame) else None)
 
@@ -186,7 +190,7 @@ class CTBN(PathEstimator):
         )
         if not (len(at) and np.min(at) >= 0 and np.max(at) < np.inf):
             raise ValueError("a simulation starts at 0, and needs finite times from then on")
-        nodes, seed = self._network(), native_seed(as_generator(random_state))
+        nodes, seed = self._network(), native_seed(as_rng(random_state))
         check_draws(sum(x.slowest for x in nodes) * float(np.max(at)), "jumps", _MOST_JUMPS)
         offsets, starts, states = _jumps.simulate_network(
             [x.arrays for x in nodes], float(np.max(at)), seed
@@ -215,8 +219,8 @@ class CTBN(PathEstimator):
     def _network(self) -> list[Node]:
         return read_network(self.states, self.parents, self.generators, self.initial)
 
-    def _read(self, X: Any, window: Window) -> Panel:
-        panel, nodes = Panel(self, X, window), {node.name: node for node in self._nodes}
+    def _read(self, X: Any, window: Window, schedule: Any) -> Panel:
+        panel, nodes = Panel(self, X, window, schedule), {node.name: node for node in self._nodes}
         columns = set(panel.table.names or ())
         if columns.isdisjoint(nodes):
             raise ValueError(
@@ -234,10 +238,12 @@ class CTBN(PathEstimator):
             panel.sight(field, encoder(node.states, emission, symbols))
         return panel
 
-    def _sampler(self, record: Panel, parameters: Floats, seed: int, held: bool) -> _jumps.Sampler:
-        sightings, nodes = [x.arrays for x in record.tracks], [x.arrays for x in self._nodes]
-        sampler = _jumps.ctbn(record.spans, sightings, nodes, self.method, seed)
-        return record.start(sampler, "no path of the network was found to produce")
+    def _sampler(
+        self, sequences: Panel, parameters: Floats, seed: int, held: bool
+    ) -> _jumps.Sampler:
+        sightings, nodes = [x.arrays for x in sequences.tracks], [x.arrays for x in self._nodes]
+        sampler = _jumps.ctbn(sequences.spans, sightings, nodes, self.method, seed)
+        return sequences.start(sampler, "no path of the network was found to produce")
 
     def _split(
         self, time_in_state: Floats, jump_counts: Floats

@@ -7,7 +7,7 @@ are too few to judge.
 import numpy as np
 from scipy import fft, special, stats
 
-from modulant._typing import Floats
+from modulant.utils.typing import Floats
 
 
 def r_hat(draws: Floats) -> float:

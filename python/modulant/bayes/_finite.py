@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from modulant import _jumps
-from modulant._typing import Floats
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import FEW_STATES, describe_paths, state_axes
 from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
@@ -19,8 +17,10 @@ from modulant.bayes._sightings import (
     read_labels,
     stated_labels,
 )
-from modulant.data.parameters import with_diagonal
 from modulant.data.table import Field
+from modulant.engine import _jumps
+from modulant.parameters.checks import with_diagonal
+from modulant.utils.typing import Floats
 
 
 class FiniteProcess:

@@ -5,16 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import StrOptions
 from sklearn.utils.validation import check_is_fitted
 from tqdm import tqdm
 
-from modulant._jumps import Sampler
-from modulant._paths import SWEEPS_PER_PATH, Jumps, Record, check_n_paths
-from modulant._random import as_generator
-from modulant._typing import Floats, Ints, Seed, Window
 from modulant.bayes._base import BayesianEstimator
 from modulant.bayes._chains import Draws, native_seed
+from modulant.engine._jumps import Sampler
+from modulant.sampling.jumps import Jumps
+from modulant.sampling.paths import SWEEPS_PER_PATH, check_n_paths
+from modulant.sampling.sequences import Sequences
+from modulant.utils.random import as_rng
+from modulant.utils.sklearn import StrOptions
+from modulant.utils.typing import Floats, Ints, Seed, Window
 
 METHODS = StrOptions({"auto", "uniformization", "thinning"})
 
@@ -50,7 +52,7 @@ class PathEstimator(BayesianEstimator):
     held at one stored draw after another.
     """
 
-    def predict_proba(self, X: Any, *, window: Window = None) -> Floats:
+    def predict_proba(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
         """The posterior probability of each state at each row, averaged over the parameters.
 
         Parameters
@@ -59,31 +61,39 @@ class PathEstimator(BayesianEstimator):
             The data that were fitted, or others. The parameters do not learn from others.
         window : (start, end), optional
             The observed span.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
 
         Returns
         -------
         ndarray of shape (n_rows, n_states)
             Monte Carlo estimates, which grow more precise with `n_draws`.
         """
-        return self._probabilities(X, window)[0]
+        return self._probabilities(X, window, schedule)[0]
 
-    def predict_states(self, X: Any, *, window: Window = None) -> Any:
+    def predict_states(self, X: Any, *, window: Window = None, schedule: Any = None) -> Any:
         """The most probable state at each row, by `predict_proba`.
 
         Returns
         -------
         ndarray of shape (n_rows,)
         """
-        states = self.predict_proba(X, window=window).argmax(axis=1)
+        states = self.predict_proba(X, window=window, schedule=schedule).argmax(axis=1)
         labels = self._labels()[0]
         return states if labels is None else labels.to_numpy()[states]
 
-    def predict(self, X: Any, *, window: Window = None) -> Any:
+    def predict(self, X: Any, *, window: Window = None, schedule: Any = None) -> Any:
         """The same as `predict_states`."""
-        return self.predict_states(X, window=window)
+        return self.predict_states(X, window=window, schedule=schedule)
 
     def sample_paths(
-        self, X: Any, n_paths: int = 1, *, window: Window = None, random_state: Seed = None
+        self,
+        X: Any,
+        n_paths: int = 1,
+        *,
+        window: Window = None,
+        schedule: Any = None,
+        random_state: Seed = None,
     ) -> pd.DataFrame:
         """Draw whole hidden paths given the data, each under another draw of the parameters.
 
@@ -93,6 +103,8 @@ class PathEstimator(BayesianEstimator):
         n_paths : int, default=1
         window : (start, end), optional
             The observed span.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         random_state : int, Generator or RandomState, optional
 
         Returns
@@ -102,18 +114,18 @@ class PathEstimator(BayesianEstimator):
             `end` and `state`.
         """
         check_is_fitted(self, "draws_")
-        rng, n_paths = as_generator(random_state), check_n_paths(n_paths)
-        record = self._read(X, window)
+        rng, n_paths = as_rng(random_state), check_n_paths(n_paths)
+        sequences = self._read(X, window, schedule)
         draws = [tuple(draw) for draw in rng.integers(self._shape(), size=(n_paths, 2))]
-        samplers = self._replay(record, draws, SWEEPS_PER_PATH, rng)
+        samplers = self._replay(sequences, draws, SWEEPS_PER_PATH, rng)
         paths = (sampler.paths() for sampler in samplers)
-        return record.frame(paths, self._labels(), self._tracks())
+        return sequences.frame(paths, self._labels(), self._tracks())
 
-    def _read(self, X: Any, window: Window) -> Any:
-        """X as a `Record`, for a fitted model."""
+    def _read(self, X: Any, window: Window, schedule: Any) -> Any:
+        """X as a `Sequences`, for a fitted model."""
         raise NotImplementedError
 
-    def _sampler(self, record: Any, parameters: Floats, seed: int, held: bool) -> Sampler:
+    def _sampler(self, sequences: Any, parameters: Floats, seed: int, held: bool) -> Sampler:
         """A started sampler, whose search for first paths leaves `held` parameters alone."""
         raise NotImplementedError
 
@@ -146,14 +158,14 @@ class PathEstimator(BayesianEstimator):
 
     def _sample_chains(
         self,
-        record: Record,
+        sequences: Sequences,
         guess: Callable[[np.random.Generator], Floats],
         describe: Callable[[Floats, Floats, Floats], Draws],
     ) -> tuple[Floats, Floats]:
         """Set `draws_`, and return the mean time in each state and number of each jump."""
 
         def start(rng: np.random.Generator) -> PathChain:
-            sampler = self._sampler(record, guess(rng), native_seed(rng), held=False)
+            sampler = self._sampler(sequences, guess(rng), native_seed(rng), held=False)
             return PathChain(sampler, describe, native_seed(rng))
 
         chains = self._sample_posterior(start)
@@ -166,13 +178,13 @@ class PathEstimator(BayesianEstimator):
 
     def _replay(
         self,
-        record: Record,
+        sequences: Sequences,
         draws: Sequence[tuple[int, int]],
         n_sweeps: int,
         rng: np.random.Generator,
     ) -> Iterator[Sampler]:
         """A sampler, again and again, with a path given each of the draws in turn."""
-        sampler = self._sampler(record, self._parameters(draws[0]), native_seed(rng), held=True)
+        sampler = self._sampler(sequences, self._parameters(draws[0]), native_seed(rng), held=True)
         sampler.hold(self._parameters(draws[0]))
         sampler.advance(1, max(self.n_warmup // 4, 100), adapting=True)
         for draw in tqdm(draws, unit="path", disable=not self.verbose):
@@ -180,18 +192,18 @@ class PathEstimator(BayesianEstimator):
             sampler.advance(1, n_sweeps)
             yield sampler
 
-    def _visit(self, record: Record, stamps: Any) -> Iterator[tuple[tuple[int, int], Ints]]:
+    def _visit(self, sequences: Sequences, stamps: Any) -> Iterator[tuple[tuple[int, int], Ints]]:
         """Draws, each with a path's states at the stamps, shaped (tracks, times)."""
-        for draw, sampler in self._visit_paths(record):
+        for draw, sampler in self._visit_paths(sequences):
             yield draw, sampler.states_at(stamps)
 
-    def _visit_paths(self, record: Record) -> Iterator[tuple[tuple[int, int], Sampler]]:
+    def _visit_paths(self, sequences: Sequences) -> Iterator[tuple[tuple[int, int], Sampler]]:
         rng = np.random.default_rng(self._seed)  # so that a fitted model always answers the same
         n_chains, n_draws = self._shape()
         kept = range(0, n_draws, min(max(n_draws // 250, 1), 4))
         for chain in range(n_chains):
             draws = [(chain, index) for index in kept]
-            samplers = self._replay(record, draws, _SWEEPS_PER_DRAW, rng)
+            samplers = self._replay(sequences, draws, _SWEEPS_PER_DRAW, rng)
             for sampler, draw in zip(samplers, draws, strict=True):
                 yield draw, sampler
 
@@ -203,15 +215,15 @@ class PathEstimator(BayesianEstimator):
         """For each track, the number of states, or 1 if they are endless."""
         return [1 if labels is None else len(labels) for labels in self._labels()]
 
-    def _probabilities(self, X: Any, window: Window) -> list[Floats]:
+    def _probabilities(self, X: Any, window: Window, schedule: Any) -> list[Floats]:
         check_is_fitted(self, "draws_")
-        return self._tally(self._read(X, window))
+        return self._tally(self._read(X, window, schedule))
 
-    def _tally(self, record: Any) -> list[Floats]:
+    def _tally(self, sequences: Any) -> list[Floats]:
         """For each track, the share of the paths that are in each state at each row."""
-        stamps, rows = record.row_stamps()
+        stamps, rows = sequences.row_stamps()
         counts = [np.zeros((len(rows), size), np.int32) for size in self._n_states()]
-        for _, tracks in self._visit(record, stamps):
+        for _, tracks in self._visit(sequences, stamps):
             for track, states in enumerate(tracks):
                 if (missing := states.max() + 1 - counts[track].shape[1]) > 0:
                     counts[track] = np.pad(counts[track], ((0, 0), (0, missing)))

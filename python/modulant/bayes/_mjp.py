@@ -5,15 +5,15 @@ from numbers import Integral
 from typing import Any, ClassVar
 
 import pandas as pd
-from sklearn.utils._param_validation import Interval, StrOptions
 
-from modulant._jumps import Sampler
-from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._birth_death import BirthDeathProcess
 from modulant.bayes._finite import FiniteProcess
 from modulant.bayes._hidden import METHODS, PathEstimator
 from modulant.bayes._sightings import Panel
-from modulant.estimators._rollback import rolls_back
+from modulant.engine._jumps import Sampler
+from modulant.utils.rollback import rolls_back
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Floats, Seed, Window
 
 
 class BayesianMJP(PathEstimator):
@@ -150,7 +150,9 @@ class BayesianMJP(PathEstimator):
         self.verbose = verbose
 
     @rolls_back
-    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianMJP":
+    def fit(
+        self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
+    ) -> "BayesianMJP":
         """Sample the posterior.
 
         Parameters
@@ -159,9 +161,11 @@ class BayesianMJP(PathEstimator):
         y : ignored
         window : (start, end), optional
             The span of the paths. By default each runs from its first row to its last.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         """
         self._begin_fit()
-        panel = Panel(self, X, window)
+        panel = Panel(self, X, window, schedule)
         field = panel.state_field(self.state)
         kind = FiniteProcess if self.birth_death is None else BirthDeathProcess
         process = self._process = kind(self, panel, field)
@@ -172,13 +176,13 @@ class BayesianMJP(PathEstimator):
             setattr(self, name, value)
         return self
 
-    def _read(self, X: Any, window: Window) -> Panel:
-        panel = Panel(self, X, window)
+    def _read(self, X: Any, window: Window, schedule: Any) -> Panel:
+        panel = Panel(self, X, window, schedule)
         self._process.sight(panel, panel.state_field(self.state))
         return panel
 
-    def _sampler(self, record: Panel, parameters: Floats, seed: int, held: bool) -> Sampler:
-        return record.start(self._process.sampler(record, parameters, seed, held))
+    def _sampler(self, sequences: Panel, parameters: Floats, seed: int, held: bool) -> Sampler:
+        return sequences.start(self._process.sampler(sequences, parameters, seed, held))
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
         return self._process.parameters({name: x[draw] for name, x in self.draws_.items()})

@@ -6,23 +6,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from modulant import _jumps
-from modulant._random import as_generator
-from modulant._typing import Column, Floats, Ints, Seed, Window
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import PathEstimator, state_axes
 from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
 from modulant.bayes._rate_bands import place_times, rate_bands
 from modulant.data.events import read_events
 from modulant.data.groups import choose_group
-from modulant.data.parameters import check_rates, with_diagonal
 from modulant.data.table import Table
-from modulant.estimators._rollback import rolls_back
+from modulant.engine import _jumps
 from modulant.estimators.mmpp import MMPPEstimator
-from modulant.likelihoods.stamped_record import StampedRecord
+from modulant.parameters.checks import check_rates, with_diagonal
+from modulant.readers.arrivals import ArrivalReader
+from modulant.sampling.sequences import EventSequences
+from modulant.utils.arguments import from_arguments
+from modulant.utils.random import as_rng
+from modulant.utils.rollback import rolls_back
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Floats, Ints, Seed, Window
 
 _INPUT = ("time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns")
 
@@ -134,7 +136,9 @@ class BayesianMMPP(PathEstimator):
         self.verbose = verbose
 
     @rolls_back
-    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianMMPP":
+    def fit(
+        self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
+    ) -> "BayesianMMPP":
         """Sample the posterior.
 
         Parameters
@@ -143,6 +147,8 @@ class BayesianMMPP(PathEstimator):
         y : ignored
         window : (start, end), optional
             The observed span. By default the record runs from its first event to its last.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         """
         self._begin_fit()
         d = count_states(self.n_states, self.rates, self.generator, self.transitions, self.initial)
@@ -151,12 +157,15 @@ class BayesianMMPP(PathEstimator):
         self._initial = read_initial(self.initial, d)
         rates = None if self.rates is None else check_rates(self.rates, "rates", d)
         table = Table(X)
-        record = self._read(table, window)
-        self._events, self._layout = record.events, _describe_columns(self, table)
+        sequences = self._read(table, window, schedule)
+        self._events, self._layout = (
+            sequences.events,
+            from_arguments(ArrivalReader, self._input()).note_columns(table),
+        )
         low = mean = high = peak = 1.0
         if rates is None or jump_rates is None:
-            record.events.require_information()
-            low, mean, high, peak = _survey_rates(record)
+            sequences.events.require_information()
+            low, mean, high, peak = _survey_rates(sequences)
         rivals = self._jumps.rivals
         rates_prior = read_prior(self.rates_prior, "rates_prior", d, (1, 1 / peak))
         jump_prior = read_prior(
@@ -176,7 +185,7 @@ class BayesianMMPP(PathEstimator):
                 slow if jump_rates is None else jump_rates,
             ]
 
-        self._sample_chains(record, guess, self._describe)
+        self._sample_chains(sequences, guess, self._describe)
         self.rates_, self.generator_, self.time_in_state_, self.jump_counts_ = (
             self._pooled(name).mean(axis=0)
             for name in ("rates", "generator", "time_in_state", "jump_counts")
@@ -184,19 +193,19 @@ class BayesianMMPP(PathEstimator):
         return self
 
     def expected_rate(
-        self, X: Any, times: Any, *, group: Any = None, window: Window = None
+        self, X: Any, times: Any, *, group: Any = None, window: Window = None, schedule: Any = None
     ) -> Floats:
         """The posterior mean of the event rate given X, of shape (n_times,).
 
         It is `MMPPEstimator.expected_rate`, averaged over the parameters.
         """
         check_is_fitted(self, "draws_")
-        events = self._read(X, window).events
+        events = self._read(X, window, schedule).events
         sequence = choose_group(events.groups.labels, group)
         if np.size(times) == 0:
             return np.empty(0)
-        record, at = place_times(events, np.atleast_1d(times), may_precede=self._initial is None)
-        means = rate_bands(record, at, self._visit, self.draws_, level=0.5)["mean"]
+        sequences, at = place_times(events, np.atleast_1d(times), may_precede=self._initial is None)
+        means = rate_bands(sequences, at, self._visit, self.draws_, level=0.5)["mean"]
         return np.array(means).reshape(at.shape)[sequence]
 
     def intensity(self, times: Any = None, *, level: float = 0.95) -> pd.DataFrame:
@@ -217,8 +226,8 @@ class BayesianMMPP(PathEstimator):
             `upper`.
         """
         check_is_fitted(self, "draws_")
-        record, at = place_times(self._events, times, may_precede=self._initial is None)
-        return rate_bands(record, at, self._visit, self.draws_, level)
+        sequences, at = place_times(self._events, times, may_precede=self._initial is None)
+        return rate_bands(sequences, at, self._visit, self.draws_, level)
 
     def sample(
         self, n_rows: int | None = None, *, duration: Any = None, random_state: Seed = None
@@ -240,7 +249,7 @@ class BayesianMMPP(PathEstimator):
         states : ndarray of shape (n_rows,)
             The state at each event.
         """
-        rng, rates = as_generator(random_state), self._pooled("rates")
+        rng, rates = as_rng(random_state), self._pooled("rates")
         draw = rng.integers(len(rates))
         initial = "stationary" if self._initial is None else self._initial
         model = MMPPEstimator.from_parameters(
@@ -252,21 +261,21 @@ class BayesianMMPP(PathEstimator):
     def _input(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INPUT}
 
-    def _read(self, X: Any, window: Window) -> StampedRecord:
+    def _read(self, X: Any, window: Window, schedule: Any) -> EventSequences:
         options = self._input()
         if hasattr(self, "draws_") and self._events.tick:  # the clock of the fit
             options["resolution"] = self._events.tick
-        return StampedRecord(read_events(X, window=window, **options))
+        return EventSequences(read_events(X, window=window, schedule=schedule, **options))
 
     def _sampler(
-        self, record: StampedRecord, parameters: Floats, seed: int, held: bool
+        self, sequences: EventSequences, parameters: Floats, seed: int, held: bool
     ) -> _jumps.Sampler:
         rates, jump_rates = np.split(parameters, [self._jumps.n_states])
         rates_prior, jump_prior = (None, None) if held else self._priors
         sampler = _jumps.mmpp(
-            record.spans,
-            record.arrivals,
-            record.holes,
+            sequences.spans,
+            sequences.arrivals,
+            sequences.holes,
             marks=None,
             rates=rates,
             rates_prior=rates_prior,
@@ -276,20 +285,20 @@ class BayesianMMPP(PathEstimator):
             initial=self._initial,
             method="auto",
             seed=seed,
-            ticks=record.ticks,
+            ticks=sequences.ticks,
         )
-        return record.start(sampler)
+        return sequences.start(sampler)
 
-    def _tally(self, record: StampedRecord) -> list[Floats]:
+    def _tally(self, sequences: EventSequences) -> list[Floats]:
         """The rows of one tick cannot be told apart, so they share their states' tally."""
-        events, d = record.events, self._jumps.n_states
+        events, d = sequences.events, self._jumps.n_states
         if events.tick is None:
-            return super()._tally(record)
+            return super()._tally(sequences)
         owners = np.repeat(np.arange(len(events.ticks)), events.ticks.counts)
-        blanks, order = record.stamps(events.blank_groups, np.zeros(len(events.blank_rows)))
+        blanks, order = sequences.stamps(events.blank_groups, np.zeros(len(events.blank_rows)))
         cells = d * np.r_[owners, len(events.ticks) + np.arange(len(order))]
         counts = np.zeros(cells.max(initial=0) + d)
-        for _, sampler in self._visit_paths(record):
+        for _, sampler in self._visit_paths(sequences):
             states = np.r_[sampler.states_at_events(), sampler.states_at(blanks)[0]]
             counts += np.bincount(cells + states, minlength=len(counts))
         laws = np.empty((events.n_rows, d))
@@ -335,21 +344,13 @@ class BayesianMMPP(PathEstimator):
         return all(len(set(x)) <= 1 for x in values)
 
 
-def _describe_columns(sampler: Any, table: Table) -> dict[str, Any]:
-    """The attributes by which an estimator gives its samples the form of `table`."""
-    names = ("time", "group", "window_columns")
-    model = MMPPEstimator(**{name: getattr(sampler, name) for name in names})
-    model._note_columns(table)
-    return {name: value for name, value in vars(model).items() if name.endswith("_in_")}
-
-
-def _survey_rates(record: StampedRecord) -> tuple[float, float, float, float]:
+def _survey_rates(sequences: EventSequences) -> tuple[float, float, float, float]:
     """A low, the mean, a high and the peak event rate, from short runs of events."""
-    gaps = record.events.scattered(np.random.default_rng(1)).gaps()
-    gaps = gaps[(gaps > 0) & (gaps <= record.events.max_gap)]
-    if len(gaps) == 0 and not record.exposure > 0:
+    gaps = sequences.events.by_spell().scattered(np.random.default_rng(1)).gaps()
+    gaps = gaps[(gaps > 0) & (gaps <= sequences.events.max_gap)]
+    if len(gaps) == 0 and not sequences.exposure > 0:
         raise ValueError("every gap is longer than max_gap, so no time was observed; raise it")
-    mean = max(len(record.arrivals[1]), 1) / record.exposure
+    mean = max(len(sequences.arrivals[1]), 1) / sequences.exposure
     run = min(20, len(gaps) // 4)
     if run < 3:
         return mean / 2, mean, 2 * mean, 2 * mean

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from modulant._paths import Jumps
-from modulant._typing import Floats, Ints
 from modulant.bayes._parameters import read_generator
 from modulant.bayes._sightings import name_states, stated_labels
-from modulant.data.parameters import check_distribution
+from modulant.parameters.checks import check_distribution
+from modulant.sampling.jumps import Jumps
+from modulant.utils.typing import Floats, Ints
 
 _MOST_SETTINGS = 100_000
 _MOST_JOINT_STATES = 1 << 20

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from modulant._paths import Jumps
-from modulant._typing import Floats
-from modulant.data.parameters import check_distribution, check_generator, check_transitions
+from modulant.parameters.checks import check_distribution, check_generator, check_transitions
+from modulant.sampling.jumps import Jumps
+from modulant.utils.typing import Floats
 
 Prior = tuple[Floats, Floats]
 

@@ -6,28 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant import _core
-from modulant._paths import Stamps
-from modulant._typing import Floats, Ints
 from modulant.bayes._base import interval_quantiles
 from modulant.bayes._chains import Draws
 from modulant.data.events import Events
-from modulant.likelihoods.stamped_record import StampedRecord, stamped_spans
+from modulant.engine import _core
+from modulant.sampling.sequences import EventSequences, Stamps, stamped_spans
+from modulant.utils.typing import Floats, Ints
 
 _GRID_POINTS = 200
 _BLOCK_VALUES = 1 << 21
 
-Visit = Callable[[StampedRecord, Stamps], Iterator[tuple[tuple[int, int], Ints]]]
+Visit = Callable[[EventSequences, Stamps], Iterator[tuple[tuple[int, int], Ints]]]
 
 
-def place_times(events: Events, times: Any, may_precede: bool) -> tuple[StampedRecord, Floats]:
+def place_times(events: Events, times: Any, may_precede: bool) -> tuple[EventSequences, Floats]:
     """The record, widened towards the times, and those times with a row per group.
 
     It grows by no more than the longest sequence on either side, so that its paths stay short.
     """
     starts, ends = stamped_spans(events)
     if times is None:
-        return StampedRecord(events), np.linspace(starts, ends, _GRID_POINTS, axis=1)
+        return EventSequences(events), np.linspace(starts, ends, _GRID_POINTS, axis=1)
     if np.ndim(times) > 1 or np.size(times) == 0:
         raise ValueError(f"times must be a list of one time or more; got shape {np.shape(times)}")
     at = events.clock.instants(times, "times")
@@ -39,23 +38,23 @@ def place_times(events: Events, times: Any, may_precede: bool) -> tuple[StampedR
         )
     reach = (ends - starts).max()
     wider = np.clip(at.min(), starts - reach, starts), np.clip(at.max(), ends, ends + reach)
-    record = StampedRecord(events, *wider)
-    return record, np.tile(at, (len(starts), 1))
+    sequences = EventSequences(events, *wider)
+    return sequences, np.tile(at, (len(starts), 1))
 
 
 def rate_bands(
-    record: StampedRecord, at: Floats, visit: Visit, draws: Draws, level: float
+    sequences: EventSequences, at: Floats, visit: Visit, draws: Draws, level: float
 ) -> pd.DataFrame:
     """Summarise the drawn rates along the paths that `visit` yields, and beyond their ends."""
     quantiles = interval_quantiles(level)
     codes = np.repeat(np.arange(len(at)), at.shape[1])
-    times = (at - record.starts[:, None]).ravel()
-    within = np.clip(times, 0, record.spans[codes])
-    stamps, order = record.stamps(codes, within)
+    times = (at - sequences.starts[:, None]).ravel()
+    within = np.clip(times, 0, sequences.spans[codes])
+    stamps, order = sequences.stamps(codes, within)
     leads, rng = (times - within)[order], np.random.default_rng(0)
     far, small = np.flatnonzero(leads), np.min_scalar_type(draws["rates"].shape[-1])
     visits = []
-    for draw, (states,) in visit(record, stamps):
+    for draw, (states,) in visit(sequences, stamps):
         if far.size:
             states[far] = _states_after(draws["generator"][draw], states[far], leads[far], rng)
         visits.append((draws["rates"][draw], states.astype(small)))
@@ -66,7 +65,7 @@ def rate_bands(
         block = slice(first, first + size)
         x = np.array([values[states[block]] for values, states in visits])
         band[order[block]] = np.c_[x.mean(axis=0), x.std(axis=0), np.quantile(x, quantiles, 0).T]
-    columns = record.group_column(codes) | {"time": record.events.clock.stamps(at.ravel())}
+    columns = sequences.group_column(codes) | {"time": sequences.events.clock.stamps(at.ravel())}
     return pd.DataFrame(columns | dict(zip(("mean", "sd", "lower", "upper"), band.T, strict=True)))
 
 

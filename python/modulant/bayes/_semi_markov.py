@@ -6,11 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import Interval, StrOptions
 
-from modulant import _jumps
-from modulant._paths import Jumps
-from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import PathEstimator, describe_paths, state_axes
 from modulant.bayes._parameters import (
@@ -21,8 +17,12 @@ from modulant.bayes._parameters import (
     scattered,
 )
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
-from modulant.data.parameters import check_transitions
-from modulant.estimators._rollback import rolls_back
+from modulant.engine import _jumps
+from modulant.parameters.checks import check_transitions
+from modulant.sampling.jumps import Jumps
+from modulant.utils.rollback import rolls_back
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Floats, Seed, Window
 
 
 class BayesianSemiMarkov(PathEstimator):
@@ -141,7 +141,9 @@ class BayesianSemiMarkov(PathEstimator):
         self.verbose = verbose
 
     @rolls_back
-    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianSemiMarkov":
+    def fit(
+        self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
+    ) -> "BayesianSemiMarkov":
         """Sample the posterior.
 
         Parameters
@@ -150,9 +152,11 @@ class BayesianSemiMarkov(PathEstimator):
         y : ignored
         window : (start, end), optional
             The span of the paths. By default each runs from its first row to its last.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         """
         self._begin_fit()
-        panel = Panel(self, X, window)
+        panel = Panel(self, X, window, schedule)
         field = panel.state_field(self.state)
         matrices = {x: getattr(self, x) for x in ("transitions", "shapes", "scales", "emission")}
         d = count_states(self.n_states, *matrices.values(), self.initial)
@@ -212,17 +216,19 @@ class BayesianSemiMarkov(PathEstimator):
         scales = self._jumps.pick(sampled["scales"]) if "scales" in sampled else self._units
         return np.r_[shapes, (self._units / scales) ** shapes]
 
-    def _read(self, X: Any, window: Window) -> Panel:
-        panel = Panel(self, X, window)
+    def _read(self, X: Any, window: Window, schedule: Any) -> Panel:
+        panel = Panel(self, X, window, schedule)
         encode = encoder(self._states, self._emission, self._symbols)
         panel.sight(panel.state_field(self.state), encode)
         return panel
 
-    def _sampler(self, record: Panel, parameters: Floats, seed: int, held: bool) -> _jumps.Sampler:
+    def _sampler(
+        self, sequences: Panel, parameters: Floats, seed: int, held: bool
+    ) -> _jumps.Sampler:
         shapes, weights = np.split(parameters, 2)
         sampler = _jumps.semi_markov(
-            record.spans,
-            record.tracks[0].arrays,
+            sequences.spans,
+            sequences.tracks[0].arrays,
             self._jumps.graph,
             shapes=shapes,
             shape_prior=self._shape_prior,
@@ -233,7 +239,7 @@ class BayesianSemiMarkov(PathEstimator):
             memory=self.memory or np.inf,
             seed=seed,
         )
-        return record.start(sampler)
+        return sequences.start(sampler)
 
     def _labels(self) -> list[pd.Index]:
         return [self._states]

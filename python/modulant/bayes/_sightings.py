@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant._jumps import Sampler
-from modulant._paths import Record, Stamps
-from modulant._typing import Column, Floats, Ints, Window
-from modulant._warn import warn
 from modulant.data.events import read_events
 from modulant.data.input_warnings import about_times_in_index
-from modulant.data.parameters import check_distribution
 from modulant.data.table import Field, RowError, Table
+from modulant.engine._jumps import Sampler
+from modulant.parameters.checks import check_distribution
+from modulant.sampling.sequences import Sequences, Stamps
+from modulant.utils.typing import Column, Floats, Ints, Window
+from modulant.utils.warnings import warn
 
 _MOST_INFERRED_STATES = 100
 
@@ -34,14 +34,16 @@ class Sightings:
         return self.stamps, self.codes, self.table
 
 
-class Panel(Record):
+class Panel(Sequences):
     """A record of visits, with the sightings of each track."""
 
-    def __init__(self, estimator: Any, X: Any, window: Window) -> None:
+    def __init__(self, estimator: Any, X: Any, window: Window, schedule: Any) -> None:
         self.table = Table(X)
         names = ("time", "time_unit", "group", "window_columns")
         options = {name: getattr(estimator, name) for name in names}
-        super().__init__(read_events(self.table, window=window, resolution=0, **options))
+        super().__init__(
+            read_events(self.table, window=window, schedule=schedule, resolution=0, **options)
+        )
         for message in about_times_in_index(self.table, estimator.time):
             warn(message)
         self._roles = {

@@ -1,7 +1,7 @@
 """The `modulant` command. Nothing else imports this package.
 
-flags (`_parser`, `_values`) → rows (`_dataset`, `_selection`) → columns and an estimator
-(`_models`) → results (`_commands`) → words (`_report`) and files (`_outputs`).
+flags (`parser`, `values`) → rows (`dataset`, `selection`, `schedule`) → columns and an estimator
+(`models`) → results (`commands`) → words (`report`) and files (`outputs`).
 """
 
 import os
@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from contextlib import suppress
 
-from modulant.cli._console import Console, UsageError, say
-from modulant.cli._outputs import Results, check_outputs, deliver
-from modulant.cli._parser import build_parser
+from modulant.cli.console import Console, UsageError, say
+from modulant.cli.outputs import Results, check_outputs, deliver
+from modulant.cli.parser import build_parser
 
 __all__ = ["main"]
 
@@ -51,7 +51,7 @@ def _run(argv: Sequence[str]) -> None:
     except SystemExit:  # after the help or the version
         return
     check_outputs(args)
-    from modulant.cli._commands import COMMANDS  # slow to load, so not before it is needed
+    from modulant.cli.commands import COMMANDS  # slow to load, so not before it is needed
 
     with Console(quiet=args.quiet) as console:
         results = _in_background(lambda: COMMANDS[args.command](args, console))

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Floats, Ints
-from modulant.data import _date_layouts as layouts
+from modulant.data import date_layouts as layouts
+from modulant.utils.typing import Floats, Ints
 
 _N_SAMPLED = 200
 _MEAN_MONTH = 365.2425 / 12  # days

@@ -8,12 +8,12 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Floats
-from modulant._warn import warn
 from modulant.data.calendars import as_periods, period_edges
 from modulant.data.dates import parse_dates
 from modulant.data.durations import NANOSECONDS, as_number, nanoseconds, parse_duration
 from modulant.data.table import Field
+from modulant.utils.typing import Floats
+from modulant.utils.warnings import warn
 
 _EXACT_INTEGERS = 2**53
 _MOST_TICKS = 2**63 - 2**12  # that 64 bits hold, with room for rounding

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from modulant._typing import Column, Floats, Ints, Window
-from modulant._warn import warn
 from modulant.data import calendars
 from modulant.data.clock import Clock, read_times
 from modulant.data.durations import as_number, parse_duration
 from modulant.data.groups import Groups, read_groups
+from modulant.data.schedule import Schedule, read_schedule
 from modulant.data.table import Field, Table
 from modulant.data.windows import read_windows
+from modulant.utils.typing import Column, Floats, Ints, Window
+from modulant.utils.warnings import warn
 
 LARGEST_COUNT = 100_000
 
@@ -33,6 +34,7 @@ class Counts:
     ends: Floats | None = None
     max_gap: float = np.inf
     widths: Floats | None = None  # of the periods that the stamps name, if they do
+    schedule: Schedule | None = None  # whose outer edges are `starts` and `ends`
 
     def __len__(self) -> int:
         return len(self.values)
@@ -57,6 +59,7 @@ def read_counts(
     group: Column | None = None,
     max_gap: Any = None,
     window: Window = None,
+    schedule: Any = None,
     first_row: int = 0,
 ) -> Counts:
     """Read X as the estimators' input parameters describe it.
@@ -64,7 +67,8 @@ def read_counts(
     Without a time column, a group's row k is at time (first_row + k) * interval.
     """
     column = table.field(count, "count")
-    groups = read_groups(None if group is None else table.field(group, "group"), table.n_rows)
+    labels = None if group is None else table.field(group, "group")
+    groups = read_groups(labels, table.n_rows)
     if time is not None and table.position(time, "time") == table.position(count, "count"):
         raise ValueError(f"time and count both name column {column.name!r}; set count=")
     values = whole_numbers(column)
@@ -73,7 +77,7 @@ def read_counts(
         f"{{}}, which is above the limit of {LARGEST_COUNT:,},",
         "use shorter bins or a larger unit",
     )
-    places, widths = np.empty(table.n_rows, np.intp), None
+    places, widths, every_row = np.empty(table.n_rows, np.intp), None, groups
     if time is None:
         clock, step = even_clock(interval, time_unit)
         places[groups.rows()] = np.arange(table.n_rows)
@@ -100,12 +104,28 @@ def read_counts(
     if starts is not None and ends is not None:
         outside = groups.rows()[(times < starts[0]) | (times > ends[0])]
         column.refuse(outside, "a value ({}) outside the window", "widen it or drop that row")
+    if schedule is not None:
+        if window is not None:
+            raise ValueError("give either schedule or window, not both")
+        schedule = read_schedule(schedule, labels, every_row, clock)[0]
+        starts, ends = (edges[: len(groups)] for edges in schedule.windows())
     limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
     if limit == 0:
         raise ValueError("max_gap must be positive")
     values = groups.arrange(values)
     return Counts(
-        values, times, spacings, groups, clock, column, places, starts, ends, limit, widths
+        values,
+        times,
+        spacings,
+        groups,
+        clock,
+        column,
+        places,
+        starts,
+        ends,
+        limit,
+        widths,
+        schedule,
     )
 
 

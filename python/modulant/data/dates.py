@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Bools, Ints
-from modulant.data import _date_layouts as layouts
-from modulant.data._remedies import InputError, Option, quote
+from modulant.data import date_layouts as layouts
+from modulant.data.remedies import InputError, Option, quote
+from modulant.utils.typing import Bools, Ints
 
 
 class Fault(NamedTuple):

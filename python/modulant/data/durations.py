@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modulant.utils.warnings import warn
+
 NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}  # in each tick that pandas has
 _LARGEST = 2**63 - 1
 _UNITS = {
@@ -120,3 +122,12 @@ def _unit(word: str) -> int:
     if word.lower() not in _UNITS:
         raise ValueError(_EXAMPLES)
     return _UNITS[word.lower()]
+
+
+def keep_old_durations(arguments: dict[str, Any]) -> None:
+    """A model that was fitted with a misread duration still needs the length that it had."""
+    for name in ("time_unit", "max_gap", "resolution", "interval", "width", "period"):
+        value = arguments.get(name)
+        if (name == "time_unit" or as_number(value) is None) and (old := misread_as(value)):
+            warn(f"this model was fitted with {name}={value!r} taken as {old}; fit it again")
+            arguments[name] = old

@@ -7,20 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from modulant._typing import Bools, Column, Floats, Ints, Window
-from modulant._warn import warn
 from modulant.data.clock import Clock, read_times
 from modulant.data.groups import Groups, read_groups
+from modulant.data.schedule import Schedule, read_schedule
 from modulant.data.table import Field, Table
 from modulant.data.ties import (
     Ticks,
+    about_batches,
     cut_to_ticks,
     find_ticks,
     is_fine,
     rounding_error,
-    warn_of_batches,
 )
 from modulant.data.windows import read_windows
+from modulant.utils.arrays import sort_keys
+from modulant.utils.typing import Bools, Column, Floats, Ints, Window
+from modulant.utils.warnings import warn
 
 _BLOCK = 1 << 18  # events looked at in one go, so that a huge record is never copied
 
@@ -46,6 +48,8 @@ class Events:
     waits: Floats | None = None  # the gaps as given, which are more exact than their sums
     blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
     blank_groups: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # and their groups
+    schedule: Schedule | None = None  # whose outer edges are `starts` and `ends`
+    after_hole: Bools | None = None  # by event: whether its gap, however short, was not observed
 
     def __len__(self) -> int:
         return len(self.times)
@@ -76,6 +80,52 @@ class Events:
             self.times[offsets[:-1]] if self.starts is None else self.starts,
             self.times[offsets[1:] - 1] if self.ends is None else self.ends,
         )
+
+    def given(self) -> Bools:
+        """The events at which observation starts: those that end a hole, and the first of a
+        sequence that has no start. The likelihood is conditioned on them."""
+        given = self.gaps() > self.max_gap if self.max_gap < np.inf else np.zeros(len(self), bool)
+        if self.after_hole is not None:
+            given |= self.after_hole
+        if self.starts is None:
+            given[self.groups.offsets[:-1]] = True
+        return given
+
+    def unobserved_tails(self) -> Bools:
+        return self.tails() > self.max_gap
+
+    def by_spell(self) -> "Events":
+        """With each stretch of the schedule as a group, for a model that keeps no hidden state."""
+        if self.schedule is None:
+            return self
+        owners, starts, ends = self.schedule.stretches()
+        keys = sort_keys(self.groups.codes(), self.times)
+        offsets = np.r_[np.searchsorted(keys, sort_keys(owners, starts)), len(self)]
+        return replace(
+            self,
+            groups=Groups(offsets, None, self.groups.order),
+            starts=starts,
+            ends=ends,
+            waits=None,
+            blank_groups=np.searchsorted(owners, self.blank_groups, "right") - 1,
+            schedule=None,
+        )
+
+    def whole_gaps(self) -> "Events":
+        """Without the schedule, for a model of gaps: one that a hole cuts was not observed."""
+        after_hole = np.diff(self.by_spell().groups.codes(), prepend=0) > 0
+        is_filled, groups = self.groups.sizes > 0, self.groups
+        after_hole[groups.offsets[:-1][is_filled]] = False
+        labels = None if groups.labels is None else groups.labels[is_filled]
+        groups = Groups(groups.offsets[np.r_[True, is_filled]], labels, groups.order)
+        starts = None if self.waits is None else np.zeros(len(groups))
+        return replace(
+            self, groups=groups, starts=starts, ends=None, schedule=None, after_hole=after_hole
+        )
+
+    def groups_without_rows(self) -> Ints:
+        """Those that only the schedule names."""
+        return np.setdiff1d(np.flatnonzero(self.groups.sizes == 0), self.blank_groups)
 
     @cached_property
     def ticks(self) -> Ticks:
@@ -112,10 +162,12 @@ class Events:
             largest = np.sort([*largest, first, gaps.max()])[-2:]
         return smallest, largest[0], largest[1]
 
-    def warn_of_batches(self, fitted_rate: float = 0.0) -> None:
+    def about_batches(self, fitted_rate: float = 0.0) -> Iterator[str]:
         """Of ties that a guessed tick cannot explain: if they are many, or a state runs on them."""
         if self.tick is not None and not self.is_tick_stated:
-            warn_of_batches(self.ticks, self.tick, 0.0 if fitted_rate * self.tick > 0.05 else 0.1)
+            yield from about_batches(
+                self.ticks, self.tick, 0.0 if fitted_rate * self.tick > 0.05 else 0.1
+            )
 
     def require_information(self) -> None:
         """Refuse what no rate can be learned from, and warn of batches and of an outage."""
@@ -131,9 +183,10 @@ class Events:
             lengths = np.r_[self.gaps(), self.tails()]
             if not ((lengths > 0) & (lengths <= self.max_gap)).any():
                 raise ValueError("every gap is longer than max_gap, so no time was observed")
-        self.warn_of_batches()
+        for message in self.about_batches():
+            warn(message)
         _, second, largest = self.extreme_gaps
-        if len(self) >= 20 and 0 < 10 * second < largest <= self.max_gap:
+        if len(self) >= 20 and self.schedule is None and 0 < 10 * second < largest <= self.max_gap:
             warn(
                 f"one gap ({largest:.6g}) dwarfs all others (at most {second:.6g}). If it is an "
                 "outage, set max_gap. If cross-validation cut it, use gaps=True, TimeSeriesSplit "
@@ -152,6 +205,7 @@ def read_events(
     max_gap: Any = None,
     window_columns: Sequence[Column] | None = None,
     window: Window = None,
+    schedule: Any = None,
     tie_breakers: Sequence[Any] = (),
     clock: Clock | None = None,
 ) -> Events:
@@ -162,13 +216,19 @@ def read_events(
     table = X if isinstance(X, Table) else Table(X)
     column = table.field(time, "time")
     times, clock = read_times(column, time_unit, clock)
-    groups = read_groups(None if group is None else table.field(group, "group"), table.n_rows)
+    labels = None if group is None else table.field(group, "group")
+    groups = read_groups(labels, table.n_rows)
     starts, ends = read_windows(table, groups, clock, window, window_columns)
+    if schedule is not None:
+        if starts is not None:
+            raise ValueError("give only one of schedule, window and window_columns")
+        schedule, groups = read_schedule(schedule, labels, groups, clock)
+        starts, ends = schedule.windows()
     limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
     if limit == 0:
         raise ValueError("max_gap must be positive")
-    events = Events(times, groups, clock, table.n_rows, starts, ends, limit)
-    if window_columns is not None:
+    events = Events(times, groups, clock, table.n_rows, starts, ends, limit, schedule=schedule)
+    if window_columns is not None or schedule is not None:
         events = _set_blank_rows_aside(events)
 
     if gaps:
@@ -186,10 +246,17 @@ def read_events(
     _refuse_outside_window(events, column)
     tick = None if is_auto(resolution) else clock.duration(resolution, "resolution")
     if tick:
-        return replace(_no_finer_than(events, tick), tick=tick, is_tick_stated=True)
+        return _with_tick(replace(_no_finer_than(events, tick), is_tick_stated=True), tick)
     if is_strict or _is_rising(events.times, events.groups.offsets):
         return events
-    return replace(events, has_ties=True) if tick == 0 else replace(events, tick=guess_tick(events))
+    return replace(events, has_ties=True) if tick == 0 else _with_tick(events, guess_tick(events))
+
+
+def _with_tick(events: Events, tick: float | None) -> Events:
+    schedule = events.schedule
+    if schedule is not None and tick is not None:
+        schedule = schedule.covering(events.groups.codes(), events.times, tick)
+    return replace(events, tick=tick, schedule=schedule)
 
 
 def is_auto(resolution: Any) -> bool:
@@ -255,6 +322,14 @@ def _accumulate(events: Events, column: Field) -> Events:
 def _refuse_outside_window(events: Events, column: Field) -> None:
     if events.starts is None or events.ends is None:
         return
+    if (schedule := events.schedule) is not None:
+        spans = schedule.find_closed(events.groups.codes(), events.times)
+        rows, remedy = (
+            events.groups.rows()[~schedule.observed[spans]],
+            "add a spell or drop that row",
+        )
+        column.refuse(rows, "an event outside the spells of the schedule ({})", remedy)
+        return
     filled, offsets = events.groups.sizes > 0, events.groups.offsets
     if (events.times[offsets[:-1][filled]] >= events.starts[filled]).all() and (
         events.times[offsets[1:][filled] - 1] <= events.ends[filled]
@@ -274,8 +349,8 @@ def _no_finer_than(events: Events, tick: float) -> Events:
     if (guess_tick(events) or tick) >= tick / 2:
         return events
     times = cut_to_ticks(events.times, events.clock, tick)
-    if events.starts is not None:
-        times = np.maximum(times, events.starts[events.groups.codes()])
+    if (spells := events.by_spell()).starts is not None:
+        times = np.maximum(times, spells.starts[spells.groups.codes()])
     return replace(events, times=times, waits=None)
 
 

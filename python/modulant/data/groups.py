@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Ints
 from modulant.data.table import Field
+from modulant.utils.typing import Ints
 
 
 @dataclass(frozen=True)

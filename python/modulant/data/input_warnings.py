@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Column, Floats
 from modulant.data.clock import Clock, read_times
 from modulant.data.counts import even_clock
 from modulant.data.dates import resemble_dates
-from modulant.data.files._names import means_time
+from modulant.data.files.names import means_time
 from modulant.data.groups import read_groups
 from modulant.data.table import Field, Table
+from modulant.utils.typing import Column, Floats
 
 _N_SAMPLED = 10_000  # rows that are compared with their index
 

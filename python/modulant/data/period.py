@@ -1,14 +1,16 @@
 """A cycle of equal slots in local clock time."""
 
-from dataclasses import dataclass
+import datetime as dt
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Floats, Ints
 from modulant.data.clock import Clock
 from modulant.data.durations import nanoseconds
+from modulant.data.table import listed
+from modulant.utils.typing import Floats, Ints
 
 _MONDAY = pd.Timestamp("2001-01-01")
 _QUARTER = pd.Timedelta(15, "min").as_unit("s")
@@ -53,6 +55,13 @@ class Period:
         overlaps = np.diff(np.clip(edges, start, end), append=end)
         return bool(np.isin(slots[overlaps > 1e-6 * self.slot_width], self.unobserved).any())
 
+    def without_resets(self, time: float) -> "Period":
+        """On a clock that keeps for good the UTC offset that it has at this time."""
+        if self.clock.timezone is None:
+            return self
+        zone = dt.timezone(self.clock.stamps(np.array([time]))[0].utcoffset())
+        return replace(self, clock=replace(self.clock, origin=self.clock.origin.tz_convert(zone)))
+
     def _phases(self, start: float, end: float) -> tuple[Floats, Floats]:
         """Where local clocks are reset, and between those times, the clock's lead on the cycle."""
         clock, ends = self.clock, np.array([start, end])
@@ -91,16 +100,60 @@ class Period:
         return [(quarter + _QUARTER).tz_convert(self.clock.timezone) for quarter in quarters]
 
 
-def read_period(period: Any, n_slots: int | None, clock: Clock) -> Period | None:
-    """By default a period of whole days has hourly slots, and any other has 24."""
-    if period is None:
-        return None
-    if isinstance(period, str):
-        period = {"daily": "D", "day": "D", "weekly": "W", "week": "W"}.get(period, period)
-    length = clock.duration(period, "period")
-    if not 0 < length < np.inf:
-        raise ValueError(f"period must be positive and finite, got {period!r}")
-    if n_slots is None:
+def read_periods(period: Any, n_slots: Any, harmonics: Any, clock: Clock) -> tuple[Period, ...]:
+    """By default a period of one to seven whole days has hourly slots, and any other has 24.
+
+    Without harmonics, one that is a multiple of a shorter one has a slot for each of those, such
+    as the days of a week. Finer slots would say again what the shorter period says.
+    """
+    lengths = period_lengths(period, clock)
+    periods = []
+    for length, stated in zip(
+        lengths, for_each_period(n_slots, period, "period_slots"), strict=True
+    ):
         days = 1.0 if clock.unit is None else length / clock.duration("D", "a day")
-        n_slots = 24 * round(days) if 0.5 < days < 7.5 and np.isclose(days, round(days)) else 24
-    return Period(length, n_slots, clock)
+        usual = 24 * round(days) if 0.5 < days < 7.5 and _is_whole(days) else 24
+        if harmonics is None:
+            usual = min(
+                (round(length / x) for x in lengths if x < length and _is_whole(length / x)),
+                default=usual,
+            )
+        periods.append(Period(length, stated or usual, clock))
+    return tuple(periods)
+
+
+def period_lengths(period: Any, clock: Clock) -> list[float]:
+    words = {"daily": "D", "day": "D", "weekly": "W", "week": "W"}
+    stated = [words.get(x, x) if isinstance(x, str) else x for x in listed(period)]
+    lengths = [clock.duration(x, "period") for x in stated]
+    if not all(0 < length < np.inf for length in lengths) or (period is not None and not lengths):
+        raise ValueError(f"period must be positive and finite, got {period!r}")
+    if len(set(lengths)) < len(lengths):
+        raise ValueError(f"period names one length twice: {period!r}")
+    return lengths
+
+
+def for_each_period(value: Any, period: Any, name: str) -> list[Any]:
+    """An argument that is None, one whole number for all periods, or one for each."""
+    n = len(listed(period))
+    values = list(value) if np.ndim(value) else [value] * n
+    if len(values) != n or not (value is None or all(_is_count(x) for x in values)):
+        raise ValueError(
+            f"{name} must be a whole number from 1 to 10,080, or one for each of the {n} "
+            f"period(s); got {value!r}"
+        )
+    return values
+
+
+def common_length(periods: tuple[Period, ...]) -> float:
+    """The longest period if it is a multiple of the others, and else ∞."""
+    longest = max((period.length for period in periods), default=np.inf)
+    return longest if all(_is_whole(longest / period.length) for period in periods) else np.inf
+
+
+def _is_whole(ratio: float) -> bool:
+    return bool(abs(ratio - round(ratio)) < 1e-9 * ratio)
+
+
+def _is_count(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and 1 <= int(value) <= 10_080

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Bools, Floats
-from modulant.data._remedies import InputWarning, Option
 from modulant.data.clock import Clock
 from modulant.data.counts import Counts
 from modulant.data.durations import nanoseconds
-from modulant.data.files._names import stated_unit
+from modulant.data.files.names import stated_unit
+from modulant.data.remedies import InputWarning, Option
+from modulant.utils.typing import Bools, Floats
 
 # How many times the usual spacing makes a hole.
 _AMONG_BINS, _AMONG_SIZES, _AMONG_UNEVEN = 2.5, 10.0, 20.0

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from modulant._typing import Bools, Column, Floats, Ints
+from modulant.utils.typing import Bools, Column, Floats, Ints
 
 
 class RowError(ValueError):
@@ -132,6 +132,10 @@ class Table:
         if values.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: {role} column {column!r} is complex")
         return Field(values, role, self.names[position] if self.names else position)
+
+    def named_field(self, name: Any, role: str) -> Field:
+        """As `field`, for a name that may be a number."""
+        return self.field(name if isinstance(name, str) else (self.names or []).index(name), role)
 
     def to_frame(self) -> pd.DataFrame:
         columns = [self.field(k, "data").values.array for k in range(self.n_columns)]

@@ -1,12 +1,12 @@
 """Stamps from a coarse clock. A stamp s says that its event fell in the tick [s, s + h)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from modulant._typing import Bools, Floats, Ints
-from modulant._warn import warn
 from modulant.data.clock import Clock
+from modulant.utils.typing import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ def is_fine(times: Floats, offsets: Ints, tick: float) -> bool:
     return len(close) <= len(times) / 400 and (np.diff(close) == 1).sum() <= len(close) / 100
 
 
-def warn_of_batches(ticks: Ticks, tick: float, least_share: float) -> None:
+def about_batches(ticks: Ticks, tick: float, least_share: float) -> Iterator[str]:
     """Under any rate that lasts a tick, a tie is no likelier than a pair in neighbouring ticks.
 
     Less than `least_share` of the events in ties goes unmentioned.
@@ -118,7 +118,7 @@ def warn_of_batches(ticks: Ticks, tick: float, least_share: float) -> None:
     counts = ticks.counts[ticks.counts > 1]
     n_neighbours = (np.abs(np.diff(ticks.starts)) < 1.5 * tick).sum()
     if len(counts) >= 10 * (1 + n_neighbours) and counts.sum() >= least_share * ticks.offsets[-1]:
-        warn(
+        yield (
             f"{counts.sum()} events share a stamp, far more than the smallest gap "
             f"({tick:.6g}) explains as the clock's tick, so they will look like bursts of that "
             "length. If the clock is coarser, set resolution; if they are duplicate rows or come "

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Column, Floats, Window
-from modulant.data._remedies import InputError
 from modulant.data.clock import Clock
 from modulant.data.groups import Groups
+from modulant.data.remedies import InputError
 from modulant.data.table import Field, Table
+from modulant.utils.typing import Column, Floats, Window
 
 
 def read_windows(
@@ -34,8 +34,7 @@ def read_windows(
     if isinstance(columns, str) or len(columns) != 2:
         raise ValueError(f"window_columns must name a start and an end column, got {columns!r}")
     fields, edges = [table.field(column, "window") for column in columns], []
-    for edge, values in zip(fields, _read_both(fields, clock), strict=True):
-        edge.refuse_missing(~np.isfinite(values))
+    for edge, values in zip(fields, read_edges(fields, clock), strict=True):
         values = groups.arrange(values)
         edges.append(values[groups.offsets[:-1]])
         differs = values != np.repeat(edges[-1], groups.sizes)
@@ -43,6 +42,14 @@ def read_windows(
     backwards = groups.rows()[groups.offsets[:-1]][edges[1] < edges[0]]
     edge.refuse(backwards, "an end ({}) before its start", "correct the window")
     return edges[0], edges[1]
+
+
+def read_edges(fields: Sequence[Field], clock: Clock) -> list[Floats]:
+    """A column of starts and one of ends."""
+    edges = _read_both(fields, clock)
+    for field, values in zip(fields, edges, strict=True):
+        field.refuse_missing(~np.isfinite(values))
+    return edges
 
 
 def _read_both(fields: Sequence[Field], clock: Clock) -> list[Floats]:

@@ -11,11 +11,9 @@ import pandas as pd
 
 from modulant.data.clock import read_times
 from modulant.data.durations import nanoseconds
-from modulant.data.events import is_auto
 from modulant.data.groups import group_key
 from modulant.data.table import Table
-from modulant.data.ties import cut_to_ticks
-from modulant.estimators._counts import CountInput
+from modulant.readers.base import Reader
 
 _HALO = 2  # distinct times on either side of a slice, which is as far as a row's step can see
 
@@ -39,7 +37,7 @@ class Survey:
     first: Edge
     last: Edge
     labels: np.ndarray  # hashed
-    categories: dict[Any, list[Any]]
+    reading: Any  # see `Reader.survey`
 
 
 @dataclass
@@ -55,23 +53,22 @@ class Part:
     first_row: int = 0
 
 
-def labels_of(model: Any, frame: pd.DataFrame) -> pd.Series:
-    if model.group is None:
+def labels_of(reader: Reader, frame: pd.DataFrame) -> pd.Series:
+    if reader.group is None:
         return pd.Series(np.zeros(len(frame), np.int8))
-    column = Table(frame).field(model.group, "group")
+    column = Table(frame).field(reader.group, "group")
     column.refuse_missing(column.values.isna().to_numpy())
     return column.values
 
 
-def survey(model: Any, categorical: list[Any], frame: pd.DataFrame) -> Survey | None:
+def survey(reader: Reader, frame: pd.DataFrame) -> Survey | None:
     if frame.empty:
         return None
-    labels, table = labels_of(model, frame), Table(frame)
+    labels, table = labels_of(reader, frame), Table(frame)
     edges = [
-        _edge(model, frame[(labels == label).to_numpy()], label) for label in labels.iloc[[0, -1]]
+        _edge(reader, frame[(labels == label).to_numpy()], label) for label in labels.iloc[[0, -1]]
     ]
-    categories = {c: table.field(c, "mark").values.dropna().unique().tolist() for c in categorical}
-    return Survey(edges[0], edges[1], _hashed(labels), categories)
+    return Survey(edges[0], edges[1], _hashed(labels), reader.survey(table))
 
 
 def _hashed(labels: pd.Series) -> np.ndarray:
@@ -91,21 +88,13 @@ def _spelling(label: Any) -> str:
     return repr(str(label))
 
 
-def _edge(model: Any, rows: pd.DataFrame, label: Any) -> Edge:
+def _edge(reader: Reader, rows: pd.DataFrame, label: Any) -> Edge:
     table, span = Table(rows), None
-    times = np.arange(len(rows), dtype=float)
-    if model.time is not None:
-        times, clock = read_times(table.field(model.time, "time"), model.time_unit)
-        if getattr(model, "gaps", False):
-            times = np.nancumsum(times + clock.origin if clock.kind == "number" else times)
-        elif not np.isnan(times).all():
-            span = clock.stamps(np.array([np.nanmin(times), np.nanmax(times)]))
-        resolution = getattr(model, "resolution", 0)
-        if not is_auto(resolution) and (tick := clock.duration(resolution, "resolution")):
-            times = cut_to_ticks(times, clock, tick)  # so that no tick is taken in part
-    known = times[~np.isnan(times)]
-    if hasattr(model, "departure_rate"):  # a step runs from one known size to the next
-        known = times[table.field(model.count, "count").values.notna().to_numpy()]
+    times, known = reader.row_times(table)
+    if reader.time is not None and reader.sorts_by_time:
+        stamps, clock = read_times(table.field(reader.time, "time"), reader.time_unit)
+        if not np.isnan(stamps).all():
+            span = clock.stamps(np.array([np.nanmin(stamps), np.nanmax(stamps)]))
     distinct = np.unique(known)
     low, high = (
         (distinct[_HALO - 1], distinct[-_HALO]) if len(distinct) > _HALO else (np.inf, -np.inf)
@@ -163,12 +152,6 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
     ]
 
 
-def input_warnings(model: Any, part: Part, frame: pd.DataFrame) -> list[Any]:
+def input_warnings(reader: Reader, part: Part, frame: pd.DataFrame) -> list[Any]:
     """What a fit would say of how a part's rows are read. Its neighbours' show a hole between."""
-    table = Table(rows := pd.concat([*part.before, frame, *part.after]))
-    found = list(model._index_warnings(table))
-    if isinstance(model, CountInput) and model.time is not None:
-        keys = [table.position(c, "a") for c in (model.time, model.group) if c is not None]
-        table = Table(rows[~rows.iloc[:, keys].duplicated().to_numpy()])
-        found += model._spacing_warnings(table, model._read_counts(table, None, "part", 0), True)
-    return found
+    return list(reader.about_part(Table(pd.concat([*part.before, frame, *part.after]))))

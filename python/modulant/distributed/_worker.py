@@ -2,36 +2,41 @@
 
 import copy
 import warnings
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from modulant._engine import Result, Task
-from modulant._typing import Floats
-from modulant.data.events import guess_tick
+from modulant.data.clock import Clock
 from modulant.data.table import Table
 from modulant.distributed._parts import Part, labels_of
-from modulant.estimators._fitting import Fitting
+from modulant.engine import Task
 from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.crowded import Crowded
-from modulant.likelihoods.events import EventLikelihood
-from modulant.likelihoods.evidence import Evidence
-from modulant.likelihoods.parameters import Parameters
-from modulant.likelihoods.timeline import RESTART
-from modulant.marks import Categorical, Family
+from modulant.marks import Family
+from modulant.marks._evidence import Evidence, Mark
+from modulant.models.data import Facts
+from modulant.models.model import Model
+from modulant.readers.base import Reader, Reading
+from modulant.records.conditions import Conditions
+from modulant.records.record import RESTART
+from modulant.utils.typing import Floats
+
+Found = TypeVar("Found")
+
+_BY_CONDITION = ("events", "observed_time", "time_in_state", "jump_counts")
 
 
-def read(model: Fitting, part: Part, frame: pd.DataFrame) -> Likelihood | None:
+def read(reader: Reader, part: Part, frame: pd.DataFrame) -> Likelihood | None:
     """A part's steps. A slice is laid out between its neighbours' rows, whose steps are dropped."""
-    labels = labels_of(model, frame)
+    labels = labels_of(reader, frame)
     is_own = (labels == part.label if part.is_slice else ~labels.isin(part.excluded)).to_numpy()
     frame = frame if is_own.all() else frame[is_own]
     if not part.is_slice:
-        return _quietly_read(model, frame, 0)
-    whole = _quietly_read(model, pd.concat([*part.before, frame, *part.after]), part.first_row)
+        return _quietly_read(reader, frame, 0)
+    whole = _quietly_read(reader, pd.concat([*part.before, frame, *part.after]), part.first_row)
     rows, n_before = whole.rows, sum(map(len, part.before))
     bounds = np.array([n_before, n_before + len(frame)])
     first, stop = bounds
@@ -49,102 +54,79 @@ def read(model: Fitting, part: Part, frame: pd.DataFrame) -> Likelihood | None:
     )
 
 
-def _quietly_read(model: Fitting, frame: pd.DataFrame, first_row: int) -> Likelihood:
+def _quietly_read(reader: Reader, frame: pd.DataFrame, first_row: int) -> Likelihood:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the driver warns, once
-        return model._read(Table(frame), None, "part", first_row)
+        return reader.read(Table(frame), Reading("part", first_row=first_row))
 
 
 @dataclass(frozen=True)
-class Facts:
-    n_terms: int = 0
-    n_used: int = 0
-    n_duplicates: int = 0
-    span: float = 0.0
-    n_events: float = 0.0
-    fastest_rate: float = 0.0
-    smallest_gap: float = np.inf
-    has_ties: bool = False
-    most_in_tick: int = 0  # if that was too many for the exact likelihood
-    has_event_steps: bool = False
-    has_marks: bool = False
-    slots: tuple[int, ...] = ()  # that were observed
-    totals: tuple[float, float, float] = (0.0, 0.0, np.inf)
+class Description:
+    n_used: int
+    n_duplicates: int
+    n_events: float
+    is_useful: bool  # whether it could be fitted by itself
+    facts: Facts | None  # if any time was observed
+    conditions: Conditions
+    reading: Any  # see `Reader.describe`
 
 
-def describe(record: Likelihood | None) -> Facts:
-    if record is None:
-        return Facts()
-    regimes, no_departures = record.regimes, Parameters.plain(np.ones(1), np.zeros((1, 1)))
-    (n_events,), (span,) = record.activity(no_departures, np.array([record.n_steps]))
-    facts = Facts(record.n_terms, record.rows.n_used, len(record.rows.duplicates), span, n_events)
-    if span > 0:
-        facts = replace(
-            facts,
-            fastest_rate=record.fastest_rate(),
-            has_marks=all(mark.seen.size for mark in record.evidence.marks),
-            slots=tuple(regimes.slots[regimes.observed > 0]),
-            totals=record.totals() if hasattr(record, "totals") else facts.totals,
-        )
-    if isinstance(record, EventLikelihood):
-        events = record.events
-        facts = replace(
-            facts,
-            smallest_gap=guess_tick(events) or np.inf,
-            has_ties=events.has_ties,
-            has_event_steps=record.has_event_steps,
-        )
-    if isinstance(record, Crowded):
-        facts = replace(facts, most_in_tick=record.stamps.ticks.counts.max(initial=0))
-    return facts
-
-
-def adapted_families(record: Likelihood) -> list[tuple[Any, Family]]:
-    marks = [replace(mark, family=copy.copy(mark.family)) for mark in record.evidence.marks]
-    replace(record, evidence=Evidence(marks)).adapted()
-    return [(mark.column, mark.family) for mark in marks]
-
-
-def with_families(
-    families: list[tuple[Any, Family]], record: Likelihood | None
-) -> Likelihood | None:
-    """Every part must measure its features from the same centre."""
-    if record is None or not families:
-        return record
-    pairs = zip(record.evidence.marks, families, strict=True)
-    return replace(
-        record, evidence=Evidence([replace(m, family=family) for m, (_, family) in pairs])
+def describe(reader: Reader, data: Likelihood | None) -> Description | None:
+    if data is None:
+        return None
+    n_events, has_time = data.n_events, data.record.span > 0
+    return Description(
+        data.rows.n_used,
+        len(data.rows.duplicates),
+        n_events,
+        has_time and n_events > 0 and all(mark.seen.size for mark in data.evidence.marks),
+        data.facts if has_time else None,
+        data.conditions,
+        reader.describe(data),
     )
 
 
-def propose(model: Fitting, record: Likelihood) -> list[Parameters]:
-    """Starts for the whole: the stated one, or else the best fits to this part alone."""
-    alone = record.take(np.arange(record.n_steps))
-    alone.timeline.kinds[0] |= RESTART
-    objective = model._objective(alone, model._blank(alone, model.n_states))
-    starts = model._warm_starts(objective.like) or model._starts(alone, objective.like)
-    if len(starts) == 1:
-        return starts
-    climbs = model._race().heats(objective, model._shortlist(objective, starts, 1))
-    return [*(climb.point.parameters for climb in climbs[:2]), starts[0]]
+def adapted_marks(data: Likelihood) -> tuple[list[Mark], bool, Clock]:
+    """Marks that stand for those of all parts, whether they are columns, and the clock."""
+    marks = [replace(mark, family=copy.copy(mark.family)) for mark in data.evidence.marks]
+    replace(data, evidence=Evidence(marks)).adapted()
+    marks = [
+        replace(m, values=np.arange(len(m.family.parameter_names), dtype=float)) for m in marks
+    ]
+    return marks, bool(data.marks), data.rows.clock
 
 
-def conclude(model: Fitting, p: Parameters, record: Likelihood) -> dict[str, Any]:
-    """The attributes of the fitted model."""
-    model = copy.copy(model)
-    model._keep_in_order(p, record)
-    return {name: value for name, value in vars(model).items() if name not in model.get_params()}
+def with_families(families: list[Family], data: Likelihood | None) -> Likelihood | None:
+    """Every part must measure its features from the same centre."""
+    if data is None or not families:
+        return data
+    pairs = zip(data.evidence.marks, families, strict=True)
+    return replace(
+        data, evidence=Evidence([replace(mark, family=family) for mark, family in pairs])
+    )
 
 
-def transfer(p: Parameters, record: Likelihood | None) -> Floats:
+def alone(work: Callable[[Likelihood], Found], data: Likelihood) -> Found:
+    """Work on a part, as if its sequence began with it."""
+    data = data.take(np.arange(data.n_steps))
+    data.record.kinds[0] |= RESTART
+    return work(data)
+
+
+def warnings_of(model: Model, data: Likelihood) -> list[str]:
+    return list(data.warnings(model))
+
+
+def transfer(model: Model, likelihood: Likelihood | None) -> Floats:
     """The logarithm of the product of a slice's steps. Row i is the pass from state i."""
     with np.errstate(divide="ignore"):
-        units = np.log(np.eye(p.n_states))
-    if record is None:
+        units = np.log(np.eye(model.n_states))
+    if likelihood is None:
         return units
-    is_first = record.timeline.kinds[0] & RESTART  # which forgets its entry
+    is_first = likelihood.record.kinds[0] & RESTART  # which forgets its entry
     passes = [
-        record.run(p, "likelihood", log_entry=unit) for unit in units[: 1 if is_first else None]
+        likelihood.run(model, "likelihood", log_entry=unit)
+        for unit in units[: 1 if is_first else None]
     ]
     return np.broadcast_to([r.log_likelihood + r.log_last for r in passes], units.shape)
 
@@ -164,32 +146,27 @@ def join(transfers: list[Floats]) -> tuple[float, list[tuple[Floats, Floats]]]:
     return total, list(zip(entries, terminals[1:], strict=False))
 
 
+@dataclass(frozen=True)
+class Statistics:
+    """Of one part. The sums have the same shapes for every part, and the marks' are by number."""
+
+    sums: dict[Any, Any] = field(default_factory=dict)
+    by_condition: dict[str, Floats] = field(default_factory=dict)
+
+
+def total_alone(log_likelihood: float) -> Statistics:
+    return Statistics({"log_likelihood": log_likelihood})
+
+
 def evaluate(
-    p: Parameters, task: Task, record: Likelihood | None, ends: Any = (None, None)
-) -> dict[Any, Any]:
-    """A part's log-likelihood and statistics, in shapes that are the same for every part."""
-    if record is None:
-        return {}
-    result = record.run(p, task, log_entry=ends[0], log_terminal=ends[1])
+    model: Model, task: Task, data: Likelihood | None, ends: Any = (None, None)
+) -> Statistics:
+    if data is None:
+        return Statistics()
+    result = vars(data.run(model, task, log_entry=ends[0], log_terminal=ends[1]))
     if task != "expect":
-        return {"log_likelihood": result.log_likelihood}
-    sums = {
-        k: v
-        for k, v in vars(result).items()
-        if k in ("log_likelihood", "starts", "departure_score", "jump_counts")
-    }
-    if not p.is_discrete:
-        regimes = record.regimes
-        place = np.eye(max(p.profile.size, 1) + 1)[:, (regimes.slots + 1) * (regimes.observed > 0)]
-        for name in ("events", "observed_time", "time_in_state", "jump_counts"):
-            sums[name] = np.tensordot(place, getattr(result, name), 1)
-    return sums | dict(enumerate(_mark_sums(record, result)))
-
-
-def _mark_sums(record: Likelihood, result: Result) -> list[Floats]:
-    tables = []
-    for mark, sums in zip(record.evidence.marks, getattr(result, "mark_sums", ()), strict=True):
-        if isinstance(mark.family, Categorical):  # by category, of which a part may lack some
-            sums = mark.family._totals(np.unique(mark.seen), sums).T
-        tables.append(sums)
-    return tables
+        return total_alone(result["log_likelihood"])
+    sums: dict[Any, Any] = {name: result[name] for name in ("log_likelihood", *data.summed)}
+    for k, mark in enumerate(data.evidence.marks):
+        sums[k] = mark.summable(result["mark_sums"][k])
+    return Statistics(sums, {name: result[name] for name in _BY_CONDITION if name in result})

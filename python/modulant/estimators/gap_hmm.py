@@ -1,46 +1,41 @@
 """A hidden Markov model on waiting times, as a rival to the MMPP."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
-import pandas as pd
-from sklearn.utils._param_validation import StrOptions
-from sklearn.utils.validation import check_is_fitted
 
-from modulant._random import as_generator
-from modulant._typing import Column, Floats, Ints, Seed, Window
-from modulant._warn import warn
-from modulant.data.parameters import check_distribution, check_rates, check_shaped
-from modulant.data.table import Table
-from modulant.estimators._base import COLUMN, DURATION
-from modulant.estimators._events import EventInput, check_size
-from modulant.estimators._model import Purpose
-from modulant.fitting.blocks import Block
+from modulant.estimators.base import COLUMN, DURATION
+from modulant.estimators.hidden import HiddenStateEstimator
 from modulant.fitting.grids import climb_on_grids
-from modulant.fitting.objective import Objective, Point
-from modulant.fitting.race import Race
-from modulant.fitting.solvers import Climb
-from modulant.fitting.transitions import Transitions
-from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.crowded import CrowdedGaps, lay_out_crowded_gaps
-from modulant.likelihoods.gaps import Emission, GapLikelihood, draw_chain, lay_out_gaps
-from modulant.likelihoods.parameters import Parameters
-from modulant.likelihoods.stamped_gaps import StampedGaps, lay_out_stamped_gaps
+from modulant.fitting.options import Options
+from modulant.likelihoods.gaps import draw_chain
 from modulant.marks import Exponential, LogNormal
-from modulant.simulate._limits import check_draws
+from modulant.models.chains import DiscreteChain
+from modulant.models.marks import Emission, Gaps
+from modulant.models.model import Model
+from modulant.parameters.checks import check_rates, check_shaped
+from modulant.readers.gaps import GapReader
+from modulant.simulate._limits import check_draws, check_size
+from modulant.utils.random import as_rng
+from modulant.utils.sklearn import StrOptions
+from modulant.utils.typing import Column, Ints, Seed
 
 
-class GapHMMEstimator(EventInput):
+class GapHMMEstimator(HiddenStateEstimator):
     """Waiting times that a hidden chain emits, moving once for each event.
 
     Its likelihood is a density of the same gaps as the MMPP's, so the two can be compared by BIC.
-    It takes no `window`. Parameters and attributes that are not listed here are those of
-    `MMPPEstimator`.
+    It takes no `window`, and of a `schedule` only the gaps that lie wholly in observed time.
+    Parameters and attributes that are not listed here are those of `MMPPEstimator`.
 
     Parameters
     ----------
     emission : {"exponential", "lognormal"}, default="exponential"
         The law of a gap in each state. Lognormal gaps can be more regular than Poisson ones.
+    min_stay : duration, optional
+        A floor on each state's mean gap over its chance of leaving.
 
     Attributes
     ----------
@@ -61,7 +56,7 @@ class GapHMMEstimator(EventInput):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **{k: v for k, v in EventInput._parameter_constraints.items() if k != "generator_init"},
+        **HiddenStateEstimator._parameter_constraints,
         "emission": [StrOptions({"exponential", "lognormal"})],
         "time": COLUMN,
         "gaps": ["boolean"],
@@ -69,9 +64,11 @@ class GapHMMEstimator(EventInput):
     }
 
     emission: str
+    gaps: bool
     emission_: Emission
 
-    _most_in_tick = 200
+    _reader_class = GapReader
+    _is_continuous = False
 
     def __init__(
         self,
@@ -86,6 +83,9 @@ class GapHMMEstimator(EventInput):
         max_gap: Any = None,
         initial: Any = "stationary",
         transitions: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        tied: Sequence[str | Sequence[str]] | None = None,
+        min_stay: Any = None,
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
@@ -97,6 +97,20 @@ class GapHMMEstimator(EventInput):
         verbose: int = 0,
     ) -> None:
         self._store(locals())
+
+    def _model(self, n_states: int) -> Model:
+        return self._assembled(n_states, self._law())
+
+    def _law(self) -> Gaps:
+        return Gaps({"gap": GapReader(emission=self.emission).family()})
+
+    def _chain(self) -> DiscreteChain:
+        return DiscreteChain(
+            self.transitions, self.initial, self.min_stay, mean_steps=self._law().mean_gaps
+        )
+
+    def _options(self, n_jobs: int | None = None) -> Options:
+        return replace(super()._options(n_jobs), climb=climb_on_grids)
 
     @classmethod
     def from_parameters(
@@ -113,114 +127,28 @@ class GapHMMEstimator(EventInput):
         `rates` are one over the mean gaps. With `log_std`, the standard deviation of the log gaps
         in each state, the emission is lognormal. `parameters` go to the constructor.
         """
-        values = check_rates(rates)
-        d, emission = len(values), "exponential" if log_std is None else "lognormal"
-        rows = check_shaped(transition_matrix, "transition_matrix", (d, d))
-        matrix = np.array(
-            [check_distribution(row, "each row of transition_matrix") for row in rows]
-        )
-        model = cls(**{"n_states": d, "emission": emission, "initial": initial, **parameters})
-        if model.emission != emission:
+        values, name = check_rates(rates), "exponential" if log_std is None else "lognormal"
+        if parameters.setdefault("emission", name) != name:
             raise ValueError("log_std goes with emission='lognormal': give both, or neither")
-        model.emission_ = Exponential(rate=values)
+        emission: Emission = Exponential(rate=values)
         if log_std is not None:
-            spreads = check_shaped(log_std, "log_std", (d,))
-            model.emission_ = LogNormal(-np.log(values) - spreads**2 / 2, spreads)
-        table = model.emission_.parameters_
-        n_parameters = table.size + int(model._allowed(d, check=False).sum())
-        model._adopt(Parameters.plain(values, matrix)._replace(marks=table), n_parameters)
-        return model
+            spreads = check_shaped(log_std, "log_std", values.shape)
+            emission = LogNormal(-np.log(values) - spreads**2 / 2, spreads)
+        entries = {"emission": emission}
+        return cls._from_values(values, transition_matrix, entries, initial=initial, **parameters)
 
     def sample(self, n_rows: int, *, random_state: Seed = None) -> tuple[Any, Ints]:
         """Simulate one sequence of `n_rows` rows, as X and its states."""
-        p, rng = self._parameters(), as_generator(random_state)
+        model, reader, rng = (
+            self._fitted_model(),
+            cast(GapReader, self._reader()),
+            as_rng(random_state),
+        )
         size = check_size(n_rows, "n_rows")
         check_draws(size, "events")
         restarts, moves = np.zeros(size + self.gaps, bool), np.ones(size + self.gaps, bool)
         restarts[0], moves[:2] = True, False
-        states = draw_chain(p, restarts, moves, rng)
+        states = draw_chain(model, restarts, moves, rng)
         times = np.r_[0.0, np.cumsum(self.emission_.sample(states[1:], rng))]
         first = int(self.gaps)
-        return self._as_input(
-            {self.time: self._time_column(times[first:], self._sample_clock())}
-        ), states[first:]
-
-    def _read(
-        self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
-    ) -> GapLikelihood:
-        if window is not None:
-            raise ValueError("GapHMMEstimator models whole gaps, so it takes no window")
-        emission = Exponential() if self.emission == "exponential" else LogNormal()
-        events = self._read_events(table, None, purpose)
-        if events.tick is None:
-            likelihood = lay_out_gaps(events, emission, first_row > 0)
-            return likelihood.adapted() if purpose == "fit" else likelihood
-        if self._is_crowded(events, purpose):
-            crowded = lay_out_crowded_gaps(events, emission, first_row > 0, purpose == "filter")
-            return crowded.adapted() if purpose == "fit" else crowded
-        stamped = lay_out_stamped_gaps(events, emission, first_row > 0, purpose == "filter")
-        return stamped.rough().adapted() if purpose == "fit" else stamped
-
-    def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
-        data = objective.likelihood
-        if isinstance(data, StampedGaps) and data.has_grid:
-            return climb_on_grids(race, objective, starts, self._objective)
-        return super()._climb(race, objective, starts)
-
-    def _report(self, point: Point) -> None:
-        super()._report(point)
-        data, p = point.objective.likelihood, point.parameters
-        if self.emission == "lognormal" and (
-            isinstance(data, CrowdedGaps) or (isinstance(data, StampedGaps) and data.is_blurred(p))
-        ):
-            warn(
-                "the clock is too coarse for these gaps: a state's spread is less than 1/200 of a "
-                "tick, so its log_std and rate are unreliable; use finer times, or MMPPEstimator"
-            )
-
-    def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
-        super()._keep(p, likelihood)
-        if isinstance(likelihood, StampedGaps):
-            self.resolution_ = likelihood.tick
-
-    def _positions(self) -> list[Any]:
-        return [self.time, self.group]
-
-    def _blocks(self, likelihood: Likelihood, like: Parameters, span: float) -> list[Block]:
-        return [Transitions(self._allowed(like.n_states), self._starts_with("stationary"))]
-
-    def _starts(self, likelihood: Likelihood, like: Parameters) -> list[Parameters]:
-        starts = super()._starts(likelihood, like)
-        for k, p in enumerate(starts):
-            rates = np.maximum(p.rates, 1e-6 * p.rates.max())
-            moves = p.jumps / rates[:, None] + np.eye(p.n_states)
-            starts[k] = p._replace(jumps=moves / moves.sum(axis=1, keepdims=True))
-            if k % 2 == 0 or self.rates_init is not None:  # the others sort the gaps by their size
-                by_rate = (
-                    [rates] if self.emission == "exponential" else [-np.log(rates) - 0.5, rates**0]
-                )
-                starts[k] = starts[k]._replace(marks=np.column_stack(by_rate))
-        return starts
-
-    def _pace(self, p: Parameters, likelihood: Likelihood) -> Floats:
-        return 1 / cast(GapLikelihood, likelihood).emission(p).mean_
-
-    def _parameters(self) -> Parameters:
-        check_is_fitted(self, "rates_")
-        p = Parameters.plain(self.rates_, self.transition_matrix_)
-        return p._replace(initial=self.initial_, marks=self.emission_.parameters_)
-
-    def _keep_chain(self, p: Parameters, likelihood: Likelihood | None) -> None:
-        if likelihood is not None:
-            self.emission_ = cast(GapLikelihood, likelihood).emission(p)
-        self.rates_, self.transition_matrix_ = 1 / self.emission_.mean_, p.jumps.copy()
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        states = pd.DataFrame(self.emission_.parameters_, columns=self.emission_.parameter_names)
-        states = states.assign(
-            **{"mean gap": self.emission_.mean_, "share of events": self.stationary_}
-        )
-        return {
-            "States": states,
-            "Transitions, from row to column": pd.DataFrame(self.transition_matrix_),
-        }
+        return reader.sample_table(times[first:], reader.clock), states[first:]

@@ -1,34 +1,30 @@
 """The Markov-modulated infinite-server population, seen as its size at intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import Interval, StrOptions
 
-from modulant._random import as_generator
-from modulant._typing import Column, Ints, Seed, Window
-from modulant.data.counts import Counts
-from modulant.data.spacing import about_holes_in_sizes
-from modulant.data.table import Table
-from modulant.estimators._counts import CountInput
-from modulant.estimators._model import Purpose
-from modulant.fitting.blocks import Block
-from modulant.fitting.departures import DepartureRate, guess_departure_rate, iterate_approximately
-from modulant.fitting.objective import Objective
-from modulant.fitting.race import Race
-from modulant.fitting.solvers import Climb
-from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.bins import lay_out_sizes
-from modulant.likelihoods.parameters import Parameters
+from modulant.estimators.base import COLUMN, DURATION
+from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.estimators.sampling import sample_counts
+from modulant.fitting.approximate import climb_approximately
+from modulant.fitting.options import Options
 from modulant.likelihoods.paths import LARGEST_VALUE
 from modulant.likelihoods.population import PopulationLikelihood
+from modulant.models.model import Model
+from modulant.models.population import Population
+from modulant.readers.counts import SizeReader
 from modulant.simulate._limits import check_draws
+from modulant.utils.random import as_rng
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Ints, Seed, Window
 
 
-class MMISEstimator(CountInput):
+class MMISEstimator(HiddenStateEstimator):
     """A population whose arrival rate is set by a hidden Markov chain, and whose members each leave
     at one rate (de Gunst et al., 2019).
 
@@ -73,7 +69,11 @@ class MMISEstimator(CountInput):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **CountInput._parameter_constraints,
+        **HiddenStateEstimator._parameter_constraints,
+        "count": COLUMN,
+        "time": [*COLUMN, None],
+        "interval": DURATION,
+        "generator_init": ["array-like", None],
         "departure_rate": [Interval(Real, 0, np.inf, closed="left"), None],
         "departure_update": [StrOptions({"exact", "approximate"})],
         "departure_rate_init": [Interval(Real, 0, np.inf, closed="neither"), None],
@@ -82,6 +82,8 @@ class MMISEstimator(CountInput):
     departure_rate: float | None
     departure_update: str
     departure_rate_init: float | None
+
+    _reader_class = SizeReader
 
     def __init__(
         self,
@@ -98,6 +100,9 @@ class MMISEstimator(CountInput):
         departure_rate_init: float | None = None,
         initial: Any = "stationary",
         transitions: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        tied: Sequence[str | Sequence[str]] | None = None,
+        min_stay: Any = None,
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
@@ -110,6 +115,15 @@ class MMISEstimator(CountInput):
         verbose: int = 0,
     ) -> None:
         self._store(locals())
+
+    def _model(self, n_states: int) -> Model:
+        return self._assembled(n_states, Population(self.departure_rate, self.departure_rate_init))
+
+    def _options(self, n_jobs: int | None = None) -> Options:
+        options = super()._options(n_jobs)
+        if self.departure_update == "exact" or self.departure_rate is not None:
+            return options
+        return replace(options, climb=climb_approximately, needs_rows="the approximate update")
 
     @classmethod
     def from_parameters(
@@ -127,15 +141,12 @@ class MMISEstimator(CountInput):
         """
         if departure_rate is None:
             raise ValueError("from_parameters needs a departure_rate")
-        model, p = cls._stated(
-            rates, generator, initial, departure_rate=departure_rate, **parameters
-        )
-        model._adopt(
-            p._replace(departure_rate=np.array([departure_rate], float)), model._n_rates(p.n_states)
-        )
-        return model
+        entries = {"departure_rate": departure_rate}
+        return cls._from_values(rates, generator, entries, initial=initial, **entries, **parameters)
 
-    def expected_flows(self, X: Any, *, window: Window = None) -> pd.DataFrame:
+    def expected_flows(
+        self, X: Any, *, window: Window = None, schedule: Any = None
+    ) -> pd.DataFrame:
         """How many came and left since the last known size, given all of X.
 
         Returns
@@ -144,12 +155,12 @@ class MMISEstimator(CountInput):
             The expected `arrivals` and `departures` for each row of X, including those who did
             both. They are NaN where no observed interval ends, as in a group's first row.
         """
-        data, p = self._load(X, window)
+        data, model = self._load(X, window, schedule)
         likelihood = cast(PopulationLikelihood, data)
-        likelihood.infer(p, "likelihood")
+        likelihood.infer(model, "likelihood")
         growth = likelihood.after - likelihood.before
-        arrivals = np.maximum(likelihood.arrivals(p), growth)
-        arrivals[likelihood.timeline.observed == 0] = np.nan
+        arrivals = np.maximum(likelihood.arrivals(model), growth)
+        arrivals[likelihood.record.observed == 0] = np.nan
         flows = likelihood.rows.of(np.column_stack([arrivals, arrivals - growth]))
         flows[likelihood.rows.without_outcome] = np.nan
         index = X.index if isinstance(X, pd.DataFrame | pd.Series) else None
@@ -174,71 +185,14 @@ class MMISEstimator(CountInput):
             In the form that `fit` takes.
         states : ndarray of shape (n_rows,)
         """
-        self._check_n_rows(n_rows)
-        p, rng = self._parameters(), as_generator(random_state)
+        model, rng = self._fitted_model(), as_rng(random_state)
         if initial_size is None:
-            mean = float(self.stationary_ @ p.rates) / p.mu if p.mu > 0 else 0.0
+            mu = model.departure_rate
+            mean = float(self.stationary_ @ model.rates) / mu if mu > 0 else 0.0
             initial_size = int(rng.poisson(check_draws(mean, "members", LARGEST_VALUE)))
         if not (isinstance(initial_size, Integral) and initial_size >= 0):
             raise ValueError(f"initial_size must be a whole number from 0 up, got {initial_size!r}")
         check_draws(int(initial_size), "members", LARGEST_VALUE)
-        return self._sample(n_rows, {}, int(initial_size), rng)
-
-    def _read(
-        self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
-    ) -> PopulationLikelihood:
-        counts = self._read_counts(table, window, purpose, first_row)
-        likelihood = lay_out_sizes(counts)
-        if self.departure_rate == 0 and (falls := likelihood.after < likelihood.before).any():
-            rows = likelihood.rows.of(falls) & ~np.isnan(counts.values[counts.places])
-            counts.column.refuse(rows, "a fall (to {})", "with departure_rate=0 nobody leaves")
-        if purpose == "fit":
-            self._require_information(likelihood)
-        return likelihood
-
-    def _spacing_warnings(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:
-        if self.max_gap is None:
-            yield from about_holes_in_sizes(counts)
-
-    def _positions(self) -> list[Any]:
-        return [self.count, self.time, self.group]
-
-    def _blank(self, likelihood: Likelihood, n_states: int) -> Parameters:
-        mu = self.departure_rate
-        if mu is None:
-            mu = self.departure_rate_init or guess_departure_rate(
-                cast(PopulationLikelihood, likelihood)
-            )
-        return super()._blank(likelihood, n_states)._replace(departure_rate=np.array([mu], float))
-
-    def _likes(self, like: Parameters) -> list[Parameters]:
-        if self.departure_rate is not None or self.departure_rate_init is not None:
-            return [like]
-        # The guess takes all change for chance, so it is too high where the regimes are strong.
-        return [like, like._replace(departure_rate=like.departure_rate / 4)]
-
-    def _blocks(self, likelihood: Likelihood, like: Parameters, span: float) -> list[Block]:
-        blocks = super()._blocks(likelihood, like, span)
-        if self.departure_rate is None:
-            blocks.append(DepartureRate(cast(PopulationLikelihood, likelihood)))
-        return blocks
-
-    def _climb(self, race: Race, objective: Objective, starts: list[Parameters]) -> Climb | None:
-        if self.departure_update == "exact" or self.departure_rate is not None:
-            return race.run(objective, starts)
-        if self.solver == "lbfgs":
-            raise ValueError("departure_update='approximate' is a step of EM; use solver='em'")
-        climbs = race.heats(objective, starts)
-        return iterate_approximately(climbs[0].point, race.max_iter, race.tol) if climbs else None
-
-    def _parameters(self) -> Parameters:
-        return super()._parameters()._replace(departure_rate=np.array([self.departure_rate_]))
-
-    def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
-        super()._keep(p, likelihood)
-        self.departure_rate_ = p.mu
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        mu = self.departure_rate_
-        row = {"rate": mu, "mean lifetime": 1 / mu if mu else np.inf}
-        return super()._tables() | {"Departures": pd.DataFrame(row, index=["each member"])}
+        return sample_counts(
+            model, cast(SizeReader, self._reader()), n_rows, rng, size=int(initial_size)
+        )

@@ -6,30 +6,23 @@ from typing import Any, ClassVar, cast
 import numpy as np
 import pandas as pd
 
-from modulant._random import as_generator
-from modulant._typing import Column, Ints, Seed, Window
-from modulant.data.table import Table, listed
-from modulant.estimators._base import COLUMN, DURATION
-from modulant.estimators._events import EventInput, check_size
-from modulant.estimators._marks import flatten, known_families, read_marks
-from modulant.estimators._model import Purpose
-from modulant.estimators._varying import VaryingEstimator
-from modulant.fitting.objective import Point
-from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.crowded import lay_out_crowded_events
-from modulant.likelihoods.events import EventLikelihood, lay_out_events
-from modulant.likelihoods.parameters import Parameters
+from modulant.estimators import varying
+from modulant.estimators.base import COLUMN, DURATION
+from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.paths import draw_record
-from modulant.likelihoods.ticks import (
-    TickLikelihood,
-    lay_out_ticks,
-    warn_of_mixed_covariates,
-    warn_of_third_states,
-)
 from modulant.marks import Family
+from modulant.marks._names import flatten
+from modulant.models.marks import Marks
+from modulant.models.model import Model
+from modulant.models.rates import EventRates
+from modulant.readers.arrivals import ArrivalReader
+from modulant.simulate._limits import check_size
+from modulant.utils.random import as_rng
+from modulant.utils.typing import Column, Ints, Seed, Window
 
 
-class MMPPEstimator(EventInput, VaryingEstimator):
+class MMPPEstimator(HiddenStateEstimator):
     """Events whose rate is set by a hidden Markov chain in continuous time.
 
     The likelihood is δ P(y₀) ∏ₖ [exp((Q - Λ) τₖ) Λ P(yₖ)] 1, for gaps τ and marks y.
@@ -58,17 +51,31 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         A longer gap was not observed: the chain moves on, and the silence is no evidence.
     window_columns : (column, column), optional
         Each group's start and end. A row with no time then stands for a group with no events.
-    period : duration, optional
-        The length of a profile that multiplies all rates, such as "D" or "W", in local time.
-    period_slots : int, optional
+    period : duration or sequence of durations, optional
+        The length of a profile that multiplies all rates, such as "D" or "W", in local time. With
+        several, each has a profile.
+    period_slots : int or sequence of int, optional
         The profile's number of equal steps: by default hours, or 24 if the period is not in days.
+        Without `harmonics`, a multiple of another period has a slot for each of those.
+    harmonics : int or sequence of int, optional
+        Makes each profile smooth: its logarithm is this many pairs of sine and cosine.
     covariates, jump_covariates : list of columns, optional
-        Act log-linearly on each state's event rate, and on each jump rate. A row's values hold
-        until the next row.
+        Act log-linearly on each state's event rate, and on each jump rate. They are read from the
+        `schedule` if it has them. Otherwise a row's values hold until the next row. A column of
+        text has a coefficient for each label but its first.
     initial : "stationary", "estimate" or array-like of shape (n_states,), default="stationary"
         The state's law δ at the start of each sequence.
     transitions : array-like of shape (n_states, n_states), optional
         A mask of the allowed jumps.
+    fixed : dict, optional
+        Values that are not estimated, by the names that `standard_errors` prints, as in
+        ``{"rates[0]": 0.0}``. The name of a whole array takes one value, or an array in which NaN
+        leaves an entry free.
+    tied : list, optional
+        Parameters that are equal: tuples of names, or the name of an array that is the same in all
+        states, as in ``["rates", ("generator[0, 1]", "generator[1, 2]")]``.
+    min_stay : duration, optional
+        No state's mean stay may be shorter.
     solver : {"auto", "em", "lbfgs"}, default="auto"
         Accelerated EM, L-BFGS, or a few steps of the first and then the second.
     n_init : "auto" or int, default="auto"
@@ -92,7 +99,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     Attributes
     ----------
     rates_ : ndarray of shape (n_states,)
-        Rising, unless `transitions` or a vector for `initial` gives the states a meaning.
+        Rising, unless `transitions`, `fixed`, `tied` or a vector for `initial` gives the states a
+        meaning. Where rates are tied, the first mark rises.
     generator_ : ndarray of shape (n_states, n_states)
     initial_, stationary_ : ndarray of shape (n_states,)
         The state's law at the start, and in the long run.
@@ -100,8 +108,13 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         The fitted family of each column.
     profile_ : ndarray of shape (n_slots,)
         With a period: its factors, whose mean is 1. With dates it starts on Monday at midnight.
+        With several periods, a list of such arrays.
+    harmonic_coefficients_ : ndarray of shape (harmonics, 2)
+        Of each sine and cosine. With several periods, a list.
     rate_coefficients_ : ndarray of shape (n_states, n_covariates)
     jump_coefficients_ : ndarray of shape (n_states, n_states, n_jump_covariates)
+    covariate_levels_ : dict
+        The labels of each covariate that is text. Each but the first has a column of coefficients.
     resolution_ : float
         The tick that the fit used, or 0 if it took times literally.
     log_likelihood_ : float
@@ -121,7 +134,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **VaryingEstimator._parameter_constraints,
+        **HiddenStateEstimator._parameter_constraints,
+        **varying.CONSTRAINTS,
         "time": COLUMN,
         "gaps": ["boolean"],
         "marks": [Mapping, None],
@@ -130,9 +144,10 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     }
 
     marks: Mapping[Any, str | Family] | None
-    window_columns: Sequence[Column] | None
+    marks_: dict[Any, Family]
+    gaps: bool
 
-    _most_in_tick = 10_000
+    _reader_class = ArrivalReader
 
     def __init__(
         self,
@@ -147,11 +162,15 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         max_gap: Any = None,
         window_columns: Sequence[Column] | None = None,
         period: Any = None,
-        period_slots: int | None = None,
+        period_slots: int | Sequence[int] | None = None,
+        harmonics: int | Sequence[int] | None = None,
         covariates: Sequence[Column] | None = None,
         jump_covariates: Sequence[Column] | None = None,
         initial: Any = "stationary",
         transitions: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        tied: Sequence[str | Sequence[str]] | None = None,
+        min_stay: Any = None,
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
@@ -165,12 +184,19 @@ class MMPPEstimator(EventInput, VaryingEstimator):
     ) -> None:
         self._store(locals())
 
+    def _model(self, n_states: int) -> Model:
+        marks = [Marks(self.marks)] if self.marks else []
+        return self._assembled(n_states, EventRates(), *self._variation().modifiers(), *marks)
+
+    from_parameters: ClassVar[Any] = classmethod(varying.from_parameters)
+    profile_observed_ = property(varying.profile_observed)
+
     def sample(
         self,
         n_rows: int | None = None,
         *,
         duration: Any = None,
-        covariates: Mapping[Column, float] | None = None,
+        covariates: Mapping[Column, Any] | None = None,
         random_state: Seed = None,
     ) -> tuple[Any, Ints]:
         """Simulate one sequence.
@@ -182,7 +208,7 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         duration : duration, optional
             Instead, all events in the window from 0 to this.
         covariates : dict, optional
-            A constant value for each; by default 0.
+            A constant value for each; by default 0, or the first label.
         random_state : int or Generator, optional
 
         Returns
@@ -194,33 +220,41 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         """
         if (n_rows is None) == (duration is None):
             raise ValueError("give either n_rows or duration")
-        p, rng, clock = self._parameters(), as_generator(random_state), self._sample_clock()
-        constants = self._stated_covariates(covariates, 1)
-        conditions = (
-            np.column_stack([constants[c] for c in self._covariate_columns]) if constants else None
+        model, reader, rng = (
+            self._fitted_model(),
+            cast(ArrivalReader, self._reader()),
+            as_rng(random_state),
         )
+        clock, variation = reader.clock, reader.variation
+        constants = variation.sample_columns(covariates, 1, vars(self))
         if n_rows is not None:
             span, count = np.inf, check_size(n_rows, "n_rows") + self.gaps
         else:
             span, count = clock.duration(duration, "duration"), None
             if not 0 < span < np.inf:
                 raise ValueError(f"duration must be positive and finite, got {duration!r}")
-        times, states = draw_record(
-            p, count, span, conditions, self._read_period(clock, "evaluate"), rng
-        )
+        conditions = variation.coded(constants, vars(self)), variation.periods(clock, vars(self))
+        times, states = draw_record(model, count, span, *conditions, rng)
         if self.gaps and count is not None:
             times, states = times[1:], states[1:]
-        columns = {self.time: self._time_column(times, clock)}
+        marks: dict[Column, Any] = {}
         for column, family in self.marks_.items():
-            columns |= zip(flatten(column), family._write(family.sample(states, rng)), strict=True)
-        columns |= {column: np.repeat(value, len(times)) for column, value in constants.items()}
-        if self.window_columns is not None:
-            edges = clock.stamps(np.array([0.0, times[-1] if count is not None else span]))
-            columns |= {c: edges[np.full(len(times), k)] for k, c in enumerate(self.window_columns)}
-        return self._as_input(columns), states
+            marks |= zip(flatten(column), family._write(family.sample(states, rng)), strict=True)
+        columns = marks | {
+            column: np.repeat(value, len(times)) for column, value in constants.items()
+        }
+        return reader.sample_table(
+            times, clock, columns, (0.0, span if count is None else times[-1])
+        ), states
 
     def sample_paths(
-        self, X: Any, n_paths: int = 1, *, window: Window = None, random_state: Seed = None
+        self,
+        X: Any,
+        n_paths: int = 1,
+        *,
+        window: Window = None,
+        schedule: Any = None,
+        random_state: Seed = None,
     ) -> pd.DataFrame:
         """Draw whole hidden paths given the data and the fitted parameters.
 
@@ -231,7 +265,8 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         ----------
         X : array-like or frame
         n_paths : int, default=1
-        window : (start, end), optional
+        window, schedule : optional
+            As in `fit`.
         random_state : int or Generator, optional
 
         Returns
@@ -239,103 +274,20 @@ class MMPPEstimator(EventInput, VaryingEstimator):
         pandas.DataFrame
             A row per stay: `path`, `group` if there are groups, `start`, `end` and `state`.
         """
-        # The samplers are loaded on use.
-        from modulant._paths import EventRecord, sample_mmpp_paths
-        from modulant.likelihoods.stamped_record import StampedRecord
+        from modulant.sampling.paths import sample_mmpp_paths  # the samplers are loaded on use
+        from modulant.sampling.sequences import EventSequences
 
-        likelihood, p = self._load(X, window)
-        if self.period is not None or self._covariate_columns:
+        data, model = self._load(X, window, schedule)
+        if data.record.periods or data.record.n_covariates:
             raise ValueError(
                 "sample_paths takes constant rates, with no period or covariates; "
                 "use segments or predict_proba"
             )
-        events, log_marks = cast(EventLikelihood, likelihood).events, None
-        if self.marks_:
-            log_marks = np.zeros((len(likelihood.outcome_steps), p.n_states))
-            for mark, table in likelihood.evidence.split(p.marks):
+        events, log_marks = cast(EventLikelihood, data).drawn_events, None
+        if data.marks:
+            log_marks = np.zeros((len(data.outcome_steps), model.n_states))
+            for mark, table in data.evidence.split(model["marks"]):
                 mark.add_log_density(table, log_marks)
-            log_marks = likelihood.by_row(log_marks)[events.groups.rows()]
-        record = (StampedRecord if isinstance(likelihood, TickLikelihood) else EventRecord)(events)
-        return sample_mmpp_paths(
-            record, p.rates, p.jumps, p.initial, n_paths, random_state, log_marks
-        )
-
-    def _read(
-        self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
-    ) -> EventLikelihood:
-        if self.gaps and self.period is not None:
-            raise ValueError("period needs the times of day, which gaps=True does not give")
-        is_new = purpose in ("fit", "part") and not (self.warm_start and hasattr(self, "marks_"))
-        marks = read_marks(
-            table, self.marks if is_new else self.marks_, purpose == "fit", self.n_states
-        )
-        covariates = self._read_covariates(table, purpose)
-        keys = [
-            key
-            for values in [*(m.values for m in marks), covariates]
-            if values is not None
-            for key in np.atleast_2d(values.T)
-        ]
-        events = self._read_events(table, window, purpose, self.window_columns, keys)
-        period = self._read_period(events.clock, purpose)
-        # Only a whole record can tell that its clock is too fine to matter.
-        if events.tick is None or (purpose in ("fit", "evaluate") and events.has_fine_clock):
-            likelihood = lay_out_events(events.spread(), marks, covariates, period)
-        elif self._is_crowded(events, purpose):
-            is_filtered = purpose == "filter"
-            likelihood = lay_out_crowded_events(
-                events, marks, covariates, period, keys, is_filtered
-            )
-        else:
-            likelihood = lay_out_ticks(events, marks, covariates, period)
-            if purpose == "fit" and covariates is not None:
-                warn_of_mixed_covariates(events, covariates)
-        return likelihood.adapted() if purpose == "fit" else likelihood
-
-    def _positions(self) -> list[Any]:
-        marks = [column for key in self.marks or () for column in flatten(key)]
-        return [
-            self.time,
-            self.group,
-            *marks,
-            *listed(self.window_columns),
-            *self._covariate_columns,
-        ]
-
-    def _parameters(self) -> Parameters:
-        p = super()._parameters()
-        return (
-            p._replace(marks=np.hstack([f.parameters_ for f in self.marks_.values()]))
-            if self.marks_
-            else p
-        )
-
-    def _keep(self, p: Parameters, likelihood: Likelihood | None) -> None:
-        super()._keep(p, likelihood)
-        if likelihood is not None:
-            tables = likelihood.evidence.split(p.marks)
-            self.marks_ = {mark.column: mark.family._with(table.copy()) for mark, table in tables}
-
-    def _report(self, point: Point) -> None:
-        super()._report(point)
-        if self.marks_ and self.resolution_:
-            warn_of_third_states(self._parameters().jumps, self.stationary_, self.resolution_)
-
-    def _adopt(self, p: Parameters, n_parameters: int) -> None:
-        super()._adopt(p, n_parameters)
-        self.marks_ = known_families(self.marks, p.n_states)
-        for family in self.marks_.values():
-            self.n_parameters_ += family.parameters_.size - p.n_states * family._n_constraints
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return super()._tables() | {
-            f"Mark {column} ({type(family).__name__})": pd.DataFrame(
-                family.parameters_, columns=family.parameter_names
-            )
-            for column, family in self.marks_.items()
-        }
-
-    def _approximate_states(self, likelihood: Likelihood, p: Parameters) -> Ints:
-        if not isinstance(likelihood, EventLikelihood) or likelihood.timeline.varies:
-            raise ValueError("algorithm='approximate' takes constant rates; use 'viterbi'")
-        return likelihood.approximate_states(p)
+            log_marks = data.by_row(log_marks)[events.groups.rows()]
+        chain = model.rates, model.jumps, model.initial
+        return sample_mmpp_paths(EventSequences(events), *chain, n_paths, random_state, log_marks)

@@ -1,25 +1,21 @@
 """The Markov-modulated Poisson process, seen as counts in bins."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, ClassVar, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, cast
 
-import numpy as np
-from sklearn.utils._param_validation import StrOptions
-
-from modulant._random import as_generator
-from modulant._typing import Column, Ints, Seed, Window
-from modulant.data.counts import Counts, even_clock
-from modulant.data.spacing import about_calendar_stamps, about_wide_bins
-from modulant.data.table import Table
-from modulant.estimators._base import DURATION
-from modulant.estimators._counts import CountInput
-from modulant.estimators._model import Purpose
-from modulant.estimators._varying import VaryingEstimator
-from modulant.likelihoods.bins import lay_out_counts
-from modulant.likelihoods.population import PopulationLikelihood
+from modulant.estimators import varying
+from modulant.estimators.base import COLUMN, DURATION
+from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.estimators.sampling import sample_counts
+from modulant.models.model import Model
+from modulant.models.rates import EventRates
+from modulant.readers.counts import BinReader
+from modulant.utils.random import as_rng
+from modulant.utils.sklearn import StrOptions
+from modulant.utils.typing import Column, Ints, Seed
 
 
-class MMPPCountEstimator(CountInput, VaryingEstimator):
+class MMPPCountEstimator(HiddenStateEstimator):
     """Counts of events in bins, at a rate that is set by a hidden Markov chain.
 
     The likelihood is exact: the state may switch inside a bin. A row's state is that at the end of
@@ -43,7 +39,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         Where stamps are further apart, the bin is as wide as the one before, and the rest of the
         time was not observed.
     covariates, jump_covariates : list of columns, optional
-        A row's values hold throughout its bin.
+        A row's values hold throughout its bin. Those of a `schedule` may change inside one.
 
     Attributes
     ----------
@@ -59,14 +55,15 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **VaryingEstimator._parameter_constraints,
-        **CountInput._parameter_constraints,
+        **HiddenStateEstimator._parameter_constraints,
+        **varying.CONSTRAINTS,
+        "count": COLUMN,
+        "time": [*COLUMN, None],
         "stamp": [StrOptions({"start", "end"})],
-        "width": DURATION,
+        **dict.fromkeys(["interval", "width"], DURATION),
     }
 
-    stamp: str
-    width: Any
+    _reader_class = BinReader
 
     def __init__(
         self,
@@ -81,11 +78,15 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         group: Column | None = None,
         max_gap: Any = None,
         period: Any = None,
-        period_slots: int | None = None,
+        period_slots: int | Sequence[int] | None = None,
+        harmonics: int | Sequence[int] | None = None,
         covariates: Sequence[Column] | None = None,
         jump_covariates: Sequence[Column] | None = None,
         initial: Any = "stationary",
         transitions: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        tied: Sequence[str | Sequence[str]] | None = None,
+        min_stay: Any = None,
         solver: str = "auto",
         n_init: int | str = "auto",
         max_iter: int = 2000,
@@ -98,6 +99,12 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         verbose: int = 0,
     ) -> None:
         self._store(locals())
+
+    def _model(self, n_states: int) -> Model:
+        return self._assembled(n_states, EventRates(), *self._variation().modifiers())
+
+    from_parameters: ClassVar[Any] = classmethod(varying.from_parameters)
+    profile_observed_ = property(varying.profile_observed)
 
     def sample(
         self,
@@ -113,7 +120,7 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         n_rows : int
             At most 2^26.
         covariates : dict or frame, optional
-            For each, one value or one for every row; by default 0.
+            For each, one value or one for every row; by default 0, or the first label.
         random_state : int or Generator, optional
 
         Returns
@@ -123,40 +130,5 @@ class MMPPCountEstimator(CountInput, VaryingEstimator):
         states : ndarray of shape (n_rows,)
             The state at the end of each bin.
         """
-        self._check_n_rows(n_rows)
-        stated = self._stated_covariates(covariates, n_rows)
-        return self._sample(n_rows, stated, 0, as_generator(random_state))
-
-    def _read(
-        self, table: Table, window: Window, purpose: Purpose, first_row: int = 0
-    ) -> PopulationLikelihood:
-        counts = self._read_counts(table, window, purpose, first_row)
-        width = None if self.width is None else counts.clock.duration(self.width, "width")
-        if width is not None and not 0 < width < np.inf:
-            raise ValueError(f"width must be positive and finite, got {self.width!r}")
-        if self.time is None:
-            width = width or even_clock(self.interval, self.time_unit)[1]
-        likelihood = lay_out_counts(
-            counts,
-            self.stamp,
-            width,
-            None if purpose in ("fit", "part") else self.interval_,
-            self._read_covariates(table, purpose),
-            self._read_period(counts.clock, purpose),
-        )
-        if purpose == "fit":
-            self._require_information(likelihood)
-        return likelihood
-
-    def _spacing_warnings(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:
-        if self.time is None or counts.widths is not None:
-            return
-        if is_fit or not hasattr(self, "log_likelihood_"):  # or else the fit has said it
-            yield from about_calendar_stamps(
-                counts, self.stamp, table.field(self.time, "time").name
-            )
-        if self.width is None and self.max_gap is None:
-            yield from about_wide_bins(counts, self.stamp)
-
-    def _positions(self) -> list[Any]:
-        return [self.count, self.time, self.group, *self._covariate_columns]
+        model, reader = self._fitted_model(), cast(BinReader, self._reader())
+        return sample_counts(model, reader, n_rows, as_rng(random_state), covariates)

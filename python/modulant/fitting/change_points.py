@@ -3,16 +3,13 @@
 import numpy as np
 from sklearn.cluster import KMeans
 
-from modulant import _core
+from modulant.fitting.step_search import USUAL_MIN_EVENTS, StepSearch, count_steps
 from modulant.likelihoods.step_rate import StepRate, Traces
+from modulant.parameters.constraints import ConstraintError
 
-USUAL_MIN_EVENTS = 5
 
-
-def optimal_steps(
-    traces: Traces, n_steps: int | None, min_events: int | None, penalty: float
-) -> StepRate:
-    """The steps of greatest likelihood; with no `n_steps`, less `penalty` for each.
+def optimal_steps(traces: Traces, search: StepSearch) -> StepRate:
+    """The steps of greatest likelihood.
 
     Between two events the log-likelihood is convex in a change point, so the best lie at events:
     just before one, or just after. Those are the nodes of the search.
@@ -20,27 +17,39 @@ def optimal_steps(
     times = np.sort(traces.times)
     exposure, firsts = np.unique(traces.exposure(times), return_index=True)
     total = traces.exposure(traces.ends.max(keepdims=True))
-    needed = n_steps or 1
-    least = min_events or int(np.clip(len(firsts) // needed, 2, USUAL_MIN_EVENTS))
+    n_steps, needed = search.n_steps, search.n_steps or 1
+    least = search.min_events or int(np.clip(len(firsts) // needed, 2, USUAL_MIN_EVENTS))
+    single = StepRate(np.empty(0), len(times) / total)
     if n_steps == 1 or (n_steps is None and len(firsts) < 2 * least):
-        return StepRate(np.empty(0), len(times) / total)
+        return (
+            single
+            if n_steps is None
+            else StepRate(single.cuts, search.rates(np.array([len(times)]), total))
+        )
     if len(firsts) < needed * least:
         raise ValueError(
             f"{needed} steps of at least {least} events need {needed * least} at distinct times, "
-            f"but X has {len(firsts)} to explain; lower n_states"
-            + (" or min_events" if least > 2 else "")
+            f"but X has {len(firsts)} to explain; {search.remedy(least)}"
         )
     exposure = np.r_[0.0, np.repeat(exposure, 2), total]
     events = np.repeat(np.r_[firsts, len(times)], 2)
-    n_distinct = np.arange(len(events)) // 2
-    bounds = _core.step_bounds(
-        exposure / total, events, 2 * (n_distinct - least + 1), n_steps or 0, penalty
+    nodes = np.r_[traces.starts.min(), np.repeat(times[firsts], 2), traces.ends.max()]
+    reach = search.with_min_stay(2 * (np.arange(len(events)) // 2 - least + 1), nodes)
+    if search.min_stay and (most := count_steps(reach, needed)) < needed:
+        if n_steps is None:
+            return single
+        raise ConstraintError(
+            f"X has room for {most} steps as long as min_stay, not {needed}; {search.remedy(least)}"
+        )
+    bounds = search.bounds(exposure, events, reach)
+    return StepRate(
+        nodes[bounds[1:-1]], search.rates(np.diff(events[bounds]), np.diff(exposure[bounds]))
     )
-    cuts = times[firsts[(bounds[1:-1] - 1) // 2]]
-    return StepRate(cuts, np.diff(events[bounds]) / np.diff(exposure[bounds]))
 
 
-def kmeans_steps(traces: Traces, n_steps: int, rng: np.random.Generator) -> StepRate:
+def kmeans_steps(
+    traces: Traces, n_steps: int, search: StepSearch, rng: np.random.Generator
+) -> StepRate:
     """Jones's method: cluster the points (time, gap), and cut midway between the centres."""
     origin, end = traces.starts.min(), traces.ends.max()
     if (n_distinct := len(np.unique(traces.times))) < n_steps:
@@ -54,4 +63,4 @@ def kmeans_steps(traces: Traces, n_steps: int, rng: np.random.Generator) -> Step
     cuts = (centres[1:] + centres[:-1]) / 2
     events = np.bincount(np.searchsorted(cuts, traces.times, "right"), minlength=n_steps)
     exposure = np.diff(traces.exposure(np.r_[origin, cuts, end]))
-    return StepRate(cuts, np.divide(events, exposure, out=np.zeros(n_steps), where=exposure > 0))
+    return StepRate(cuts, search.rates(events, exposure))

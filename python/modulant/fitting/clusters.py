@@ -12,19 +12,18 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from modulant._typing import Bools, Floats, Ints
-from modulant.fitting.starts import from_labels, mark_law, widths
+from modulant.fitting.starts import from_labels, widths
 from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.evidence import Mark
-from modulant.likelihoods.parameters import Parameters
+from modulant.marks._evidence import Mark
+from modulant.marks._starts import mark_law
+from modulant.models.model import Model
+from modulant.utils.typing import Bools, Floats, Ints
 
 _MOST_VALUES, _RUNS = 8192, 32
 _SEEDS_PER_STATE, _MOVES = 4, 3
 
 
-def clustered(
-    likelihood: Likelihood, template: Parameters, rng: np.random.Generator
-) -> Iterator[Parameters]:
+def clustered(likelihood: Likelihood, template: Model, rng: np.random.Generator) -> Iterator[Model]:
     """Starts without end, from windows of many lengths. A mark that has no values among the steps
     that are looked at keeps the first law of `template`."""
     n, d = likelihood.n_steps, template.n_states
@@ -40,7 +39,7 @@ def clustered(
             labels = windows.log_densities(labels[:, None] == np.arange(d)).argmax(axis=1)
         rates, marks = windows.estimate(labels[:, None] == np.arange(d))
         _, jumps = from_labels(windows.counts, windows.times, labels, d, mean_rate)
-        yield template._replace(rates=rates, jumps=jumps, marks=marks)
+        yield template.replace(jumps=jumps, marks=marks).with_rates(rates)
 
 
 def _some_runs(likelihood: Likelihood, size: int, rng: np.random.Generator) -> Likelihood:
@@ -59,7 +58,7 @@ class _Windows:
     """
 
     def __init__(
-        self, likelihood: Likelihood, template: Parameters, width: int, mean_rate: float
+        self, likelihood: Likelihood, template: Model, width: int, mean_rate: float
     ) -> None:
         n = likelihood.n_steps
         edges = np.r_[np.arange(0, max(n - width // 2, 1), width), n]
@@ -86,7 +85,7 @@ class _Windows:
         """Each component's rate and laws. Half an average event keeps a small one from collapse."""
         rates = (self.counts @ members + 0.5) / (self.times @ members + 0.5 / self.mean_rate)
         weights = members[self.of_value] + 0.5 / max(len(self.of_value), 1)
-        tables = self.evidence.split(self.template.marks)
+        tables = self.evidence.split(self.template["marks"])
         return rates, np.hstack([_law(mark, weights, table[0]) for mark, table in tables])
 
     def log_densities(self, members: Bools) -> Floats:
@@ -95,6 +94,8 @@ class _Windows:
         by_value = np.zeros((len(self.of_value), len(rates)))
         for mark, table in self.evidence.split(marks):
             mark.add_log_density(table, by_value)
+        if ("rates",) in self.template.constraints.tied:  # so only the marks tell states apart
+            rates = np.full(len(rates), self.mean_rate)
         by_rate = np.outer(self.counts, np.log(rates)) - np.outer(self.times, rates)
         return by_rate + self.add_up @ by_value.clip(-1e100)
 

@@ -7,19 +7,19 @@ regime, and the starts are compared without that gain.
 
 import numpy as np
 
-from modulant._typing import Floats
 from modulant.fitting.objective import Point
 from modulant.marks import Categorical
+from modulant.utils.typing import Floats
 
 _FEW, _NARROW = 4, np.log(10)  # marks beyond one for each column; a tenth of the usual spread
 
 
 def spike_gains(point: Point) -> Floats:
     """By state, what a narrow law on a few marks gains over one of the usual width."""
-    p, gains = point.parameters, np.zeros(point.parameters.n_states)
-    if p.is_discrete or not p.marks.size:
+    model, gains = point.model, np.zeros(point.model.n_states)
+    if not point.objective.data.marks:
         return gains
-    tables = point.objective.likelihood.evidence.split(p.marks)
+    tables = point.objective.data.evidence.split(model["marks"])
     for (mark, table), sums in zip(tables, point.expected.mark_sums, strict=True):
         weight = mark.weight(sums)
         is_few = weight < _FEW + np.prod(mark.values.shape[1:])

@@ -1,81 +1,93 @@
 """The log-likelihood as a function of one flat vector θ of free values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from modulant._engine import Result
-from modulant._typing import Bools, Floats
-from modulant.fitting.blocks import Block, Slope
-from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.parameters import Parameters
+from modulant.engine import Result, Task
+from modulant.models.data import Data
+from modulant.models.model import Model, Part, Slope
+from modulant.parameters.parameter import Values
+from modulant.utils.typing import Bools, Floats
+
+
+class Evaluator(Data, Protocol):
+    """Data that can be passed over: a `Likelihood`, or its parts on the workers of a cluster."""
+
+    def run(self, model: Model, task: Task) -> Result: ...
+
+    def warnings(self, model: Model) -> Iterator[str]: ...
 
 
 class Objective:
-    """`like` gives the shapes, and the values that no block sets free."""
+    """`template` is `adapted` to the data, and has the values that are not free."""
 
-    def __init__(self, likelihood: Likelihood, blocks: Sequence[Block], like: Parameters) -> None:
-        self.likelihood, self.blocks, self.like = likelihood, blocks, like
-        stops = np.cumsum([field.size for field in like])
-        self._spans = {
-            name: (slice(stop - field.size, stop), field.shape)
-            for name, field, stop in zip(like._fields, like, stops.tolist(), strict=True)
-        }
-        self._fixed = like.flat()
-        low, high = np.full((2, len(self._fixed)), np.nan)
-        for block in blocks:
-            for name, (least, most) in block.bounds().items():
-                self._field(low, name)[...], self._field(high, name)[...] = least, most
-        self.fastest_rate = float(self._field(high, "rates")[0])  # NaN if no rate is free
-        self.free = np.flatnonzero(~np.isnan(low))
-        self.low, self.high = low[self.free], high[self.free]
+    def __init__(self, template: Model, data: Evaluator) -> None:
+        if not 1e-150 < data.facts.span < 1e150:  # the information of a rate goes as its square
+            raise ValueError(
+                f"the record lasts {data.facts.span:.3g} units of time, which is beyond what "
+                "doubles can fit; rescale the times"
+            )
+        self.template, self.data, self.space = template, data, template.space()
+        self.layout, self._parts = self.space.layout, template.parts
+        self._start = self.layout.flatten(template.values)
+        bounds = {k: v for part in self._parts for k, v in part.bounds(template, data).items()}
+        self.low, self.high = self.space.bounds(bounds)
         self.is_positive = self.low >= 0
-        self.n_parameters = len(self.free) - sum(block.n_constraints for block in blocks)
-        self.rounding = 1e-14 * likelihood.n_terms  # of the log-likelihood, roughly
+        self.names_states = template.chain.names_states or self.space.names_states
+        # Modifiers are updated first, so that the rates follow from their new values.
+        self.updated, self.stepped = self._divide(
+            [*template.modifiers, template.law, template.chain]
+        )
+        self.rounding = 1e-14 * data.facts.n_terms  # of the log-likelihood, roughly
         self.on_pass: Callable[[], Any] = lambda: None
 
-    def theta(self, p: Parameters) -> Floats:
-        return self.inside(p.flat()[self.free])
+    def theta(self, model: Model) -> Floats:
+        return self.inside(self.space.theta(self.layout.flatten(model.values)))
 
     def inside(self, theta: Floats) -> Floats:
-        return np.minimum(np.maximum(theta, self.low), self.high)
+        return self.space.feasible(np.minimum(np.maximum(theta, self.low), self.high), self._start)
 
-    def parameters(self, theta: Floats) -> Parameters:
-        flat = self._fixed.copy()
-        flat[self.free] = theta
-        p = Parameters._make([flat[span].reshape(shape) for span, shape in self._spans.values()])
-        for block in self.blocks:
-            p = block.complete(p)
-        return p
+    def model(self, theta: Floats) -> Model:
+        model = self.template.replace(**self.layout.unflatten(self.space.flat(theta, self._start)))
+        return self.template.chain.completed(model)
 
-    def normalise(self, p: Parameters) -> Parameters:
-        for block in self.blocks:
-            p = block.normalise(p)
-        return p
+    def listed(self, model: Model) -> Floats:
+        """The values that `standard_errors` lists."""
+        return self.layout.flatten(model.values)[self.space.listed]
 
     def at(self, theta: Floats, expect: bool = True) -> "Point":
         """One pass over the data. Where there is no likelihood to be had, it is -∞."""
-        p = self.parameters(theta)
+        model = self.model(theta)
         self.on_pass()
         try:
-            result = self.likelihood.run(p, "expect" if expect else "likelihood")
+            result = self.data.run(model, "expect" if expect else "likelihood")
         except (OverflowError, np.linalg.LinAlgError):
             result = Result({"log_likelihood": -np.inf})
-        return Point(self, theta, p, result)
+        return Point(self, theta, model, result)
 
-    def gather(self, fields: dict[str, Floats]) -> Floats:
-        """The free entries of these fields of `Parameters`."""
-        flat = np.zeros(len(self._fixed))
-        for name, values in fields.items():
-            flat[self._spans[name][0]] = values.ravel()
-        return flat[self.free]
+    def slope(self, theta: Floats, model: Model, expected: Result, parts: Sequence[Part]) -> Slope:
+        slopes = {
+            k: v for part in parts for k, v in part.slopes(model, self.data, expected).items()
+        }
+        return self.pull_back(
+            theta, *({name: s[k] for name, s in slopes.items()} for k in range(2))
+        )
 
-    def _field(self, flat: Floats, name: str) -> Floats:
-        span, shape = self._spans[name]
-        return flat[span].reshape(shape)
+    def pull_back(self, theta: Floats, gradient: Values, information: Values) -> Slope:
+        by_entry = self.layout.gather(gradient), self.layout.gather(information)
+        return Slope(*self.space.pull_back(theta, self._start, *by_entry))
+
+    def _divide(self, parts: list[Part]) -> tuple[list[Part], list[Part]]:
+        """Those whose own M-step holds, and those whose M-step the constraints change."""
+        if not (bound := self.space.constrained):
+            return parts, []
+        names = ({p.name for p in part.parameters(self.template.n_states)} for part in parts)
+        stepped = [part for part, own in zip(parts, names, strict=True) if own & bound]
+        return [part for part in parts if not any(part is other for other in stepped)], stepped
 
 
 @dataclass(frozen=True)
@@ -84,7 +96,7 @@ class Point:
 
     objective: Objective
     theta: Floats
-    parameters: Parameters
+    model: Model
     expected: Result
 
     @property
@@ -101,26 +113,33 @@ class Point:
 
     @cached_property
     def update(self) -> Floats:
-        """Where one step of EM leads."""
-        fields: dict[str, Floats] = {}
-        for block in self.objective.blocks:
-            fields |= block.update(self.parameters, self.expected)
-        return self.objective.inside(self.objective.gather(fields))
+        """Where one step of EM leads.
+
+        Constrained parts move by gradient over information. For rates that is their M-step, with
+        the counts of tied ones pooled. For others it has the same fixed point, but may overshoot.
+        """
+        objective, model = self.objective, self.model
+        for part in objective.updated:
+            model = model.replace(**part.update(model, objective.data, self.expected))
+        if not objective.stepped:
+            return objective.theta(model)
+        gradient, information = objective.slope(self.theta, model, self.expected, objective.stepped)
+        is_stepped = information > 0
+        moved = self.theta + gradient / np.where(is_stepped, information, 1.0)
+        moved = np.where(objective.is_positive & (moved < 0), self.theta / 4, moved)
+        return objective.inside(np.where(is_stepped, moved, objective.theta(model)))
 
     @cached_property
     def slope(self) -> Slope:
-        slopes: dict[str, Slope] = {}
-        for block in self.objective.blocks:
-            slopes |= block.slopes(self.parameters, self.expected)
-        gradient, information = ({name: s[k] for name, s in slopes.items()} for k in range(2))
-        return Slope(self.objective.gather(gradient), self.objective.gather(information))
+        return self.objective.slope(self.theta, self.model, self.expected, self.model.parts)
 
     @cached_property
     def chart(self) -> "Chart":
+        data = self.objective.data
         information: dict[str, Floats] = {}
-        for block in self.objective.blocks:
-            information |= block.information(self.parameters, self.expected)
-        return Chart(self, self.objective.gather(information))
+        for part in self.model.parts:
+            information |= part.information(self.model, data, self.expected)
+        return Chart(self, self.objective.pull_back(self.theta, {}, information).information)
 
 
 class Chart:

@@ -9,10 +9,10 @@ from joblib import Parallel, delayed
 from modulant.fitting.collapse import spike_gains
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.solvers import Climb, em, lbfgs
-from modulant.likelihoods.parameters import Parameters
+from modulant.models.model import Model
 
 _ROUNDS = (6, 24)  # the passes after each of which the worse half drops out
-_MANY = 10_000  # parameters of marks, beyond which SciPy's L-BFGS costs far more than the passes
+_MANY = 10_000  # parameters, beyond which SciPy's L-BFGS costs far more than the passes
 
 
 @dataclass(frozen=True)
@@ -21,19 +21,18 @@ class Race:
     max_iter: int
     tol: float
     n_workers: int = 1
-    states_have_names: bool = False
 
-    def run(self, objective: Objective, starts: Sequence[Parameters]) -> Climb | None:
+    def run(self, objective: Objective, starts: Sequence[Model]) -> Climb | None:
         """The best climb, finished. None if every start makes the data impossible."""
-        climbs = self.heats(objective, starts)
+        climbs = self.screen_starts(objective, starts)
         if not climbs:
             return None
         if not (climbs[0].converged and len(starts) == 1):
             self._advance(climbs[0], self.max_iter, self.tol, is_final=True)
         return climbs[0]
 
-    def heats(self, objective: Objective, starts: Sequence[Parameters]) -> list[Climb]:
-        """The distinct summits of the finalists, best first, each to within a rough tolerance."""
+    def screen_starts(self, objective: Objective, starts: Sequence[Model]) -> list[Climb]:
+        """The distinct maxima of the starts that do best, in order, each to a rough tolerance."""
         climbs = self._begin(objective, starts)
         rough = max(self.tol, 1e-5) if self.tol else 0.0
         for limit in (*_ROUNDS, self.max_iter):
@@ -47,25 +46,27 @@ class Race:
         return climbs
 
     def short_climbs(
-        self, objective: Objective, starts: Sequence[Parameters], n_passes: int
+        self, objective: Objective, starts: Sequence[Model], n_passes: int
     ) -> list[Climb]:
         """Every start after a few passes: the distinct ones, best first."""
         climbs = self._begin(objective, starts)
         self._each(lambda climb: self._advance(climb, min(n_passes, self.max_iter), 1e-3), climbs)
         return self._distinct(climbs)
 
-    def likeliest(self, objective: Objective, starts: Sequence[Parameters]) -> list[Parameters]:
+    def likeliest(self, objective: Objective, starts: Sequence[Model]) -> list[Model]:
         """The starts as they stand, best first."""
-        points = self._each(lambda p: objective.at(objective.theta(p), expect=False), starts)
-        return [point.parameters for point in sorted(points, key=lambda x: -x.log_likelihood)]
+        points = self._each(
+            lambda model: objective.at(objective.theta(model), expect=False), starts
+        )
+        return [point.model for point in sorted(points, key=lambda x: -x.log_likelihood)]
 
-    def _begin(self, objective: Objective, starts: Sequence[Parameters]) -> list[Climb]:
-        points = self._each(lambda p: objective.at(objective.theta(p)), starts)
+    def _begin(self, objective: Objective, starts: Sequence[Model]) -> list[Climb]:
+        points = self._each(lambda model: objective.at(objective.theta(model)), starts)
         return [Climb(point) for point in points if point.log_likelihood > -np.inf]
 
     def _advance(self, climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         objective = climb.point.objective
-        needs_em = not objective.likelihood.evidence.is_boxed or objective.like.marks.size > _MANY
+        needs_em = not objective.data.evidence.is_boxed or len(objective.low) > _MANY
         if tol > 0:  # no gain can be told from the rounding of the sum
             tol = max(tol, objective.rounding)
         if self.solver == "em" or (self.solver == "auto" and needs_em):
@@ -89,9 +90,9 @@ class Race:
         return kept
 
     def _distance(self, a: Point, b: Point) -> float:
-        other = b.parameters
-        if not self.states_have_names:
-            other = other.take(np.argsort(other.rates)[np.argsort(np.argsort(a.parameters.rates))])
+        other = b.model
+        if not a.objective.names_states:
+            other = other.take(other.order()[a.model.order().argsort()])
         return float(np.linalg.norm(a.chart.x(a.objective.theta(other)) - a.chart.x(a.theta)))
 
     def _each(self, work: Callable, items: Sequence) -> list:
@@ -112,6 +113,5 @@ def merit(point: Point) -> float:
 
 def is_degenerate(point: Point) -> bool:
     """Whether a state has run off to explain a few ties alone, which gains without bound."""
-    objective = point.objective
-    is_near_ceiling = point.parameters.rates.max() > 0.01 * objective.fastest_rate
-    return objective.likelihood.has_event_steps and bool(is_near_ceiling)
+    facts = point.objective.data.facts
+    return facts.has_event_steps and bool(point.model.rates.max() > 0.01 * facts.fastest_rate)

@@ -4,7 +4,6 @@ With marks, the usual local maximum has two states for one regime and one state 
 a regime with the wrong neighbours. No small step mends either.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +12,7 @@ from modulant.fitting.moves import cluster_splits, pair_merges, rare_states
 from modulant.fitting.objective import Objective, Point
 from modulant.fitting.race import Race, is_degenerate, merit
 from modulant.fitting.solvers import Climb
-from modulant.likelihoods.parameters import Parameters
+from modulant.models.model import Model
 
 MOST_STATES = 16  # the passes of a round grow as the square
 _GROWN, _MERGED = 4, 12  # how many of each go on
@@ -25,12 +24,11 @@ _WEAK = 25  # a state that adds less log-likelihood than this could be spent in 
 @dataclass(frozen=True)
 class Regrouping:
     race: Race
-    unconstrained: Callable[[Parameters], Objective]  # for any number of states
     rng: np.random.Generator
 
     def improve(self, best: Point) -> Point:
         """A point that is no worse."""
-        d, n_failures = best.parameters.n_states, 0
+        d, n_failures = best.model.n_states, 0
         if not 2 <= d <= MOST_STATES:
             return best
         for _ in range(40 // d):
@@ -38,7 +36,7 @@ class Regrouping:
             n_failures = n_failures + 1 if best is last else 0
             if n_failures == _PATIENCE:
                 break
-        for _ in range(0 if self.race.states_have_names else _REPLACEMENTS):
+        for _ in range(0 if best.objective.names_states else _REPLACEMENTS):
             last, best = best, _better(self._replace_weak(best), best)
             if best is last:
                 break
@@ -46,19 +44,24 @@ class Regrouping:
 
     def _split_and_merge(self, best: Point) -> list[Climb]:
         race, splits = self.race, list(cluster_splits(best, self.rng))
-        grown = race.short_climbs(self.unconstrained(splits[0]), splits, 8) if splits else []
-        starts = [p for climb in grown[:_GROWN] for p in pair_merges(climb.point)]
-        return race.heats(best.objective, race.likeliest(best.objective, starts)[:_MERGED])
+        grown = race.short_climbs(for_other_count(best, splits[0]), splits, 8) if splits else []
+        starts = [model for climb in grown[:_GROWN] for model in pair_merges(climb.point)]
+        return race.screen_starts(best.objective, race.likeliest(best.objective, starts)[:_MERGED])
 
     def _replace_weak(self, best: Point) -> list[Climb]:
         """Other uses of a state that adds little. They gain slowly, so none drops out early."""
         race, merges = self.race, pair_merges(best)
-        fewer = self.unconstrained(merges[0])
+        fewer = for_other_count(best, merges[0])
         bases = race.short_climbs(fewer, race.likeliest(fewer, merges)[:2], 16)
         if not bases or merit(best) - merit(base := bases[0].point) > _WEAK:
             return []
         starts = [*cluster_splits(base, self.rng), *rare_states(base, self.rng)]
         return race.short_climbs(best.objective, starts, 80)
+
+
+def for_other_count(point: Point, model: Model) -> Objective:
+    """On the same data, for a model with more or fewer states."""
+    return Objective(model.for_any_states(), point.objective.data)
 
 
 def _better(climbs: list[Climb], old: Point) -> Point:

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
-from modulant._typing import Floats
 from modulant.fitting.objective import Point
+from modulant.utils.typing import Floats
 
-_PASSES_PER_CHART = 100
+_PASSES_PER_CHART, _HALVINGS = 100, 12
 
 
 @dataclass
@@ -44,7 +44,15 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
     Varadhan and Roland (2008). With `is_final`, the last pass gathers no statistics."""
 
     def step(theta: Floats, force: bool) -> Point:
-        return climb.visit(theta, force, expect=not is_final or len(climb.history) + 1 < limit)
+        # Under constraints an update may overshoot. It is then halved until it leads uphill.
+        n_halvings = _HALVINGS if force and climb.point.objective.stepped else 0
+        for _ in range(n_halvings + 1):
+            is_last = len(climb.history) + 1 >= limit
+            point = climb.visit(theta, force and not n_halvings, expect=not (is_final and is_last))
+            if point is climb.point or is_last:
+                break
+            theta = (theta + climb.point.theta) / 2
+        return point
 
     climb.converged = False
     while len(climb.history) < limit:
@@ -58,7 +66,7 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
             if climb.converged:
                 return
             continue
-        if len(climb.history) == limit or middle is not climb.point:
+        if len(climb.history) >= limit or middle is not climb.point:
             return
         bend = chart.x(middle.update) - x - 2 * first
         length = min(float(np.sqrt(first @ first / (bend @ bend + 1e-300))), climb.reach)

@@ -1,7 +1,7 @@
-"""A record as the engine sees it, and what can be asked of any record."""
+"""A record with its observations, and what can be asked of them under any model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,21 +9,23 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from modulant._engine import Pieces, Request, Result, Task
-from modulant._typing import Floats, Ints
 from modulant.data.table import RowError
-from modulant.likelihoods.evidence import Evidence
-from modulant.likelihoods.parameters import Parameters
-from modulant.likelihoods.regimes import Regimes, carry, cut, with_probes
-from modulant.likelihoods.timeline import RESTART, Rows, Timeline
+from modulant.engine import Pieces, Request, Result, Task, _core
+from modulant.marks._evidence import Evidence, Mark
+from modulant.models.data import Facts
+from modulant.models.model import Model
+from modulant.parameters.checks import with_diagonal
+from modulant.records.conditions import Conditions, cut
+from modulant.records.record import CLOSING, RESTART, Record, Rows
+from modulant.records.runs import Runs, Trace
+from modulant.utils.arrays import integral
+from modulant.utils.typing import Floats, Ints
 
 AnyLikelihood = TypeVar("AnyLikelihood", bound="Likelihood")
 
-_PROBES_AT_ONCE = 5000
-
 
 @contextmanager
-def _within_limits() -> Iterator[None]:
+def within_limits() -> Iterator[None]:
     """To a solver a lattice too large is a step too far; to the caller it is bad input."""
     try:
         yield
@@ -35,46 +37,64 @@ def _within_limits() -> Iterator[None]:
 class Likelihood(ABC):
     """One data set, ready to be evaluated under any parameters. It is never changed."""
 
-    timeline: Timeline
+    record: Record
     rows: Rows
     evidence: Evidence = field(default_factory=Evidence, kw_only=True)
     n_threads: int = field(default=1, kw_only=True)
     # The whole record under a cheaper likelihood, whose maxima lie near this one's.
     stand_in: "Likelihood | None" = field(default=None, kw_only=True)
+    sizes: Floats | None = field(default=None, kw_only=True)  # of a population, by step
 
     # Whether a step ends in an event, at the rate of its last instant.
     has_event_steps: ClassVar[bool] = False
+    # The results of a pass, besides those by condition, that Dask adds up over the parts.
+    summed: ClassVar[tuple[str, ...]] = ("starts",)
 
     @abstractmethod
-    def _call(self, request: Request, p: Parameters) -> Result:
+    def _call(self, request: Request, model: Model) -> Result:
         """Run the kernel."""
 
     @abstractmethod
-    def _call_on(self, request: Request, p: Parameters, pieces: Pieces, regimes: Regimes) -> Result:
-        """Run the kernel on another cut of the same steps."""
-
-    @abstractmethod
-    def activity(self, p: Parameters, edges: Ints) -> tuple[Floats, Floats]:
+    def activity(self, model: Model, edges: Ints) -> tuple[Floats, Floats]:
         """About how many events, and how much observed time, lie before each of these steps."""
 
     @abstractmethod
-    def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
+    def predictive(self, model: Model) -> tuple[Floats, Floats]:
         """Given the past, the probability of less than each outcome, and of no more.
 
         Both are NaN for a step that has no outcome.
         """
 
     @abstractmethod
-    def simulate(self, p: Parameters, rng: np.random.Generator) -> tuple["Likelihood", Ints]:
+    def simulate(self, model: Model, rng: np.random.Generator) -> tuple["Likelihood", Ints]:
         """New data over the same spans and conditions, and the state at each step's end."""
 
     @abstractmethod
     def fastest_rate(self) -> float:
         """A rate beyond any that these data can tell apart."""
 
+    @cached_property
+    def facts(self) -> Facts:
+        span, periods = self.record.span, self.record.periods
+        return Facts(span, self.fastest_rate(), self.n_terms, self.has_event_steps, periods)
+
+    @property
+    def marks(self) -> Sequence[Mark]:
+        return self.evidence.marks
+
+    @property
+    def bin_counts(self) -> Ints | None:
+        """By step, if the rows are counts."""
+        return None
+
     @property
     def n_steps(self) -> int:
-        return len(self.timeline)
+        return len(self.record)
+
+    @property
+    def n_events(self) -> float:
+        """Roughly, to compare parts by."""
+        return self.rows.n_used
 
     @property
     def outcome_steps(self) -> Ints:
@@ -87,22 +107,32 @@ class Likelihood(ABC):
         return self.n_steps
 
     @cached_property
-    def cut(self) -> tuple[Pieces, Regimes]:
-        return cut(self.timeline, closed=self.has_event_steps)
+    def cut(self) -> tuple[Pieces, Conditions]:
+        return cut(self.record, closed=self.has_event_steps)
 
     @property
-    def regimes(self) -> Regimes:
+    def conditions(self) -> Conditions:
         """Those that the statistics of `run` are by."""
         return self.cut[1]
 
-    def request(self, p: Parameters, task: Task, **more: Any) -> tuple[Request, float]:
-        initial = p.initial / p.initial.sum()
-        request = Request(task, initial, self.timeline.kinds, self.n_threads, **more)
-        return request, self.evidence.attach(request, p.marks) if self.evidence.marks else 0.0
+    def covariate_means(self) -> Floats:
+        pieces, conditions = self.cut
+        return (
+            np.bincount(pieces.conditions, minlength=len(conditions))
+            @ conditions.covariates
+            / len(pieces.conditions)
+        )
 
-    def run(self, p: Parameters, task: Task, **more: Any) -> Result:
-        request, constant = self.request(p, task, **more)
-        result = self._call(request, p)
+    def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
+        initial = model.initial / model.initial.sum()
+        request = Request(task, initial, self.record.kinds, self.n_threads, **more)
+        return request, self.evidence.attach(
+            request, model["marks"]
+        ) if self.evidence.marks else 0.0
+
+    def run(self, model: Model, task: Task, **more: Any) -> Result:
+        request, constant = self.request(model, task, **more)
+        result = self._call(request, model)
         result.log_likelihood += constant
         if task == "expect" and self.evidence.marks:
             result.mark_sums = self._mark_sums(result)
@@ -112,50 +142,54 @@ class Likelihood(ABC):
     def _mark_sums(self, result: Result) -> list[Floats]:
         return list(self.evidence.sums(result))
 
-    def total(self, p: Parameters) -> float:
-        with _within_limits():
-            return self.run(p, "likelihood").log_likelihood
+    def total(self, model: Model) -> float:
+        with within_limits():
+            return self.run(model, "likelihood").log_likelihood
 
-    def infer(self, p: Parameters, task: Task, **more: Any) -> Result:
+    def path_total(self, model: Model) -> float:
+        """The log-likelihood of the data together with the Viterbi path."""
+        with within_limits():
+            return self.run(model, "viterbi").log_likelihood
+
+    def infer(self, model: Model, task: Task, **more: Any) -> Result:
         """As `run`, but a record that the model cannot produce is an error."""
-        with _within_limits():
-            result = self.run(p, task, **more)
+        with within_limits():
+            result = self.run(model, task, **more)
         if result.log_likelihood == -np.inf:
-            step = int(np.argmin(self.run(p, "score", **more).scores > -np.inf))
+            step = int(np.argmin(self.run(model, "score", **more).scores > -np.inf))
             row = self.rows.row_of(step)
             raise RowError(
                 f"row {row} is impossible under this model: no state that the chain can be in "
-                "could produce it; check the rates, initial, transitions and departure_rate",
+                "could produce it; check the rates, initial, transitions, fixed and departure_rate",
                 row,
             )
         return result
 
     def take(self: AnyLikelihood, steps: Ints) -> AnyLikelihood:
-        """Part of the record; see `Timeline.take`. Its steps stand for no rows."""
-        return replace(self, timeline=self.timeline.take(steps), evidence=self.evidence.take(steps))
+        """Part of the record; see `Record.take`. Its steps stand for no rows."""
+        return replace(self, record=self.record.take(steps), evidence=self.evidence.take(steps))
 
     def between(self: AnyLikelihood, first: int, stop: int) -> AnyLikelihood:
         """A run of steps, whose errors still name the right rows."""
-        steps = self.rows.of(np.arange(len(self.timeline))) - first
+        steps = self.rows.of(np.arange(len(self.record))) - first
         return replace(self.take(np.arange(first, stop)), rows=replace(self.rows, steps=steps))
 
-    def ahead(self, step: int, lengths: Floats) -> Timeline:
-        """What follows a sequence's last step; see `Timeline.ahead`."""
-        return self.timeline.ahead(step, lengths)
+    def ahead(self, step: int, lengths: Floats) -> Record:
+        """What follows a sequence's last step; see `Record.ahead`."""
+        return self.record.ahead(step, lengths)
 
     def anchor(self) -> int | None:
-        """The last step of a single sequence that no later row can change, and from whose row on
-        the sequence can be laid out again."""
-        return len(self.timeline) - 1
+        """For a stream: the last step that later rows cannot change. Earlier rows are dropped."""
+        return len(self.record) - 1
 
     def followed_by_silence(self: AnyLikelihood, length: float) -> AnyLikelihood:
         """The same steps, knowing that no row came for this long after the last of them."""
         return self
 
-    def after_silence(self, p: Parameters, log_law: Floats, length: float) -> Floats:
+    def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
         """The state's law when this long has passed since the last step, and no row has come."""
-        last = np.array([len(self.timeline) - 1])
-        return carry(self.timeline, p, np.exp(log_law)[None], last, np.array([length]))[0]
+        last = np.array([len(self.record) - 1])
+        return carry(self.record, model, np.exp(log_law)[None], last, np.array([length]))[0]
 
     def on(self: AnyLikelihood, n_threads: int) -> AnyLikelihood:
         return self if n_threads == self.n_threads else replace(self, n_threads=n_threads)
@@ -165,12 +199,12 @@ class Likelihood(ABC):
         """Whether one pass can keep several threads busy."""
         return False
 
-    def is_dear(self, p: Parameters) -> bool:
-        """Whether a pass takes long however short the record, so that no sketch would help."""
+    def is_expensive(self, model: Model) -> bool:
+        """Whether a pass takes long however short the record, so that no subsample would help."""
         return False
 
     @property
-    def slack(self) -> float:
+    def overhang(self) -> float:
         """How far a step's end may lie beyond its row's stamp."""
         return 0.0
 
@@ -188,83 +222,106 @@ class Likelihood(ABC):
                 ) from None
         return self
 
-    def centred(self: AnyLikelihood) -> tuple[AnyLikelihood, Floats]:
-        """The record with its covariates measured from their means, and those means."""
-        covariates = self.timeline.covariates
-        if covariates is None:
-            return self, np.empty(0)
-        centre = covariates.mean(axis=0)
-        return replace(
-            self, timeline=replace(self.timeline, covariates=covariates - centre)
-        ), centre
-
-    def span(self, p: Parameters) -> float:
-        """All observed time."""
-        return float(self.activity(p, np.array([len(self.timeline)]))[1][0])
-
-    def sketch(self, like: Parameters) -> "Likelihood | None":
-        """A cheap stand-in to compare starts on, if the record itself is too dear for that."""
-        n, size = len(self.timeline), self._sketch_size(like)
+    def subsample(self, template: Model) -> "Likelihood | None":
+        """Runs of steps to compare starts on, if the whole record is too long for that."""
+        n, size = len(self.record), self._subsample_size(template)
         if n < 3 * size:
             return None
         firsts = np.linspace(0, n - size // 32, 32).astype(np.intp)
         return self.take((firsts[:, None] + np.arange(size // 32)).ravel())
 
-    def _sketch_size(self, like: Parameters) -> int:
-        return max(16_384, 512 * like.n_states**2)
+    def _subsample_size(self, template: Model) -> int:
+        return max(16_384, 512 * template.n_states**2)
 
     def by_row(self, by_outcome: Any) -> Any:
         """Values for the outcomes, in the caller's rows."""
         return self.rows.of(by_outcome)
 
-    def scores(self, p: Parameters) -> Floats:
+    def scores(self, model: Model) -> Floats:
         """Each outcome's log density given the past."""
-        return self.infer(p, "score").scores
+        return self.infer(model, "score").scores
 
-    def states(self, p: Parameters) -> Ints:
+    def states(self, model: Model) -> Ints:
         """Each outcome's state on the Viterbi path."""
-        return self.infer(p, "viterbi").states
+        return self.infer(model, "viterbi").states
 
-    def filtered(self, p: Parameters) -> Floats:
+    def approximate_states(self, model: Model) -> Ints:
+        raise ValueError("algorithm='approximate' is for MMPPEstimator; use 'viterbi'")
+
+    def residuals(self, model: Model, rng: np.random.Generator) -> Floats:
+        """By outcome: the predictive distribution function, drawn at random within its jump."""
+        below, at_most = self.predictive(model)
+        return below if below is at_most else below + rng.random(len(below)) * (at_most - below)
+
+    def filtered(self, model: Model) -> Floats:
         """The state's law at each step's end, given that step and those before."""
-        return self.infer(p, "filter").filtered
+        return self.infer(model, "filter").filtered
 
-    def smoothed_at(self, p: Parameters, steps: Ints, depths: Floats) -> Floats:
-        """The state's law, given the whole record, at these depths into these steps."""
-        instant = 1e-13 / max(p.jumps.max(), p.mu, 1 / max(self.timeline.lengths.max(), 1e-200))
-        request, _ = self.request(p, "smooth")
-
-        def probe(some: Ints) -> Floats:
-            if len(some) <= _PROBES_AT_ONCE:
-                probed = with_probes(*self.cut, steps[some], depths[some], instant)
-                try:
-                    return self._call_on(request, p, *probed).time_in_state[len(self.cut[1]) :]
-                except OverflowError:  # each probe in a bin adds lattices
-                    if len(some) == 1:
-                        raise
-            return np.concatenate([probe(half) for half in np.array_split(some, 2)])
-
-        with _within_limits():
-            stays = probe(np.arange(len(steps)))
-        return stays / stays.sum(axis=1, keepdims=True)
-
-    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
+    def filtered_rows(self, model: Model, by_step: Floats) -> Floats:
         """Filtered laws in the caller's rows, from those by step."""
         by_row = self.rows.of(by_step)
         if self.rows.loose.size:
             steps = self.rows.step_of(self.rows.loose)
-            is_first = self.timeline.has(RESTART)[steps, None]
-            before = np.where(is_first, p.initial, by_step[steps - 1])
-            by_row[self.rows.loose] = carry(self.timeline, p, before, steps, self.rows.depths)
+            is_first = self.record.has(RESTART)[steps, None]
+            before = np.where(is_first, model.initial, by_step[steps - 1])
+            by_row[self.rows.loose] = carry(self.record, model, before, steps, self.rows.depths)
         return by_row
 
-    def smoothed_outcomes(self, p: Parameters) -> Floats:
+    def smoothed_outcomes(self, model: Model) -> Floats:
         """The law of each outcome's state, given the whole record."""
-        return self.infer(p, "smooth").smoothed
+        return self.infer(model, "smooth").smoothed
 
-    def smoothed_rows(self, p: Parameters) -> Floats:
-        by_row = self.rows.of(self.smoothed_outcomes(p))
-        if self.rows.loose.size:
-            steps = self.rows.step_of(self.rows.loose)
-            by_row[self.rows.loose] = self.smoothed_at(p, steps, self.rows.depths)
-        return by_row
+    def smoothed_rows(self, model: Model) -> Floats:
+        return self.by_row(self.smoothed_outcomes(model))
+
+    def laws_at(self, model: Model, times: Floats, sequence: int) -> tuple[Floats, Floats]:
+        """At each time, the state's law given the whole sequence, and every state's rate."""
+        raise ValueError("this model has states only at its rows; use predict_proba")
+
+    def forecast(self, model: Model, horizons: Floats, levels: Floats) -> tuple[Floats, Ints]:
+        """The mean of the coming count or size, by sequence and horizon, and its quantiles."""
+        raise ValueError("this model makes no forecasts")
+
+    def trace(self, model: Model, edges: Floats | None = None) -> Trace:
+        """The posterior along all observed time. By default one state holds through each step."""
+        record, laws = self.record, self.infer(model, "smooth").smoothed
+        ends, lengths = record.ends, record.observed
+        is_first = record.has(RESTART) | (lengths < record.lengths)
+        runs = Runs(
+            np.arange(len(record)),
+            np.cumsum(is_first),
+            laws.argmax(axis=1),
+            np.where(is_first, ends - lengths, np.roll(ends, 1)),
+            ends,
+            1.0 * (~record.has(CLOSING) if self.bin_counts is None else self.bin_counts),
+            laws * lengths[:, None],
+        )
+        if edges is None:
+            return Trace(runs, laws)
+        times = np.column_stack([integral(edges, ends, lengths, law) for law in laws.T])
+        return Trace(
+            runs, laws, times, integral(edges, ends, lengths, self._mean_rates(model, laws))
+        )
+
+    def _mean_rates(self, model: Model, laws: Floats) -> Floats:
+        return laws @ model.rates
+
+    def breaks(self, model: Model) -> Floats:
+        """The times at which a picture of the `trace` should have an edge."""
+        return self.record.ends
+
+    def event_times(self) -> tuple[Ints, Floats]:
+        """The step and the time of each event."""
+        steps = np.flatnonzero(~self.record.has(CLOSING))
+        return steps, self.record.ends[steps]
+
+    def warnings(self, model: Model) -> Iterator[str]:
+        """What to say of a model that was fitted to these data."""
+        yield from ()
+
+
+def carry(record: Record, model: Model, laws: Floats, steps: Ints, lengths: Floats) -> Floats:
+    """The laws after these lengths of time without evidence, under those steps' covariates."""
+    covariates = record.covariates_at(steps, record.ends[steps])
+    generators = with_diagonal(model.jumps_in(Conditions.over_cycle((), covariates)))
+    return np.einsum("ki,kij->kj", laws, _core.expm(generators * lengths[:, None, None]))

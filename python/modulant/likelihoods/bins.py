@@ -1,15 +1,18 @@
 """Rows of whole numbers laid out as steps: as counts in bins, or as sizes at instants."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from modulant._typing import Floats, Ints
 from modulant.data.calendars import months_on
 from modulant.data.counts import Counts, snap
 from modulant.data.period import Period
 from modulant.data.table import Field
 from modulant.likelihoods.population import PopulationLikelihood, steps_between
-from modulant.likelihoods.timeline import RESTART, Rows, Timeline
+from modulant.records.record import RESTART, Record, Rows
+from modulant.utils.typing import Floats, Ints
 
 
 def lay_out_counts(
@@ -18,7 +21,7 @@ def lay_out_counts(
     width: float | None,
     lone_width: float | None,
     covariates: Floats | None = None,
-    period: Period | None = None,
+    periods: tuple[Period, ...] = (),
 ) -> PopulationLikelihood:
     """A step is one bin, after any unobserved time that leads up to it.
 
@@ -39,7 +42,13 @@ def lay_out_counts(
     else:
         if counts.starts is not None and counts.ends is not None:
             is_open = np.isnan(room)
-            edge = counts.ends[0] - counts.times if at_start else counts.times - counts.starts[0]
+            codes = counts.groups.codes()
+            edge = (
+                counts.ends[codes] - counts.times
+                if at_start
+                else counts.times - counts.starts[codes]
+            )
+            is_open &= (edge > 0) | (counts.schedule is None)
             room[is_open] = edge[is_open]
             counts.column.refuse(
                 rows[room == 0],
@@ -58,16 +67,25 @@ def lay_out_counts(
     holes[holes < 1e-9 * widths] = 0.0
     is_missing = np.isnan(counts.values)
     lengths = holes + widths
-    blind = np.where(is_missing, lengths, holes)
+    unobserved = np.where(is_missing, lengths, holes)
     covariates = None if covariates is None else covariates[rows]
-    timeline = Timeline(_kinds(offsets), offsets, ends, lengths, blind, covariates, period)
+    record = Record(_kinds(offsets), offsets, ends, lengths, unobserved, covariates, periods)
     after = np.nan_to_num(counts.values).astype(np.int64)
+    if (record := record.following(counts.schedule)).schedule is not None:
+        is_outside = record.exposure <= 1e-9 * widths
+        remedy = "add a spell, or check which edge of its bin a stamp marks"
+        counts.column.refuse(
+            rows[is_outside & (after > 0)],
+            "a count ({}) outside the spells of the schedule",
+            remedy,
+        )
+        record = replace(record, unobserved=np.where(is_outside, lengths, unobserved))
     rows_back = _rows(counts, np.arange(len(counts)))
     # A row and the next tell a width, which later bins may have to borrow.
     reach = np.inf if stated is not None else counts.max_gap
     settled = np.flatnonzero(counts.spacings[1:] <= reach)
     before = np.zeros_like(after)
-    return PopulationLikelihood(timeline, rows_back, before=before, after=after, settled=settled)
+    return PopulationLikelihood(record, rows_back, before=before, after=after, settled=settled)
 
 
 def _fill_widths(widths: Floats, counts: Counts, lone_width: float | None) -> Floats:
@@ -109,16 +127,24 @@ def lay_out_sizes(counts: Counts) -> PopulationLikelihood:
     if is_inside.any():
         lengths = snap(lengths, np.abs(times).max())
     if counts.starts is not None:
-        lengths[offsets[:-1]] = ends[offsets[:-1]] - counts.starts
+        lengths[offsets[:-1]] = np.maximum(ends[offsets[:-1]] - counts.starts, 0)
     is_seen = ~np.isnan(sizes + np.roll(sizes, 1)) & (lengths <= counts.max_gap)
     is_seen[offsets[:-1]] = False
-    timeline = Timeline(_kinds(offsets), offsets, ends, lengths, np.where(is_seen, 0.0, lengths))
+    if (schedule := counts.schedule) is not None:
+        is_outside = is_known & ~schedule.observed[schedule.find_closed(codes, times)]
+        remedy = "add a spell, or drop that row"
+        counts.column.refuse(
+            groups.rows()[is_outside], "a size ({}) outside the spells of the schedule", remedy
+        )
+        whole = Record(_kinds(offsets), offsets, ends, lengths).following(schedule)
+        is_seen &= whole.exposure >= lengths * (1 - 1e-9)
+    record = Record(_kinds(offsets), offsets, ends, lengths, np.where(is_seen, 0.0, lengths))
     loose = np.flatnonzero(is_inside[counts.places])
     rows = _rows(counts, steps, loose, (times - ends[steps - 1])[counts.places[loose]])
     before, after = steps_between(sizes, is_seen)
     settled = np.flatnonzero(~np.isnan(sizes))
     return PopulationLikelihood(
-        timeline, rows, before=before, after=after, sizes=sizes, settled=settled
+        record, rows, before=before, after=after, sizes=sizes, settled=settled
     )
 
 
@@ -128,7 +154,7 @@ def _kinds(offsets: Ints) -> np.ndarray:
     return kinds
 
 
-def _rows(counts: Counts, steps: Ints, *loose: np.ndarray) -> Rows:
+def _rows(counts: Counts, steps: Ints, *loose: Any) -> Rows:
     is_duplicate = np.ones(len(counts.places), bool)
     is_duplicate[counts.groups.rows()] = False
     duplicates = np.flatnonzero(is_duplicate)

@@ -4,7 +4,7 @@ Their events are placed within them and taken literally. A tick in which the cha
 like one at a rate in between.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from modulant._typing import Floats, Ints
-from modulant._warn import warn
 from modulant.data.events import Events
 from modulant.data.period import Period
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
-from modulant.likelihoods.evidence import Mark
-from modulant.likelihoods.gaps import Emission, GapLikelihood, lay_out_gaps
-from modulant.likelihoods.parameters import Parameters
-from modulant.likelihoods.partial_ticks import partial_ticks
+from modulant.likelihoods.gaps import BLURRED, GapLikelihood, lay_out_gaps
+from modulant.marks import LogNormal
+from modulant.marks._evidence import Mark
+from modulant.models.marks import Emission
+from modulant.models.model import Model
+from modulant.records.partial_ticks import partial_ticks
+from modulant.utils.typing import Floats, Ints
+from modulant.utils.warnings import warn
 
 AnyCrowded = TypeVar("AnyCrowded", bound="Crowded")
 
@@ -29,15 +31,19 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 @dataclass(frozen=True)
 class Crowded(EventLikelihood):
-    stamps: Events = field(kw_only=True)  # `events` before they were placed
+    original: Events = field(kw_only=True)
 
     @classmethod
     def of(cls: type[AnyCrowded], plain: EventLikelihood, stamps: Events) -> AnyCrowded:
         parts: dict[str, Any] = {part.name: getattr(plain, part.name) for part in fields(plain)}
-        return cls(**parts, stamps=stamps)
+        return cls(**parts, original=stamps)
 
     @property
-    def slack(self) -> float:
+    def stamps(self) -> Events:
+        return self.original
+
+    @property
+    def overhang(self) -> float:
         return self.stamps.tick or 0.0
 
     def anchor(self) -> int | None:
@@ -46,41 +52,49 @@ class Crowded(EventLikelihood):
 
 @dataclass(frozen=True)
 class CrowdedEvents(Crowded):
-    def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
+    def predictive(self, model: Model) -> tuple[Floats, Floats]:
         """Of events placed at random in their ticks, since even gaps would fail every check."""
-        timeline = lay_out_events(_placed(self.stamps, at_random=True)).timeline
-        timeline = replace(
-            timeline, covariates=self.timeline.covariates, period=self.timeline.period
+        record = lay_out_events(_placed(self.stamps, at_random=True)).record
+        record = replace(
+            self.record,
+            ends=record.ends,
+            stated_lengths=record.stated_lengths,
+            unobserved=record.unobserved,
         )
-        return EventLikelihood.predictive(replace(self, timeline=timeline), p)
+        return EventLikelihood.predictive(replace(self, record=record), model)
 
-    def simulate(self, p: Parameters, rng: np.random.Generator) -> tuple[EventLikelihood, Ints]:
+    def simulate(self, model: Model, rng: np.random.Generator) -> tuple[EventLikelihood, Ints]:
         plain = {part.name: getattr(self, part.name) for part in fields(EventLikelihood)}
-        return EventLikelihood(**plain).simulate(p, rng)
+        return EventLikelihood(**plain).simulate(model, rng)
 
-    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
+    def filtered_rows(self, model: Model, by_step: Floats) -> Floats:
         """A filter does not know how many more events will share a stamp. So the j-th after the
         first weighs the first's law by the chance of at least j more in one tick."""
         ranks = self.stamps.ticks.ranks
         steps, ranks = self.rows.step_of(self.events.groups.rows())[ranks > 0], ranks[ranks > 0]
         heads = steps - ranks
-        if self.timeline.varies:
-            pieces, regimes = self.cut
-            rates = regimes.rates(p)[pieces.regimes[pieces.offsets[heads + 1] - 1]]
-            logs = log_at_least(ranks[:, None], rates * self.slack)
+        if self.record.varies:
+            pieces, conditions = self.cut
+            rates = model.rates_in(conditions)[pieces.conditions[pieces.offsets[heads + 1] - 1]]
+            logs = log_at_least(ranks[:, None], rates * self.overhang)
         else:
             distinct = np.arange(1, ranks.max(initial=0) + 1)
-            logs = log_at_least(distinct[:, None], p.rates * self.slack)[ranks - 1]
-        if (marks := self.request(p, "filter")[0].log_densities) is not None:
+            logs = log_at_least(distinct[:, None], model.rates * self.overhang)[ranks - 1]
+        if (marks := self.request(model, "filter")[0].log_densities) is not None:
             logs += pd.DataFrame(marks[steps].clip(-1e300)).groupby(heads).cumsum().to_numpy()
         with np.errstate(divide="ignore"):
             by_step[steps] = special.softmax(logs + np.log(by_step[heads]), axis=1)
-        return super().filtered_rows(p, by_step)
+        return super().filtered_rows(model, by_step)
 
 
 @dataclass(frozen=True)
 class CrowdedGaps(Crowded, GapLikelihood):
-    def filtered_rows(self, p: Parameters, by_step: Floats) -> Floats:
+    def warnings(self, model: Model) -> Iterator[str]:
+        yield from super().warnings(model)
+        if isinstance(self.emission(model), LogNormal):
+            yield BLURRED
+
+    def filtered_rows(self, model: Model, by_step: Floats) -> Floats:
         """A tied event repeats the law of the first at its stamp: its gap is not yet known."""
         return self.rows.of(by_step[np.arange(len(self.stamps)) - self.stamps.ticks.ranks])
 
@@ -97,12 +111,12 @@ def lay_out_crowded_events(
     events: Events,
     marks: Sequence[Mark],
     covariates: Floats | None,
-    period: Period | None,
+    periods: tuple[Period, ...],
     keys: Sequence[Floats],
     is_filtered: bool,
 ) -> CrowdedEvents:
     """Rows that share a stamp are dealt out over their tick by their `keys`, so that neither their
-    order nor a run of like marks can pass for a regime."""
+    order nor a run of similar marks can pass for a regime."""
     if keys and not is_filtered:
         ticks, rows = events.ticks, events.groups.rows()
         owners = np.repeat(np.arange(len(ticks)), ticks.counts)
@@ -110,7 +124,7 @@ def lay_out_crowded_events(
         rows = rows[np.lexsort([ticks.ranks * _GOLDEN_RATIO % 1, owners])]
         events = replace(events, groups=replace(events.groups, order=rows))
     literal = events.spread() if is_filtered else _placed(events, at_random=False)
-    return CrowdedEvents.of(lay_out_events(literal, marks, covariates, period), events)
+    return CrowdedEvents.of(lay_out_events(literal, marks, covariates, periods), events)
 
 
 def lay_out_crowded_gaps(
@@ -122,7 +136,7 @@ def lay_out_crowded_gaps(
 
 
 def _placed(events: Events, at_random: bool) -> Events:
-    """A tick in which observed time begins or ends keeps the pace of its neighbour, if that is
+    """A tick in which observed time begins or ends keeps the rate of its neighbour, if that is
     faster, or it would look like a quiet spell. The same data are always placed alike."""
     ticks, (opens, closes) = events.ticks, partial_ticks(events)
     neighbours = np.where(opens, np.roll(ticks.counts, -1), np.roll(ticks.counts, 1))

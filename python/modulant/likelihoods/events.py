@@ -1,29 +1,30 @@
-"""Event times: a step is a gap and the event that ends it."""
+"""The likelihood of event times that are taken literally."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 from scipy import special
 
-from modulant._engine import Pieces, Request, Result, kernels
-from modulant._typing import Floats, Ints
 from modulant.data.events import Events
 from modulant.data.period import Period
-from modulant.likelihoods.base import Likelihood
-from modulant.likelihoods.evidence import Evidence, Mark
-from modulant.likelihoods.parameters import Parameters
+from modulant.engine import Pieces, Request, Result, kernels
 from modulant.likelihoods.paths import draw_events, draw_stays
-from modulant.likelihoods.regimes import Regimes
-from modulant.likelihoods.timeline import CLOSING, NO_EVENT, RESTART, UNOBSERVED, Rows, Timeline
+from modulant.likelihoods.poisson import PoissonLikelihood
+from modulant.marks._evidence import Evidence, Mark
+from modulant.models.model import Model
+from modulant.records.conditions import Conditions
+from modulant.records.events import event_record
+from modulant.records.record import CLOSING, NO_EVENT, RESTART, UNOBSERVED, Record, Rows
+from modulant.utils.typing import Floats, Ints
 
-_SINGLE = Regimes.single()
+_SINGLE = Conditions.plain(1)
 
 
 @dataclass(frozen=True)
-class EventLikelihood(Likelihood):
+class EventLikelihood(PoissonLikelihood):
     """δ P(y₀) ∏ₖ [exp((Q - Λ) τₖ) Λ P(yₖ)] 1."""
 
     events: Events = field(kw_only=True)
@@ -32,109 +33,134 @@ class EventLikelihood(Likelihood):
     has_event_steps: ClassVar[bool] = True
 
     @property
-    def regimes(self) -> Regimes:
-        return self.cut[1] if self.timeline.varies else _SINGLE
+    def conditions(self) -> Conditions:
+        return self.cut[1] if self.record.varies else _SINGLE
+
+    @property
+    def resolution(self) -> float:
+        return float(self.events.tick or 0)
+
+    @property
+    def stamps(self) -> Events:
+        """The events as they were read, before any was placed within its tick."""
+        return self.events
+
+    @property
+    def drawn_events(self) -> Events:
+        """For a sampler, which draws the times of events that have a tick."""
+        return replace(self.events, tick=None)
 
     @property
     def is_long(self) -> bool:
-        return len(self.timeline) > 30_000 and not self.timeline.varies
+        return len(self.record) > 30_000 and not self.record.varies
 
-    def _call(self, request: Request, p: Parameters) -> Result:
-        if self.timeline.varies:
-            return self._call_on(request, p, *self.cut)
-        stated = self.timeline.stated_lengths
-        clock = self.timeline.ends if stated is None else stated
+    def _call(self, request: Request, model: Model) -> Result:
+        if self.record.varies:
+            return self._call_on(request, model, *self.cut)
+        stated = self.record.stated_lengths
+        clock = self.record.ends if stated is None else stated
         return Result(
-            kernels.events(request, clock, stated is None, None, p.rates[None], p.jumps[None])
+            kernels.events(
+                request, clock, stated is None, None, model.rates[None], model.jumps[None]
+            )
         )
 
-    def _call_on(self, request: Request, p: Parameters, pieces: Pieces, regimes: Regimes) -> Result:
-        rates, jumps = regimes.rates(p), regimes.jumps(p)
-        return Result(kernels.events(request, self.timeline.lengths, False, pieces, rates, jumps))
+    def _call_on(
+        self, request: Request, model: Model, pieces: Pieces, conditions: Conditions
+    ) -> Result:
+        rates, jumps = model.rates_in(conditions), model.jumps_in(conditions)
+        return Result(kernels.events(request, self.record.lengths, False, pieces, rates, jumps))
 
-    def activity(self, p: Parameters, edges: Ints) -> tuple[Floats, Floats]:
-        timeline = self.timeline
+    def activity(self, model: Model, edges: Ints) -> tuple[Floats, Floats]:
+        record = self.record
         counts = edges - np.searchsorted(self._without_event, edges)
-        if timeline.stated_lengths is not None:
+        if record.stated_lengths is not None:
             return counts * 1.0, self._elapsed[edges]
         # Times are read in place: add up whole sequences, and then the part of the last.
-        ends, offsets = timeline.ends, timeline.offsets
+        ends, offsets = record.ends, record.offsets
         before = np.r_[0.0, np.cumsum(ends[offsets[1:] - 1] - ends[offsets[:-1]])]
         last = np.maximum(edges - 1, 0)
-        sequence = timeline.sequence_of(last)
+        sequence = record.sequence_of(last)
         return counts * 1.0, before[sequence] + (ends[last] - ends[offsets[sequence]])
 
     @cached_property
     def _without_event(self) -> Ints:
-        if self.timeline.stated_lengths is None:
-            return self.timeline.offsets[:-1]
-        return np.flatnonzero(self.timeline.has(NO_EVENT))
+        if self.record.stated_lengths is None:
+            return self.record.offsets[:-1]
+        return np.flatnonzero(self.record.has(NO_EVENT))
 
     @cached_property
     def _elapsed(self) -> Floats:
-        elapsed = np.zeros(len(self.timeline) + 1)
-        np.cumsum(self.timeline.observed, out=elapsed[1:])
+        elapsed = np.zeros(len(self.record) + 1)
+        np.cumsum(self.record.exposure, out=elapsed[1:])
         return elapsed
 
     def fastest_rate(self) -> float:
         smallest = self.events.extreme_gaps[0]
         if smallest == np.inf:  # no two events are apart, so there is a window
-            lengths = self.timeline.lengths
+            lengths = self.record.lengths
             smallest = lengths[lengths > 0].min() / len(lengths)
         return (1e3 if self.events.has_ties else 1e9) / smallest
 
-    def ahead(self, step: int, lengths: Floats) -> Timeline:
-        timeline = super().ahead(step, lengths)
+    def ahead(self, step: int, lengths: Floats) -> Record:
+        record = super().ahead(step, lengths)
         if self.last_covariates is None:
-            return timeline
-        sequences = self.timeline.sequence_of(np.full(len(lengths), step))
-        return replace(timeline, covariates=self.last_covariates[sequences])
+            return record
+        sequences = self.record.sequence_of(np.full(len(lengths), step))
+        change = self.last_covariates[sequences] - cast(Floats, self.record.covariates)[step]
+        return replace(record, covariates=record.covariates + change)
+
+    def warnings(self, model: Model) -> Iterator[str]:
+        return self.events.about_batches(model.rates.max())
 
     def anchor(self) -> int | None:
         return len(self.events) - 1 if len(self.events) else None
 
-    def after_silence(self, p: Parameters, log_law: Floats, length: float) -> Floats:
-        timeline = self.ahead(len(self.timeline) - 1, np.array([length]))
+    def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
+        record = self.ahead(len(self.record) - 1, np.array([length]))
         is_hole = length > self.events.max_gap
-        timeline.kinds[:] = NO_EVENT | UNOBSERVED * is_hole
-        silence = replace(self, timeline=timeline, evidence=Evidence())
-        return silence.run(p, "filter", log_entry=log_law).filtered[0]
+        record.kinds[:] = NO_EVENT | UNOBSERVED * is_hole
+        silence = replace(self, record=record, evidence=Evidence())
+        return silence.run(model, "filter", log_entry=log_law).filtered[0]
 
-    def approximate_states(self, p: Parameters) -> Ints:
+    def approximate_states(self, model: Model) -> Ints:
         """Jones's algorithm 6: the chain moves by exp(Q τ), and then emits τ at its new rate."""
-        timeline = self.timeline
-        request, _ = self.request(p, "viterbi")
-        has_event = ~timeline.has(NO_EVENT)[:, None]
-        logs = special.xlogy(has_event, p.rates) - np.outer(timeline.observed, p.rates)
+        if (record := self.record).varies:
+            raise ValueError("algorithm='approximate' takes constant rates; use 'viterbi'")
+        request, _ = self.request(model, "viterbi")
+        has_event = ~record.has(NO_EVENT)[:, None]
+        logs = special.xlogy(has_event, model.rates) - np.outer(record.observed, model.rates)
         request.log_densities = (
             logs if request.log_densities is None else logs + request.log_densities
         )
-        request.kinds = timeline.kinds | np.uint8(UNOBSERVED | NO_EVENT)
+        request.kinds = record.kinds | np.uint8(UNOBSERVED | NO_EVENT)
         # δ is the law of the first gap's state.
-        is_opening = timeline.has(RESTART)
-        is_first = is_opening | np.roll(is_opening & (timeline.lengths == 0), 1)
-        gaps = np.where(is_first, 0.0, timeline.lengths)
-        result = Result(kernels.events(request, gaps, False, None, p.rates[None], p.jumps[None]))
+        is_opening = record.has(RESTART)
+        is_first = is_opening | np.roll(is_opening & (record.lengths == 0), 1)
+        gaps = np.where(is_first, 0.0, record.lengths)
+        result = Result(
+            kernels.events(request, gaps, False, None, model.rates[None], model.jumps[None])
+        )
         if result.log_likelihood == -np.inf:
             raise ValueError("no path explains these gaps one state at a time; use 'viterbi'")
         return result.states
 
-    def predictive(self, p: Parameters) -> tuple[Floats, Floats]:
-        timeline = self.timeline
+    def predictive(self, model: Model) -> tuple[Floats, Floats]:
+        record = self.record
         request = Request(
-            "mass", p.initial, timeline.kinds | np.uint8(NO_EVENT), filtered=self.filtered(p)
+            "mass", model.initial, record.kinds | np.uint8(NO_EVENT), filtered=self.filtered(model)
         )
-        log_silence = np.log(np.clip(self._call(request, p).mass, 1e-300, 1.0))
+        log_silence = np.log(np.clip(self._call(request, model).mass, 1e-300, 1.0))
         # A gap is several steps long where the conditions change within it.
-        is_event = ~timeline.has(NO_EVENT)
-        begins_gap = timeline.has(RESTART) | np.roll(is_event | timeline.has(UNOBSERVED), 1)
+        is_event = ~record.has(NO_EVENT)
+        begins_gap = record.has(RESTART) | np.roll(is_event | record.has(UNOBSERVED), 1)
         gap = np.cumsum(begins_gap)
         below = np.where(is_event, -np.expm1(np.bincount(gap, log_silence)[gap]), np.nan)
         return below, below
 
-    def simulate(self, p: Parameters, rng: np.random.Generator) -> tuple["EventLikelihood", Ints]:
-        old = self.timeline
-        stays = draw_stays(old, *self.cut, p, rng)
+    def simulate(self, model: Model, rng: np.random.Generator) -> tuple["EventLikelihood", Ints]:
+        old = self.record
+        stays = draw_stays(old, *self.cut, model, rng)
         stay, lead = draw_events(stays, rng)
         hosts = stays.steps[stay]
 
@@ -155,61 +181,28 @@ class EventLikelihood(Likelihood):
         has_mark = np.insert(np.ones(len(stay), bool), at, is_given[kept])
 
         offsets = np.searchsorted(hosts, old.offsets)
-        kinds[offsets[:-1]] |= RESTART
         lengths = np.diff(ends, prepend=0.0)
         lengths[offsets[:-1]] = ends[offsets[:-1]] - old.begins[old.offsets[:-1]]
-        lengths = np.maximum(lengths, 0.0)
-        blind = None if old.blind is None else np.where(kinds & UNOBSERVED, lengths, 0.0)
-        covariates = None if old.covariates is None else old.covariates[hosts]
-        timeline = Timeline(kinds, offsets, ends, lengths, blind, covariates, old.period)
+        record = old.recut(hosts, kinds, ends, np.maximum(lengths, 0.0))
         rows = Rows(int(has_mark.sum()), self.rows.clock, steps=np.flatnonzero(has_mark))
-        evidence = self.evidence.sample(p.marks, np.where(has_mark, states, -1), rng)
-        return replace(self, timeline=timeline, rows=rows, evidence=evidence), states
+        evidence = self.evidence.sample(model["marks"], np.where(has_mark, states, -1), rng)
+        return replace(self, record=record, rows=rows, evidence=evidence), states
 
 
 def lay_out_events(
     events: Events,
     marks: Sequence[Mark] = (),
     covariates: Floats | None = None,
-    period: Period | None = None,
+    periods: tuple[Period, ...] = (),
 ) -> EventLikelihood:
     """`marks` and `covariates` are by the caller's rows."""
-    groups, n = events.groups, len(events)
-    offsets, ends, order = groups.offsets, events.times, groups.order
-    has_holes = events.max_gap < np.inf
-    lengths = events.gaps() if events.starts is not None or has_holes else None
-    kinds = np.zeros(n, np.uint8)
-    steps, row_steps = None, None  # of the sorted events, and of the caller's rows
-    if events.ends is not None and lengths is not None:
-        kinds = np.insert(kinds, offsets[1:], NO_EVENT | CLOSING)
-        lengths = np.insert(lengths, offsets[1:], events.tails())
-        ends = np.insert(ends, offsets[1:], events.ends)
-        steps, offsets = np.arange(n) + groups.codes(), offsets + np.arange(len(offsets))
-    kinds[offsets[:-1]] |= RESTART | (NO_EVENT if events.starts is None else 0)
-    blind = None
-    if lengths is not None and has_holes and (is_hole := lengths > events.max_gap).any():
-        kinds[is_hole] |= UNOBSERVED | NO_EVENT
-        blind = np.where(is_hole, lengths, 0.0)
-
-    blank_steps = offsets[events.blank_groups + 1] - 1
-    if steps is not None or order is not None:
-        row_steps = np.empty(events.n_rows, np.intp)
-        row_steps[groups.rows()] = np.arange(n) if steps is None else steps
-        row_steps[events.blank_rows] = blank_steps
-    depths = np.empty(0) if lengths is None else lengths[blank_steps]
-    rows = Rows(
-        events.n_rows,
-        events.clock,
-        groups.labels,
-        row_steps,
-        loose=events.blank_rows,
-        depths=depths,
-    )
+    groups, (record, rows, steps) = events.groups, event_record(events)
+    offsets = record.offsets
 
     def by_step(values: Floats) -> Floats:
         if steps is None:
             return groups.arrange(values)
-        spread = np.full((len(kinds), *values.shape[1:]), np.nan)
+        spread = np.full((len(record), *values.shape[1:]), np.nan)
         spread[steps] = groups.arrange(values)
         return spread
 
@@ -217,10 +210,14 @@ def lay_out_events(
     if covariates is not None:
         # A row's covariates hold until the next row, and the first row's from the start.
         own = by_step(covariates).copy()
-        own[blank_steps] = covariates[events.blank_rows]
+        own[offsets[events.blank_groups + 1] - 1] = covariates[events.blank_rows]
         covariates = np.roll(own, 1, axis=0)
         covariates[offsets[:-1]] = own[offsets[:-1]]
         last = (own if events.ends is None else covariates)[offsets[1:] - 1]
-    timeline = Timeline(kinds, offsets, ends, lengths, blind, covariates, period)
+    record = (
+        replace(record, covariates=covariates, periods=periods)
+        if periods or last is not None
+        else record
+    )
     evidence = Evidence([replace(mark, values=by_step(mark.values)) for mark in marks])
-    return EventLikelihood(timeline, rows, evidence=evidence, events=events, last_covariates=last)
+    return EventLikelihood(record, rows, evidence=evidence, events=events, last_covariates=last)

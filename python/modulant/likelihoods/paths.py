@@ -1,17 +1,14 @@
-"""Hidden paths drawn over a timeline, and the arrivals along them."""
+"""Hidden paths drawn over a record, and the arrivals along them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from modulant import _core
-from modulant._engine import Pieces
-from modulant._typing import Floats, Ints
-from modulant._warn import each_warning_once
 from modulant.data.period import Period
-from modulant.likelihoods.parameters import Parameters
-from modulant.likelihoods.regimes import Regimes, cut, ragged_range
-from modulant.likelihoods.timeline import RESTART, Timeline
+from modulant.engine import Pieces, _core
+from modulant.models.model import Model
+from modulant.records.conditions import Conditions, cut
+from modulant.records.record import RESTART, Record
 from modulant.simulate._limits import (
     MOST_STAYS,
     PORTION,
@@ -20,14 +17,17 @@ from modulant.simulate._limits import (
     expected_totals,
     portion_of,
 )
+from modulant.utils.arrays import ragged_range
+from modulant.utils.typing import Floats, Ints
+from modulant.utils.warnings import each_warning_once
 
 LARGEST_VALUE = 1 << 62  # of a count or a size, which 64 bits must hold
-_MOST_AT_ONCE = 1 << 26  # jumps over a whole timeline; each takes about 100 bytes
+_MOST_AT_ONCE = 1 << 26  # jumps over a whole record; each takes about 100 bytes
 STAYS = "jumps of the hidden chain and slots of the period"
 
 
 class Stays(NamedTuple):
-    """A path, cut wherever its state, its step or its regime changes. Every step has a stay."""
+    """A path, cut wherever its state, its step or its condition changes. Every step has a stay."""
 
     steps: Ints
     states: Ints
@@ -41,33 +41,35 @@ class Stays(NamedTuple):
         return self.states[np.flatnonzero(np.diff(self.steps, append=-1))]
 
 
-def expected_jumps(timeline: Timeline, pieces: Pieces, regimes: Regimes, p: Parameters) -> float:
-    """Roughly, over the whole timeline. Where they are few it is only a bound."""
-    jumps = regimes.jumps(p)
-    time = np.bincount(pieces.regimes * (len(jumps) > 1), pieces.durations, len(jumps))
+def expected_jumps(record: Record, pieces: Pieces, conditions: Conditions, model: Model) -> float:
+    """Roughly, over the whole record. Where they are few it is only a bound."""
+    jumps = model.jumps_in(conditions)
+    time = np.bincount(pieces.conditions * (len(jumps) > 1), pieces.durations, len(jumps))
     if (total := float(time.sum())) == 0:
         return 0.0
     usual = np.tensordot(time / total, jumps, 1)
     if (bound := usual.sum(axis=1).max() * total) <= PORTION:
         return float(bound)
-    n_sequences, law = len(timeline.offsets) - 1, p.initial / p.initial.sum()
+    n_sequences, law = len(record.offsets) - 1, model.initial / model.initial.sum()
     return n_sequences * float(law @ expected_totals(usual, usual.sum(axis=1), total / n_sequences))
 
 
 def draw_stays(
-    timeline: Timeline, pieces: Pieces, regimes: Regimes, p: Parameters, rng: np.random.Generator
+    record: Record, pieces: Pieces, conditions: Conditions, model: Model, rng: np.random.Generator
 ) -> Stays:
     sizes = np.diff(pieces.offsets)
     at = pieces.offsets[:-1][sizes == 0]
-    durations, codes = np.insert(pieces.durations, at, 0.0), np.insert(pieces.regimes, at, 0)
+    durations, codes = np.insert(pieces.durations, at, 0.0), np.insert(pieces.conditions, at, 0)
     sizes = np.maximum(sizes, 1)
     steps, place = ragged_range(sizes)
-    restarts = timeline.has(RESTART)[steps] & (place == 0)
+    restarts = record.has(RESTART)[steps] & (place == 0)
     firsts = np.full(len(steps), -1)
-    firsts[restarts] = rng.choice(p.n_states, restarts.sum(), p=p.initial / p.initial.sum())
+    firsts[restarts] = rng.choice(
+        model.n_states, restarts.sum(), p=model.initial / model.initial.sum()
+    )
 
-    jumps = regimes.jumps(p)
-    n_jumps = expected_jumps(timeline, pieces, regimes, p)
+    jumps = model.jumps_in(conditions)
+    n_jumps = expected_jumps(record, pieces, conditions, model)
     check_draws(n_jumps, "jumps of the hidden chain at once", _MOST_AT_ONCE)
     piece, states, starts, lengths = _core.simulate_chain(
         jumps, durations, codes * (len(jumps) > 1), firsts, int(rng.integers(2**63))
@@ -75,7 +77,9 @@ def draw_stays(
     reach = np.cumsum(durations)
     later = reach[np.cumsum(sizes) - 1][steps] - reach
     remaining = later[piece] + np.maximum(durations[piece] - starts - lengths, 0.0)
-    return Stays(steps[piece], states, regimes.rates(p)[codes[piece], states], lengths, remaining)
+    return Stays(
+        steps[piece], states, model.rates_in(conditions)[codes[piece], states], lengths, remaining
+    )
 
 
 def draw_events(stays: Stays, rng: np.random.Generator) -> tuple[Ints, Floats]:
@@ -103,26 +107,23 @@ def draw_newcomers(stays: Stays, mu: float, rng: np.random.Generator) -> Ints:
 
 @each_warning_once()
 def draw_record(
-    p: Parameters,
+    model: Model,
     n_events: int | None,
     span: float,
     covariates: Floats | None,
-    period: Period | None,
+    periods: tuple[Period, ...],
     rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     """Times and states: of `n_events` events, the first at 0, or else of all within `span`."""
-    law = p.initial / p.initial.sum()
-    state = rng.choice(p.n_states, p=law)
+    law = model.initial / model.initial.sum()
+    state = rng.choice(model.n_states, p=law)
     times, states = ([], []) if n_events is None else ([np.zeros(1)], [np.array([state])])
-    usual = Regimes(
-        np.ones(1), np.zeros(1, np.intp), np.empty((1, 0)) if covariates is None else covariates
-    )
-    profile = p.profile if p.profile.size else np.ones(1)
-    rates, jumps = usual.rates(p._replace(profile=np.empty(0)))[0], usual.jumps(p)[0]
-    rates, peaks = rates * profile.mean(), rates * profile.max()
+    usual = Conditions.over_cycle(periods, np.empty((1, 0)) if covariates is None else covariates)
+    by_slot, jumps = model.rates_in(usual), model.jumps_in(usual)[0]
+    rates, peaks = by_slot.mean(axis=0), by_slot.max(axis=0)
     # A stay ends with a jump, or with its slot.
-    stay_rates = jumps.sum(axis=1) + (0 if period is None else 1 / period.slot_width)
-    reach = np.linalg.matrix_power((jumps > 0) | np.eye(p.n_states, dtype=bool), p.n_states)
+    stay_rates = jumps.sum(axis=1) + sum(1 / period.slot_width for period in periods)
+    reach = np.linalg.matrix_power((jumps > 0) | np.eye(model.n_states, dtype=bool), model.n_states)
     can_emit = reach @ (rates > 0)
     if n_events is None:
         check_draws(expected_at_most(jumps, rates, law, span), "events")
@@ -130,7 +131,7 @@ def draw_record(
     else:
         check_draws(n_events - 1, "events")
         if can_emit[reach[state]].all():
-            _check_time_for(n_events - 1, jumps, rates, stay_rates, np.eye(p.n_states)[state])
+            _check_time_for(n_events - 1, jumps, rates, stay_rates, np.eye(model.n_states)[state])
 
     now, n_drawn, n_stays = 0.0, len(times), 0
     length = span if n_events is None else min(n_events, 1000) / max(rates.max(), 1e-300)
@@ -142,11 +143,11 @@ def draw_record(
         length = portion_of(length, jumps, peaks + stay_rates, state)
         end = span if length == span - now else now + length
         kinds = np.array([RESTART], np.uint8)
-        timeline = Timeline(
-            kinds, np.arange(2), np.array([end]), np.array([length]), None, covariates, period
+        record = Record(
+            kinds, np.arange(2), np.array([end]), np.array([length]), None, covariates, periods
         )
-        start = p._replace(initial=np.eye(p.n_states)[state])
-        stays = draw_stays(timeline, *cut(timeline, closed=False), start, rng)
+        start = model.replace(initial=np.eye(model.n_states)[state])
+        stays = draw_stays(record, *cut(record, closed=False), start, rng)
         stay, lead = draw_events(stays, rng)
         times.append(np.maximum(end - lead, now))
         states.append(stays.states[stay].astype(np.uint8))

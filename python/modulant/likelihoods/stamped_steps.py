@@ -17,12 +17,12 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from modulant._typing import Bools, Floats, Ints
 from modulant.data.events import Events
 from modulant.data.groups import Groups
 from modulant.data.ties import rounding_error
-from modulant.likelihoods.partial_ticks import partial_ticks
 from modulant.likelihoods.step_rate import StepRate, Traces
+from modulant.records.partial_ticks import partial_ticks
+from modulant.utils.typing import Bools, Floats, Ints
 
 _TINY = 1e-300
 
@@ -112,11 +112,13 @@ class StampedTraces:
 
     def simulate(self, rate: StepRate, rng: np.random.Generator) -> "StampedTraces":
         """New stamps, with each stretch as a group that is watched in whole."""
-        like, tick = self.watched(), cast(float, self.events.tick)
-        stretch, times = rate.draw(like, rng)
-        stamps = like.starts[stretch] + (times - like.starts[stretch]) // tick * tick
-        groups = Groups(np.searchsorted(stretch, np.arange(len(like.starts) + 1)))
-        events = Events(stamps, groups, self.events.clock, len(stamps), like.starts, like.ends)
+        original, tick = self.watched(), cast(float, self.events.tick)
+        stretch, times = rate.draw(original, rng)
+        stamps = original.starts[stretch] + (times - original.starts[stretch]) // tick * tick
+        groups = Groups(np.searchsorted(stretch, np.arange(len(original.starts) + 1)))
+        events = Events(
+            stamps, groups, self.events.clock, len(stamps), original.starts, original.ends
+        )
         return StampedTraces.of(replace(events, tick=tick))
 
     @cached_property

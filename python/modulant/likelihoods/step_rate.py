@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from modulant._typing import Floats, Ints
-from modulant.likelihoods.regimes import ragged_range
-from modulant.likelihoods.timeline import NO_EVENT, RESTART, UNOBSERVED, Timeline
+from modulant.records.record import NO_EVENT, Record
 from modulant.simulate._limits import check_draws
+from modulant.utils.arrays import ragged_range
+from modulant.utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -22,14 +22,17 @@ class Traces:
     gaps: Floats  # before each event, within its stretch
 
     @classmethod
-    def of(cls, timeline: Timeline) -> "Traces":
-        heads, is_event = stretch_heads(timeline), ~timeline.has(NO_EVENT)
-        ends, watched = timeline.ends, timeline.observed
-        lasts = np.r_[heads[1:], len(ends)] - 1
-        return cls(ends[heads] - watched[heads], ends[lasts], ends[is_event], watched[is_event])
+    def of(cls, record: Record) -> "Traces":
+        stretches, is_event = record.stretches, ~record.has(NO_EVENT)
+        return cls(
+            stretches.starts, stretches.ends, record.ends[is_event], record.observed[is_event]
+        )
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def watched(self) -> "Traces":
+        return self
 
     def residuals(self, rate: "StepRate", rng: np.random.Generator) -> Floats:
         return rate.residuals(self)
@@ -48,10 +51,6 @@ class Traces:
         n_open = np.cumsum(np.where(order < len(self.starts), 1, -1))
         totals = np.r_[0.0, np.cumsum(n_open[:-1] * np.diff(edges[order]))]
         return np.interp(times, edges[order], totals)
-
-
-def stretch_heads(timeline: Timeline) -> Ints:
-    return np.flatnonzero(timeline.has(RESTART | UNOBSERVED))
 
 
 @dataclass(frozen=True)
@@ -75,10 +74,10 @@ class StepRate:
         total[crosses] = self._cumulative(ends[crosses]) - self._cumulative(starts[crosses])
         return total
 
-    def scores(self, timeline: Timeline) -> Floats:
-        """The log-likelihood of each of the timeline's steps."""
-        at_event = special.xlogy(~timeline.has(NO_EVENT), self.rates[self.state(timeline.ends)])
-        return at_event - self.integral(timeline.ends, timeline.observed)
+    def scores(self, record: Record) -> Floats:
+        """The log-likelihood of each of the record's steps."""
+        at_event = special.xlogy(~record.has(NO_EVENT), self.rates[self.state(record.ends)])
+        return at_event - self.integral(record.ends, record.observed)
 
     def residuals(self, traces: Traces) -> Floats:
         return -np.expm1(-self.integral(traces.times, traces.gaps))
@@ -92,13 +91,15 @@ class StepRate:
         with np.errstate(divide="ignore"):
             return knots[knot] + (targets - totals[knot]) / self.rates[step]
 
-    def draw(self, like: Traces, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    def draw(self, original: Traces, rng: np.random.Generator) -> tuple[Ints, Floats]:
         """New events in the same stretches: the stretch of each, and its time."""
-        means = self.integral(like.ends, like.ends - like.starts)
+        means = self.integral(original.ends, original.ends - original.starts)
         check_draws(means.sum(), "events")
         stretch, _ = ragged_range(rng.poisson(means))
         amounts = means[stretch] * (1 - rng.random(len(stretch)))
-        return stretch, self.after(like.starts[stretch], amounts[np.lexsort([amounts, stretch])])
+        return stretch, self.after(
+            original.starts[stretch], amounts[np.lexsort([amounts, stretch])]
+        )
 
     @cached_property
     def _knots(self) -> tuple[Floats, Floats]:

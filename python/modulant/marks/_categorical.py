@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from modulant._typing import Floats, Ints
-from modulant.data.parameters import check_distribution
 from modulant.data.table import Field
 from modulant.marks._family import Family
+from modulant.parameters.checks import check_distribution
+from modulant.utils.typing import Floats, Ints
 
 
 class Categorical(Family):
@@ -101,6 +101,9 @@ class Categorical(Family):
     def _normalised(self) -> Floats:
         return self.parameters_ / self.parameters_.sum(axis=1, keepdims=True)
 
+    def _sort_key(self) -> Floats:
+        return self.probabilities_ @ np.arange(len(self.categories_))
+
     def _totals(self, values: Floats, weights: Floats) -> Floats:
         """The weight on each category, of shape (n_states, n_categories)."""
         codes, size = values.astype(np.intp), len(self.categories_)
@@ -109,7 +112,7 @@ class Categorical(Family):
     def _gradient(self, values: Floats, weights: Floats) -> Floats:
         """The parameters θ are weights: p = θ / Σθ."""
         totals, table = self._totals(values, weights), self.parameters_
-        return totals / table - (totals.sum(axis=1) / table.sum(axis=1))[:, None]
+        return totals / table.clip(1e-300) - (totals.sum(axis=1) / table.sum(axis=1))[:, None]
 
     def _information(self) -> Floats:
-        return 1 / self.parameters_
+        return 1 / self.parameters_.clip(1e-100)

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from modulant._typing import Floats, Ints
 from modulant.data.table import Field
+from modulant.utils.typing import Bools, Floats, Ints
 
 AnyFamily = TypeVar("AnyFamily", bound="Family")
 
@@ -80,6 +79,8 @@ class Family(ABC):
     _n_constraints = 0  # on each state's parameters, such as a sum of one
     _is_boxed = False  # whether all parameters within `_bounds` are valid, as L-BFGS assumes
 
+    _file_version = 1  # the oldest format that can hold it
+
     def _arguments(self) -> dict[str, Any]:
         """The arguments of the constructor that give this family again."""
         table = getattr(self, "parameters_", None)
@@ -112,9 +113,22 @@ class Family(ABC):
     def _adapt(self, values: Floats) -> None:  # noqa: B027
         """Note the scale of the values that a fit will see."""
 
+    def _require_stated(self, n_columns: int) -> None:  # noqa: B027
+        """Refuse to stand for so many columns in a model that no fit will complete."""
+
+    def _is_positive(self) -> Bools:
+        if self.positive is self.parameter_names:
+            return np.ones(len(self.positive), bool)
+        return np.array([name in self.positive for name in self.parameter_names])
+
+    def _sort_key(self) -> Floats:
+        """What numbers states whose rates are equal: the mean, or else the first parameter."""
+        table = np.asarray(getattr(self, "mean_", self.parameters_))
+        return table.reshape(len(table), -1)[:, 0]
+
     def _bounds(self) -> tuple[Floats, Floats]:
         """The least and the greatest value of each parameter."""
-        is_positive = pd.Index(self.parameter_names).isin(self.positive)
+        is_positive = self._is_positive()
         return np.where(is_positive, 1e-100, -np.inf), np.full(len(is_positive), np.inf)
 
     def _normalised(self) -> Floats:

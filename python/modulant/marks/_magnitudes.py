@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from modulant._typing import Bools, Floats
-from modulant.data._remedies import InputWarning, Option
+from modulant.data.remedies import InputWarning, Option
+from modulant.utils.typing import Bools, Floats
 
 SLACK = 1e-3  # of a step: what single precision may have done to a rounded value
 _MOST_STEPS = 1e5  # a finer grid is as good as none

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from modulant._typing import Bools, Floats, Ints
 from modulant.data.table import Field
 from modulant.marks._family import Family, spread_and_floor
+from modulant.utils.typing import Bools, Floats, Ints
 
 
 class MultivariateNormal(Family):
@@ -64,12 +64,12 @@ class MultivariateNormal(Family):
     def estimate(self, values: Floats, weights: Floats) -> Floats:
         means, matrices = [], []
         for state, w in enumerate((weights / weights.sum(axis=0)).T):
-            filled, doubt = self._fill_in(values, w, state)
+            filled, unexplained = self._fill_in(values, w, state)
             means.append(w @ filled)
             centred = filled - means[-1]
             # In units of the floors, no direction may have a variance below 1.
             unit = np.outer(self._floors, self._floors)
-            variances, axes = np.linalg.eigh((centred.T * w @ centred + doubt) / unit)
+            variances, axes = np.linalg.eigh((centred.T * w @ centred + unexplained) / unit)
             matrices.append(axes * np.maximum(variances, 1) @ axes.T * unit)
         return self._table(np.array(means), np.array(matrices))
 
@@ -79,7 +79,7 @@ class MultivariateNormal(Family):
 
     def _fill_in(self, values: Floats, weights: Floats, state: int) -> tuple[Floats, Floats]:
         """Missing entries at their means given the others, and their weighted covariance."""
-        filled, doubt = values.copy(), np.zeros((self._size, self._size))
+        filled, unexplained = values.copy(), np.zeros((self._size, self._size))
         if hasattr(self, "parameters_"):
             mean, matrix = self.mean_[state], self.covariance_[state]
         else:
@@ -88,8 +88,8 @@ class MultivariateNormal(Family):
         for rows, seen in _patterns(values):
             slope = np.linalg.solve(matrix[np.ix_(seen, seen)], matrix[seen])
             filled[rows] = mean + (values[rows] - mean)[:, seen] @ slope
-            doubt += weights[rows].sum() * (matrix - matrix[:, seen] @ slope)
-        return filled, doubt
+            unexplained += weights[rows].sum() * (matrix - matrix[:, seen] @ slope)
+        return filled, unexplained
 
     def _name(self, size: int) -> None:
         self._size = size
@@ -114,6 +114,10 @@ class MultivariateNormal(Family):
             if learn and np.isnan(column).all():
                 raise ValueError(f"{field.label} has no values")
         return values
+
+    def _require_stated(self, n_columns: int) -> None:
+        if n_columns != self._size:
+            raise ValueError("the mean of a mark must have a value for each of its columns")
 
     def _is_present(self, values: Floats) -> Any:
         return ~np.isnan(values).all(axis=1)

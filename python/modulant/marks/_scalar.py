@@ -7,8 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from modulant._typing import Floats, Ints
-from modulant._warn import warn
 from modulant.data.counts import whole_numbers
 from modulant.data.table import Field
 from modulant.marks._family import SummedFamily, require_squares, spread_and_floor
@@ -21,6 +19,8 @@ from modulant.marks._magnitudes import (
     misfit,
     rounded_rate,
 )
+from modulant.utils.typing import Floats, Ints
+from modulant.utils.warnings import warn
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -130,6 +130,9 @@ class LogNormal(Normal):
     def _log_survival(self, values: Floats) -> Floats:
         return special.log_ndtr((self.log_mean_ - np.log(values)[:, None]) / self.log_std_)
 
+    def _with_means(self, means: Floats) -> Floats:
+        return np.column_stack([np.log(means) - self.log_std_**2 / 2, self.log_std_])
+
 
 class Exponential(SummedFamily):
     """Marks that exceed `threshold` by an exponential amount, with `rate_` by state.
@@ -184,11 +187,15 @@ class Exponential(SummedFamily):
             return self.threshold + excess
         return as_written(self.threshold + step * np.floor(excess / step), step, 8)
 
+    @property
+    def _file_version(self) -> int:  # type: ignore[override]
+        return 2 if self.rounding or self.threshold == "auto" else 1
+
     def _arguments(self) -> dict[str, Any]:
         rounding = {"rounding": self.rounding} if self.rounding else {}
         return {"threshold": self.threshold, **super()._arguments(), **rounding}
 
-    def _require_stated(self) -> None:
+    def _require_stated(self, n_columns: int = 1) -> None:
         if "auto" in (self.threshold, self.rounding):
             raise ValueError(
                 "only fit, with all the rows at hand, can find a threshold or a rounding that is "
@@ -259,6 +266,9 @@ class Exponential(SummedFamily):
 
     def _log_survival(self, values: Floats) -> Floats:
         return np.outer(self.threshold - values, self.rate_)
+
+    def _with_means(self, means: Floats) -> Floats:
+        return rounded_rate(means - self.threshold, self.rounding)[:, None]
 
 
 class Gamma(SummedFamily):

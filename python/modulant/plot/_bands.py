@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from modulant._typing import Floats, Ints
-from modulant.plot._record import COLUMNS, Record, integral
 from modulant.plot._style import mpl, state_colours
+from modulant.plot._view import COLUMNS, View
+from modulant.utils.arrays import integral
+from modulant.utils.typing import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,10 +44,10 @@ class Bands(NamedTuple):
         ax.add_collection(boxes, autolim=False)
 
 
-def state_bands(record: Record, n_sequences: int = 1) -> list[Bands]:
+def state_bands(view: View, n_sequences: int = 1) -> list[Bands]:
     """For the first sequences: a band for each episode, or if they are too many, each column."""
-    rates, runs = record.model.rates_, record.runs
-    sequences = record.data.timeline.sequence_of(runs.steps)
+    rates, runs = view.model.rates, view.runs
+    sequences = view.data.record.sequence_of(runs.steps)
     colours, bands = state_colours(rates), []
     for k in range(n_sequences):
         own = runs.take(np.flatnonzero((sequences == k) & (runs.ends > runs.starts)))
@@ -54,9 +55,9 @@ def state_bands(record: Record, n_sequences: int = 1) -> list[Bands]:
         widths, shares = np.diff(cuts), np.zeros((max(len(cuts) - 1, 0), len(rates)))
         shares[np.searchsorted(cuts, own.starts), own.states] = 1.0
         if len(widths) > COLUMNS // 2:
-            columns = np.linspace(*record.span, COLUMNS // 2 + 1)
+            columns = np.linspace(*view.span, COLUMNS // 2 + 1)
             times = np.column_stack([integral(columns, cuts[1:], widths, s) for s in shares.T])
             times[times < 1e-6 * (columns[1] - columns[0])] = 0.0
             cuts, shares = columns, times / times.sum(axis=1, keepdims=True).clip(1e-300)
-        bands.append(Bands(record.x(cuts), shares, colours))
+        bands.append(Bands(view.x(cuts), shares, colours))
     return bands

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant._typing import Floats
-from modulant.plot._record import fitted
+from modulant.models.model import Model
 from modulant.plot._style import axes, mpl, number, state_colours, unit_word
+from modulant.plot._view import fitted
+from modulant.utils.typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,22 +30,19 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     >>> from modulant import MMPPEstimator
     >>> ax = chain(MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]]))
     """
-    model = fitted(model)
-    if not has_chain(model):
-        raise TypeError(f"{type(model).__name__} has no chain to draw; use plot.states")
-    p, ax, patches = model._parameters(), axes(ax, (4.6, 4.2)), mpl("patches")
-    d = p.n_states
-    jumps = p.jumps * (1 - np.eye(d))
+    estimator = fitted(model)
+    if not has_chain(model := estimator._fitted_model()):
+        raise TypeError(f"{type(estimator).__name__} has no chain to draw; use plot.states")
+    d, ax, patches = model.n_states, axes(ax, (4.6, 4.2)), mpl("patches")
+    jumps = model.jumps * (1 - np.eye(d))
     angles = np.pi / 2 + np.pi / d * (d % 2 == 0) - 2 * np.pi * np.arange(d) / d
     centres = np.column_stack([np.cos(angles), np.sin(angles)]) * (d > 1)
     radius = min(0.36, 0.42 * np.sin(np.pi / max(d, 2)) + 0.02 * (d < 30))
     nodes = []
-    for state, (centre, colour) in enumerate(
-        zip(centres, state_colours(model.rates_), strict=True)
-    ):
+    for state, (centre, colour) in enumerate(zip(centres, state_colours(model.rates), strict=True)):
         nodes.append(patches.Circle(centre, radius, fc=0.3 * colour + 0.7, ec=colour, lw=2))
         ax.add_patch(nodes[-1])
-        rate = number(model.rates_[state])
+        rate = number(model.rates[state])
         if d <= 7:
             text = f"state {state}\n{rate}" if d <= 5 else f"{state}\n{rate}"
             ax.annotate(
@@ -75,8 +73,8 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
         if len(pairs) <= _MOST_LABELLED:
             _label_arrow(ax, centres[i], centres[j], jumps[i, j], (i - j) % d in (1, d - 1))
 
-    caption = f"rates per {unit_word(model._sample_clock())}"
-    if p.is_discrete:
+    caption = f"rates per {unit_word(estimator._reader().clock)}"
+    if not estimator._is_continuous:
         caption += "\narrows: probability per event"
     if len(pairs) > _MOST_ARROWS:
         caption += f"\nthe {_MOST_ARROWS} largest jumps"
@@ -95,5 +93,5 @@ def _label_arrow(ax: Axes, start: Floats, end: Floats, value: float, is_on_ring:
     ax.text(x, y, text, ha="center", va="center", size="x-small", rotation=angle, bbox=box)
 
 
-def has_chain(model: Any) -> bool:
-    return hasattr(model, "stationary_")
+def has_chain(model: Model) -> bool:
+    return "jumps" in model.values

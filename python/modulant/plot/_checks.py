@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from modulant._typing import Floats, Seed, Window
 from modulant.analysis.checks import uniformity
-from modulant.plot._record import fitted
+from modulant.estimators.search import StateCountSearch
 from modulant.plot._style import BLUE, GREY, INK, axes, legend_above, number, whole_ticks
-from modulant.search import StateCountSearch
+from modulant.plot._view import fitted
+from modulant.utils.typing import Floats, Seed, Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _MOST_POINTS = 600
 
 
 def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
-    """Draw what a search chose by (BIC, AIC or the held-out score) against the number of states.
+    """Draw what a search chose by (BIC, AIC, ICL or the held-out score) against the number of states.
 
     Each point is labelled with its distance from the best.
 
@@ -65,7 +65,13 @@ def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
 
 
 def residuals(
-    model: Any, X: Any, *, window: Window = None, random_state: Seed = None, ax: Axes | None = None
+    model: Any,
+    X: Any,
+    *,
+    window: Window = None,
+    schedule: Any = None,
+    random_state: Seed = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the residuals' quantiles against those that the model implies, on the normal scale.
 
@@ -78,7 +84,7 @@ def residuals(
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> ax = residuals(model, model.sample(500, random_state=0)[0])
     """
-    values = fitted(model).residuals(X, window=window, random_state=random_state)
+    values = fitted(model).residuals(X, window=window, schedule=schedule, random_state=random_state)
     if np.isnan(values).all():
         raise ValueError("X has no residuals to draw: no row follows another")
     return draw_residuals(values, axes(ax, (4.2, 3.8)))

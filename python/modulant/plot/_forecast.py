@@ -5,13 +5,13 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from sklearn.utils import _safe_indexing
 
-from modulant._typing import Window
-from modulant._warn import each_warning_once
-from modulant.plot._record import COLUMNS, Record
 from modulant.plot._states import draw_sizes
 from modulant.plot._style import BLUE, GREY, axes, legend_above, whole_ticks
+from modulant.plot._view import COLUMNS, View
+from modulant.utils.sklearn import take_rows
+from modulant.utils.typing import Window
+from modulant.utils.warnings import each_warning_once
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +27,7 @@ def forecast(
     *,
     group: Any = None,
     window: Window = None,
+    schedule: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the recent past, and the forecast's mean with its 50% and 90% intervals.
@@ -47,54 +48,57 @@ def forecast(
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> ax = forecast(model, model.sample(500, random_state=0)[0], horizon=10)
     """
-    whole = Record.of(model, X, window)
-    if not hasattr(whole.model, "forecast"):
-        raise TypeError(f"{type(whole.model).__name__} makes no forecasts; use MMPPEstimator")
+    whole = View.of(model, X, window, schedule)
+    if not hasattr(whole.estimator, "forecast"):
+        raise TypeError(f"{type(whole.estimator).__name__} makes no forecasts; use MMPPEstimator")
     length = whole.clock.duration(horizon, "horizon")
     if not 0 < length < np.inf:
         raise ValueError(f"horizon must be positive and finite, got {horizon!r}")
-    if whole.n_groups > 1:
-        timeline = whole.data.timeline
-        sequences = whole.data.rows.of(timeline.sequence_of(np.arange(len(timeline))))
-        X = _safe_indexing(X, np.flatnonzero(sequences == whole.sequence(group)))
-    record, leads = whole.one(group), length * _HORIZONS
-    frame = record.model.forecast(X, leads[1:], (0.05, 0.25, 0.75, 0.95), window=window)
-    fan = frame.iloc[:, -5:].to_numpy(float)
+    place = whole.sequence(group)
+    if whole.n_groups > 1 and schedule is None:  # the others need no forecast
+        record = whole.data.record
+        sequences = whole.data.rows.of(record.sequence_of(np.arange(len(record))))
+        X, place = take_rows(X, np.flatnonzero(sequences == place)), 0
+    view, leads = whole.one(group), length * _HORIZONS
+    frame = view.estimator.forecast(
+        X, leads[1:], (0.05, 0.25, 0.75, 0.95), window=window, schedule=schedule
+    )
+    fan = frame.iloc[:, -5:].to_numpy(float).reshape(-1, len(leads) - 1, 5)[place]
 
-    ax, timeline = axes(ax, (7, 3.6)), record.data.timeline
-    now = timeline.ends[-1]
-    start = max(now - 2 * length, timeline.begins[0])
-    if record.sizes is None:
-        past, present = _draw_total(record, ax, start), 0.0
+    ax, record = axes(ax, (7, 3.6)), view.data.record
+    now = record.ends[-1]
+    start = max(now - 2 * length, record.begins[0])
+    if view.sizes is None:
+        past, present = _draw_total(view, ax, start), 0.0
     else:
-        past, present = draw_sizes(record, ax, start)[1], record.sizes[-1]
-    x = record.x(now + leads)
+        past, present = draw_sizes(view, ax, start)[1], view.sizes[-1]
+    x = view.x(now + leads)
     mean, lowest, low, high, highest = np.vstack([np.full(5, present), fan]).T
     outer = ax.fill_between(x, lowest, highest, color=BLUE, alpha=0.18, lw=0, label="90%")
     inner = ax.fill_between(x, low, high, color=BLUE, alpha=0.35, lw=0, label="50%")
     line = ax.plot(x, mean, color=BLUE, label="mean")
     ax.axvline(x[0], color=GREY, lw=0.8, ls=":")
-    record.label_time(ax, start, now + length)
+    view.label_time(ax, start, now + length)
     legend_above(ax, [past, *line, inner, outer])
     return ax
 
 
-def _draw_total(record: Record, ax: Axes, start: float) -> Any:
-    timeline = record.data.timeline
-    ends = record.events[1] if record.has_events else timeline.ends
-    counts = getattr(record.data, "after", np.ones(len(ends), np.intp))
-    times, totals = np.r_[timeline.begins[0], ends], np.r_[0, np.cumsum(counts)]
-    if times[-1] < timeline.ends[-1]:
-        times, totals = np.r_[times, timeline.ends[-1]], np.r_[totals, totals[-1]]
+def _draw_total(view: View, ax: Axes, start: float) -> Any:
+    record = view.data.record
+    ends = view.events[1] if view.has_events else record.ends
+    counts = np.ones(len(ends), np.intp) if view.data.bin_counts is None else view.data.bin_counts
+    times, totals = np.r_[record.begins[0], ends], np.r_[0, np.cumsum(counts)]
+    if times[-1] < record.ends[-1]:
+        times, totals = np.r_[times, record.ends[-1]], np.r_[totals, totals[-1]]
     first = np.searchsorted(times, start, "right") - 1
     shown = np.unique(np.linspace(first, len(times) - 1, 4 * COLUMNS).round().astype(np.intp))
     (line,) = ax.plot(
-        record.x(times[shown]),
+        view.x(times[shown]),
         totals[shown] - totals[-1],
-        drawstyle="steps-post" if record.has_events else "default",
+        drawstyle="steps-post" if view.has_events else "default",
         color=GREY,
         label="observed",
     )
-    ax.set_ylabel(f"{'events' if record.has_events else record.count_name} since the record's end")
+    ax.set_ylabel(f"{'events' if view.has_events else view.count_name} since the record's end")
     whole_ticks(ax.yaxis)
     return line

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant._typing import Floats, Window
+from modulant.estimators.base import Estimator
 from modulant.marks import Categorical, Family, LogNormal, MultivariateNormal, Poisson
-from modulant.plot._record import Record, fitted
 from modulant.plot._style import (
     GREY,
     INK,
@@ -19,6 +18,8 @@ from modulant.plot._style import (
     state_keys,
     whole_ticks,
 )
+from modulant.plot._view import View, fitted
+from modulant.utils.typing import Floats, Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +28,13 @@ _MOST_CATEGORIES, _MOST_POINTS, _MOST_BINS = 15, 3000, 40
 
 
 def marks(
-    model: Any, X: Any = None, *, column: Any = None, window: Window = None, ax: Axes | None = None
+    model: Any,
+    X: Any = None,
+    *,
+    column: Any = None,
+    window: Window = None,
+    schedule: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a mark's fitted density in each state.
 
@@ -39,7 +46,8 @@ def marks(
         Data to draw behind the densities, each row weighted by its probability of the state.
     column : optional
         A key of `marks_`; by default the first. Of a tuple, the first two columns are drawn.
-    window : (start, end), optional
+    window, schedule : optional
+        As for `fit`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -52,29 +60,26 @@ def marks(
     >>> ax = marks(GapHMMEstimator.from_parameters([1, 20], [[0.9, 0.1], [0.05, 0.95]]))
     """
     model = fitted(model)
-    known = families(model)
+    known = model._fitted_model().families()
     if not known:
         raise ValueError(f"this {type(model).__name__} has no marks to draw")
     column = next(iter(known)) if column is None else column
     if column not in known:
         raise ValueError(f"the model has no mark {column!r}; its marks are {list(known)}")
-    record = None if X is None else Record.of(model, X, window)
-    return draw_marks(model, record, column, axes(ax, (5, 3.6)))
+    view = None if X is None else View.of(model, X, window, schedule)
+    return draw_marks(model, view, column, axes(ax, (5, 3.6)))
 
 
-def families(model: Any) -> dict[Any, Family]:
-    return {"gap": model.emission_} if hasattr(model, "emission_") else getattr(model, "marks_", {})
-
-
-def draw_marks(model: Any, record: Record | None, column: Any, ax: Axes) -> Axes:
-    family, colours, d = families(model)[column], state_colours(model.rates_), len(model.rates_)
+def draw_marks(estimator: Estimator, view: View | None, column: Any, ax: Axes) -> Axes:
+    model = estimator._fitted_model()
+    family, colours, d = model.families()[column], state_colours(model.rates), model.n_states
     draws = np.asarray(family.sample(np.arange(d).repeat(1000), np.random.default_rng(0)))
     values = draws[:0]
     weights: Floats = np.empty((0, d))
-    if record is not None:
-        mark = next(mark for mark in record.data.evidence.marks if mark.column == column)
+    if view is not None:
+        mark = next(mark for mark in view.data.evidence.marks if mark.column == column)
         values = mark.seen
-        weights = record.data.smoothed_outcomes(model._parameters())[mark.present]
+        weights = view.data.smoothed_outcomes(model)[mark.present]
     names = [
         plain(name) if isinstance(name, str) else f"column {name}"
         for name in (column if isinstance(column, tuple) else [column])
@@ -86,9 +91,9 @@ def draw_marks(model: Any, record: Record | None, column: Any, ax: Axes) -> Axes
     elif isinstance(family, Categorical):
         _draw_categories(ax, family, values, weights, colours)
     else:
-        is_log = isinstance(family, LogNormal) or hasattr(model, "emission_")
+        is_log = isinstance(family, LogNormal) or not estimator._is_continuous
         _draw_densities(ax, family, draws, values.ravel(), weights, colours, is_log)
-    legend_above(ax, state_keys(model.rates_))
+    legend_above(ax, state_keys(model.rates))
     return ax
 
 

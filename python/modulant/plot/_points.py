@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant._extras import require
 from modulant.bayes import BayesianMatern, BayesianRenewal
 from modulant.plot._style import BLUE, axes, plain, show_dates
+from modulant.utils.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant._typing import Window
-from modulant._warn import each_warning_once
-from modulant.likelihoods.step_rate import StepRate
+from modulant.estimators.search import StateCountSearch
 from modulant.plot._chain import chain, has_chain
 from modulant.plot._checks import criterion, draw_residuals
-from modulant.plot._marks import draw_marks, families
-from modulant.plot._record import Record
+from modulant.plot._marks import draw_marks
 from modulant.plot._states import draw_lanes, draw_probabilities, draw_states, lanes_height
 from modulant.plot._style import mpl
-from modulant.search import StateCountSearch
+from modulant.plot._view import View
+from modulant.utils.typing import Window
+from modulant.utils.warnings import each_warning_once
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +25,7 @@ _MOST_PANELS = 6
 
 
 @each_warning_once()
-def report(model: Any, X: Any, *, window: Window = None) -> Figure:
+def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -> Figure:
     """One page with those of `states`, `probabilities`, `criterion`, `residuals`, `chain` and
     `marks` that apply. Several groups get a lane each, and the largest is drawn in full.
 
@@ -35,7 +34,8 @@ def report(model: Any, X: Any, *, window: Window = None) -> Figure:
     model : estimator or StateCountSearch
         A fitted model.
     X : sequence, array or frame
-    window : (start, end), optional
+    window, schedule : optional
+        As for `fit`.
 
     Returns
     -------
@@ -47,31 +47,30 @@ def report(model: Any, X: Any, *, window: Window = None) -> Figure:
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> figure = report(model, model.sample(500, random_state=0)[0])
     """
-    whole = Record.of(model, X, window)
+    whole = View.of(model, X, window, schedule)
     search = model if isinstance(model, StateCountSearch) else None
-    model, record, d = whole.model, whole.one(None), len(whole.model.rates_)
-    strips: list[tuple[float, Callable[..., Any]]] = [(2.9, partial(draw_states, record))]
+    model, view, d = whole.estimator, whole.one(None), whole.model.n_states
+    strips: list[tuple[float, Callable[..., Any]]] = [(2.9, partial(draw_states, view))]
     if whole.n_groups > 1:
         strips.insert(0, (lanes_height(whole) - 0.8, partial(draw_lanes, whole)))
-    if is_hidden := has_chain(model) and d > 1:
-        strips.append((1.0, partial(draw_probabilities, record)))
+    if is_hidden := has_chain(whole.model) and d > 1:
+        strips.append((1.0, partial(draw_probabilities, view)))
 
     panels: list[Callable[..., Any]] = []
     if search is not None and len(search.results_) > 1:
         panels.append(partial(criterion, search))
-    if not np.isnan(values := model.residuals(X, window=window)).all():
+    if not np.isnan(values := model.residuals(X, window=window, schedule=schedule)).all():
         panels.append(partial(draw_residuals, values))
     if is_hidden:
         panels.append(partial(chain, model))
-    panels += [partial(draw_marks, model, whole, column) for column in families(model)]
+    panels += [partial(draw_marks, model, whole, column) for column in whole.model.families()]
     panels = panels[:_MOST_PANELS]
 
     n_rows = (len(panels) + 2) // 3
     heights = [sum(height for height, _ in strips) + 1.2, 3.3 * n_rows + 0.01]
     figure = mpl("pyplot").figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
-    noun = "step" if isinstance(whole.p, StepRate) else "state"
-    title = f"{type(model).__name__} with {d} {noun}{'s' * (d > 1)}"
+    title = f"{type(model).__name__} with {d} {model._state_name}{'s' * (d > 1)}"
     figure.suptitle(
         f"{title}, on {whole.data.rows.n_used:,} rows", x=0.01, ha="left", weight="bold"
     )

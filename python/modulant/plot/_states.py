@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant._typing import Floats, Ints, Window
 from modulant.plot._bands import state_bands
-from modulant.plot._record import COLUMNS, Record, integral
 from modulant.plot._style import (
     GREY,
     INK,
@@ -20,6 +18,8 @@ from modulant.plot._style import (
     unit_word,
     whole_ticks,
 )
+from modulant.plot._view import COLUMNS, View
+from modulant.utils.typing import Floats, Ints, Window
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,13 @@ _WIDEST_LINEAR = 25  # the peak over the rate's ninth decile, beyond which the s
 
 
 def states(
-    model: Any, X: Any, *, group: Any = None, window: Window = None, ax: Axes | None = None
+    model: Any,
+    X: Any,
+    *,
+    group: Any = None,
+    window: Window = None,
+    schedule: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw events, counts or sizes over time, with the decoded states and the expected rate.
 
@@ -42,7 +48,8 @@ def states(
         As for `fit`.
     group : label, optional
         The sequence to draw. By default, several groups get a lane of states each.
-    window : (start, end), optional
+    window, schedule : optional
+        As for `fit`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -55,14 +62,20 @@ def states(
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> ax = states(model, model.sample(500, random_state=0)[0])
     """
-    record = Record.of(model, X, window)
-    if group is None and record.n_groups > 1:
-        return draw_lanes(record, axes(ax, (9, lanes_height(record))))
-    return draw_states(record.one(group), axes(ax, (9, 3.4)))
+    view = View.of(model, X, window, schedule)
+    if group is None and view.n_groups > 1:
+        return draw_lanes(view, axes(ax, (9, lanes_height(view))))
+    return draw_states(view.one(group), axes(ax, (9, 3.4)))
 
 
 def probabilities(
-    model: Any, X: Any, *, group: Any = None, window: Window = None, ax: Axes | None = None
+    model: Any,
+    X: Any,
+    *,
+    group: Any = None,
+    window: Window = None,
+    schedule: Any = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the state probabilities over time, given all of X, stacked from state 0 up.
 
@@ -74,38 +87,38 @@ def probabilities(
     >>> model = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     >>> ax = probabilities(model, model.sample(500, random_state=0)[0])
     """
-    record = Record.of(model, X, window).one(group)
-    ax = draw_probabilities(record, axes(ax, (9, 2.4)))
-    legend_above(ax, record.keys())
+    view = View.of(model, X, window, schedule).one(group)
+    ax = draw_probabilities(view, axes(ax, (9, 2.4)))
+    legend_above(ax, view.keys())
     return ax
 
 
-def draw_probabilities(record: Record, ax: Axes) -> Axes:
-    edges, laws, _ = record.course
-    x, tops = record.x(edges), laws.cumsum(axis=1)
+def draw_probabilities(view: View, ax: Axes) -> Axes:
+    edges, laws, _ = view.course
+    x, tops = view.x(edges), laws.cumsum(axis=1)
     # Each layer lies over the taller ones, which leaves no seams.
-    for top, colour in zip(tops.T[::-1], state_colours(record.model.rates_)[::-1], strict=True):
+    for top, colour in zip(tops.T[::-1], state_colours(view.model.rates)[::-1], strict=True):
         ax.stairs(top, x, fill=True, color=colour, lw=0)
     ax.set(ylim=(0, 1), yticks=[0, 0.5, 1], ylabel="probability")
-    record.label_time(ax, *record.span)
+    view.label_time(ax, *view.span)
     return ax
 
 
-def draw_states(record: Record, ax: Axes) -> Axes:
-    edges, _, rate = record.course
-    bands, across = state_bands(record)[0], ax.get_xaxis_transform()
+def draw_states(view: View, ax: Axes) -> Axes:
+    edges, _, rate = view.course
+    bands, across = state_bands(view)[0], ax.get_xaxis_transform()
     bands.tint(ax, transform=across)
     bands.stack(ax, 0.965, 1, transform=across)
 
-    unit, label = unit_word(record.clock), "expected rate"
-    if record.has_events:
-        scale, shown, key = 1.0, *_draw_events(record, ax)
+    unit, label = unit_word(view.clock), "expected rate"
+    if view.has_events:
+        scale, shown, key = 1.0, *_draw_events(view, ax)
         ax.set_ylabel(f"events per {unit}")
-    elif record.sizes is None:
-        scale, shown, key = _draw_counts(record, ax)
+    elif view.sizes is None:
+        scale, shown, key = _draw_counts(view, ax)
         label = label if scale == 1 else "expected count"
     else:
-        shown, key = draw_sizes(record, ax, record.span[0])
+        shown, key = draw_sizes(view, ax, view.span[0])
         ax.fill_between(*key.get_data(), color=GREY, alpha=0.3, lw=0)
         scale = 0.6 * _peak(shown) / _peak(rate)
         right = ax.secondary_yaxis(
@@ -113,47 +126,47 @@ def draw_states(record: Record, ax: Axes) -> Axes:
         )
         right.set_ylabel(f"arrivals per {unit}")
         label += " (right)"
-    x, y = record.x(edges).repeat(2)[1:-1], scale * rate.repeat(2)
+    x, y = view.x(edges).repeat(2)[1:-1], scale * rate.repeat(2)
     line = ax.plot(x, y, color=INK, lw=_width(rate), snap=False, label=label, zorder=3)
-    typical = np.interp(np.linspace(*record.span, COLUMNS), edges.repeat(2)[1:-1], y)
-    _fit_height(ax, np.r_[shown, y], typical, may_be_log=record.sizes is None)
-    record.label_time(ax, *record.span)
-    legend_above(ax, [key, *line, *record.keys()])
+    typical = np.interp(np.linspace(*view.span, COLUMNS), edges.repeat(2)[1:-1], y)
+    _fit_height(ax, np.r_[shown, y], typical, may_be_log=view.sizes is None)
+    view.label_time(ax, *view.span)
+    legend_above(ax, [key, *line, *view.keys()])
     return ax
 
 
-def lanes_height(record: Record) -> float:
-    return 1.3 + 0.17 * np.clip(record.n_groups, 5, MOST_LANES)
+def lanes_height(view: View) -> float:
+    return 1.3 + 0.17 * np.clip(view.n_groups, 5, MOST_LANES)
 
 
-def draw_lanes(record: Record, ax: Axes) -> Axes:
-    timeline, n = record.data.timeline, min(record.n_groups, MOST_LANES)
-    for k, bands in enumerate(state_bands(record, n)):
+def draw_lanes(view: View, ax: Axes) -> Axes:
+    record, n = view.data.record, min(view.n_groups, MOST_LANES)
+    for k, bands in enumerate(state_bands(view, n)):
         bands.stack(ax, k + 0.4, k - 0.4)
-    steps, times = (values[record.events[0] < timeline.offsets[n]] for values in record.events)
-    if record.has_events and len(steps) <= 2 * _MOST_TICKS:
-        lanes, x = timeline.sequence_of(steps), record.x(times)
+    steps, times = (values[view.events[0] < record.offsets[n]] for values in view.events)
+    if view.has_events and len(steps) <= 2 * _MOST_TICKS:
+        lanes, x = record.sequence_of(steps), view.x(times)
         width = np.clip(40 * n / max(len(steps), 1), 0.25, 1)
         ax.vlines(x, lanes - 0.2, lanes + 0.2, color=INK, lw=width)
-    ax.set_yticks(range(n), [plain(label) for label in record.data.rows.labels[:n]], size="small")
-    some = f" (first {n} of {record.n_groups:,})" if n < record.n_groups else ""
-    ax.set(ylim=(n - 0.5, -0.5), ylabel=record.group_name + some)
-    record.label_time(ax, *record.span)
-    legend_above(ax, record.keys())
+    ax.set_yticks(range(n), [plain(label) for label in view.data.rows.labels[:n]], size="small")
+    some = f" (first {n} of {view.n_groups:,})" if n < view.n_groups else ""
+    ax.set(ylim=(n - 0.5, -0.5), ylabel=view.group_name + some)
+    view.label_time(ax, *view.span)
+    legend_above(ax, view.keys())
     return ax
 
 
-def draw_sizes(record: Record, ax: Axes, start: float) -> tuple[Floats, Any]:
-    timeline = record.data.timeline
-    steps = np.arange(max(int(np.searchsorted(timeline.ends, start)) - 1, 0), len(timeline))
-    sizes = np.asarray(record.sizes)
-    steps = steps[extremes(timeline.ends[steps], sizes[steps])]
-    n_unseen = np.cumsum(timeline.observed == 0)[steps]
+def draw_sizes(view: View, ax: Axes, start: float) -> tuple[Floats, Any]:
+    record = view.data.record
+    steps = np.arange(max(int(np.searchsorted(record.ends, start)) - 1, 0), len(record))
+    sizes = np.asarray(view.sizes)
+    steps = steps[extremes(record.ends[steps], sizes[steps])]
+    n_unseen = np.cumsum(record.observed == 0)[steps]
     breaks = np.flatnonzero(np.diff(n_unseen)) + 1
-    x, y = (np.insert(v, breaks, np.nan) for v in (record.x(timeline.ends[steps]), sizes[steps]))
+    x, y = (np.insert(v, breaks, np.nan) for v in (view.x(record.ends[steps]), sizes[steps]))
     is_alone = np.isnan(np.r_[np.nan, y[:-1]]) & np.isnan(np.r_[y[1:], np.nan])
     (line,) = ax.plot(x, y, ".-", ms=2, markevery=is_alone, color=GREY, lw=1, label="observed")
-    ax.set_ylabel(record.count_name)
+    ax.set_ylabel(view.count_name)
     whole_ticks(ax.yaxis)
     return y, line
 
@@ -171,28 +184,28 @@ def extremes(times: Floats, values: Floats) -> Ints:
     return np.unique(np.concatenate(kept))
 
 
-def _draw_events(record: Record, ax: Axes) -> tuple[Floats, Any]:
-    timeline, times = record.data.timeline, record.events[1]
-    edges = np.linspace(*record.span, int(np.clip(3 * np.sqrt(len(times)), 1, COLUMNS // 3)) + 1)
-    watched = integral(edges, timeline.ends, timeline.observed, 1.0)
+def _draw_events(view: View, ax: Axes) -> tuple[Floats, Any]:
+    times = view.events[1]
+    edges = np.linspace(*view.span, int(np.clip(3 * np.sqrt(len(times)), 1, COLUMNS // 3)) + 1)
+    watched = view.watched(edges)
     rate = np.histogram(times, edges)[0] / np.where(watched > 0.1 * np.diff(edges), watched, np.nan)
     if len(times) <= _MOST_TICKS:
         alpha = np.clip(300 / max(len(times), 1), 0.2, 0.7)
         across = ax.get_xaxis_transform()
-        ax.vlines(record.x(times), 0, 0.04, color=INK, lw=0.7, alpha=alpha, transform=across)
-    return rate, _bars(ax, rate, record.x(edges))
+        ax.vlines(view.x(times), 0, 0.04, color=INK, lw=0.7, alpha=alpha, transform=across)
+    return rate, _bars(ax, rate, view.x(edges))
 
 
-def _draw_counts(record: Record, ax: Axes) -> tuple[float, Floats, Any]:
+def _draw_counts(view: View, ax: Axes) -> tuple[float, Floats, Any]:
     """Bins of one width show their counts, and uneven bins their rates."""
-    watched, edges = record.data.timeline.observed, record.edges()
+    watched, edges = view.data.record.exposure, view.edges()
     widths = watched[watched > 0]
     is_even = widths.size > 0 and np.ptp(widths) < 0.01 * widths[0]
     scale = float(np.median(widths)) if is_even else 1.0
-    counts = record.data.after  # type: ignore[attr-defined]
-    heights = scale * record.average(edges, counts / np.where(watched > 0, watched, 1))
-    ax.set_ylabel(f"{record.count_name} per {'bin' if is_even else unit_word(record.clock)}")
-    return scale, heights, _bars(ax, heights, record.x(edges))
+    counts = np.asarray(view.data.bin_counts)
+    heights = scale * view.average(edges, counts / np.where(watched > 0, watched, 1))
+    ax.set_ylabel(f"{view.count_name} per {'bin' if is_even else unit_word(view.clock)}")
+    return scale, heights, _bars(ax, heights, view.x(edges))
 
 
 def _bars(ax: Axes, heights: Floats, x: Floats) -> Any:

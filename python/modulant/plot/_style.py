@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from modulant._extras import require
-from modulant._typing import Floats, Ints
 from modulant.analysis.summary import _printable
 from modulant.data.clock import Clock
+from modulant.utils.extras import require
+from modulant.utils.typing import Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

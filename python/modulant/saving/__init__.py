@@ -1,5 +1,1 @@
-"""Writing fitted models as JSON. `modulant.load`, which knows the estimators, reads them."""
-
-from modulant.saving._document import FORMAT, LARGEST_FILE, VERSION, Saveable
-
-__all__ = ["FORMAT", "LARGEST_FILE", "VERSION", "Saveable"]
+"""Fitted models as JSON files, and the names by which older pickles find their classes."""

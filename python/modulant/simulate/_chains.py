@@ -8,14 +8,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modulant import _core
-from modulant._random import as_generator
-from modulant._typing import Floats, Ints, Seed
-from modulant.data.parameters import check_distribution, check_generator
+from modulant.engine import _core
+from modulant.parameters.checks import check_distribution, check_generator
 from modulant.simulate._arguments import Span, check_span, check_whole
 from modulant.simulate._limits import check_draws, expected_at_most, portion_of
 from modulant.simulate._path import JumpPath
 from modulant.simulate._poisson import poisson_process
+from modulant.utils.random import as_rng
+from modulant.utils.typing import Floats, Ints, Seed
 
 
 def discrete_chain(
@@ -48,7 +48,7 @@ def discrete_chain(
     """
     matrix = _check_transition_matrix(transition_matrix)
     check_draws(check_whole(n_steps, "n_steps"))
-    rng = as_generator(random_state)
+    rng = as_rng(random_state)
     # πP = π is πQ = 0 for Q = P - I, whose jump rates are those of P.
     first = _first_state(initial, matrix, rng)
     return _walk(matrix, first, n_steps, rng)
@@ -92,7 +92,7 @@ def continuous_chain(
         raise ValueError(f"method must be 'gillespie' or 'uniformization'; got {method!r}")
     matrix = check_generator(generator)
     start, end = check_span(window)
-    rng = as_generator(random_state)
+    rng = as_rng(random_state)
     elapsed, states = methods[method](matrix, _first_state(initial, matrix, rng), end - start, rng)
     elapsed += start
     return JumpPath(np.minimum(elapsed, end, out=elapsed), states, end)

@@ -1,10 +1,13 @@
 """How much a simulation may draw, and how much it will."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
-from modulant import _core
-from modulant._typing import Floats
-from modulant.data.parameters import with_diagonal
+from modulant.engine import _core
+from modulant.parameters.checks import with_diagonal
+from modulant.utils.typing import Floats
 
 MOST_DRAWS = 2**28  # that are kept
 MOST_STAYS = 2**30  # of a hidden chain, which are drawn in portions and then forgotten
@@ -57,3 +60,10 @@ def portion_of(length: float, jumps: Floats, rates: Floats, state: int) -> float
     while (total := expected_at_most(jumps, rates, law, length)) > 2 * PORTION:
         length *= max(PORTION / total, 1 / 64)
     return length
+
+
+def check_size(size: Any, name: str, what: str = "rows", limit: int = 2**28) -> int:
+    if not (isinstance(size, Integral) and int(size) > 0):
+        raise ValueError(f"{name} must be a positive whole number, got {size!r}")
+    check_draws(int(size), what, limit)
+    return int(size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from modulant._typing import Floats, Ints
+from modulant.utils.typing import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from modulant._random import as_generator
-from modulant._typing import Bools, Floats, Seed
 from modulant.simulate._arguments import Span, check_rate, check_span
 from modulant.simulate._limits import PORTION, check_draws
+from modulant.utils.random import as_rng
+from modulant.utils.typing import Bools, Floats, Seed
 
 Function: TypeAlias = Callable[..., Any]
 
@@ -61,7 +61,7 @@ def poisson_process(
         raise ValueError(f"method must be 'thinning' or 'ordered_thinning'; got {method!r}")
     start, end = check_span(window)
     ceiling = _check_ceiling(rate, bound, _midpoints(start, end, _N_PROBES))
-    rng = as_generator(random_state)
+    rng = as_rng(random_state)
     n_candidates = rng.poisson(check_draws(ceiling * (end - start)))
     times = methods[method](n_candidates, rng)
     times *= end - start
@@ -167,7 +167,7 @@ def planar_poisson_process(
     grid = np.meshgrid(*(_midpoints(*side, int(_N_PROBES**0.5)) for side in sides))
     ceiling = _check_ceiling(rate, bound, *(axis.ravel() for axis in grid))
     lows, highs = np.transpose(sides)
-    rng = as_generator(random_state)
+    rng = as_rng(random_state)
     n_candidates = rng.poisson(check_draws(ceiling * np.prod(highs - lows)))
     points = rng.uniform(lows, highs, (n_candidates, 2))
     return points[_thin(rate, ceiling, rng, *points.T)] if callable(rate) else points

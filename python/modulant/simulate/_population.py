@@ -4,12 +4,12 @@ from typing import Literal
 
 import numpy as np
 
-from modulant._random import as_generator
-from modulant._typing import Seed
 from modulant.simulate._arguments import Span, check_rate, check_span, check_whole
 from modulant.simulate._limits import check_draws
 from modulant.simulate._path import JumpPath
 from modulant.simulate._poisson import poisson_process
+from modulant.utils.random import as_rng
+from modulant.utils.typing import Seed
 
 
 def immigration_death(
@@ -46,7 +46,7 @@ def immigration_death(
     """
     rate, departure_rate = check_rate(rate, "rate"), check_rate(departure_rate, "departure_rate")
     start, end = check_span(window)
-    rng = as_generator(random_state)
+    rng = as_rng(random_state)
     if initial != "stationary":
         size = check_whole(initial, "initial, unless it is 'stationary',")
         check_draws(size)

@@ -1,6 +1,6 @@
 """What the renewal and Matérn estimators share: an intensity to sample, report and simulate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import ceil
 from numbers import Real
 from typing import Any, ClassVar
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from modulant._typing import Column, Floats
 from modulant.bayes._base import BayesianEstimator, interval_quantiles
 from modulant.bayes.points._chain import PointChain
 from modulant.bayes.points._intensity import (
@@ -20,7 +19,11 @@ from modulant.bayes.points._intensity import (
     Process,
 )
 from modulant.bayes.points._priors import POSITIVE, Pair, log_normal_prior, positive
-from modulant.estimators._tabular import TabularEstimator
+from modulant.data.columns import as_input, feature_attributes
+from modulant.data.input_warnings import about_bare_columns
+from modulant.data.table import Table
+from modulant.utils.typing import Column, Floats
+from modulant.utils.warnings import warn
 
 _KEPT_DRAWS = 1000  # of the Gaussian process, over all chains
 _KEPT_VALUES = 1 << 24
@@ -28,7 +31,7 @@ _BLOCK_VALUES = 1 << 21
 _LINK = ("bound", "length_scale", "amplitude", "offset")
 
 
-class PointProcess(BayesianEstimator, TabularEstimator):
+class PointProcess(BayesianEstimator):
     """Base of the estimators whose intensity may be a sigmoid Gaussian process."""
 
     group: Column | None = None
@@ -42,6 +45,15 @@ class PointProcess(BayesianEstimator, TabularEstimator):
         **BayesianEstimator._parameter_constraints,
         "amplitude": [POSITIVE, None],
     }
+
+    def _note_columns(self, table: Table, columns: list[Any], more: Iterable[str] = ()) -> None:
+        for message in (*about_bare_columns(table, columns), *more):
+            warn(message)
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(feature_attributes(table))
+
+    def _as_input(self, columns: Mapping[Column, Any]) -> Any:
+        return as_input(columns, self.group, vars(self))
 
     def _kernel_priors(self, length_scale: Any, prior: Any) -> tuple[Pair, Pair]:
         return (

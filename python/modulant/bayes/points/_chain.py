@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from modulant import _points
-from modulant._typing import Floats
 from modulant.bayes._chains import Draws
 from modulant.bayes.points._intensity import link
+from modulant.engine import _points
+from modulant.utils.typing import Floats
 
 NativeChain = _points.StateSpaceRenewalChain | _points.MaternChain
 

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import expit
 
-from modulant import _points
-from modulant._typing import Bools, Floats, Ints
 from modulant.bayes._chains import native_seed
+from modulant.engine import _points
 from modulant.simulate._poisson import _bounded_rates
+from modulant.utils.typing import Bools, Floats, Ints
 
 Process = type[_points.StateSpaceProcess]
 

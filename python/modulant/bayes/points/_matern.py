@@ -6,12 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from modulant import _points
-from modulant._random import as_generator
-from modulant._typing import Column, Floats, Seed
 from modulant.bayes._chains import native_seed
 from modulant.bayes.points._base import PointProcess
 from modulant.bayes.points._chain import PointChain
@@ -19,10 +15,15 @@ from modulant.bayes.points._intensity import ConstantIntensity, lattice
 from modulant.bayes.points._pattern import Pattern, read_locations, read_rectangle
 from modulant.bayes.points._priors import POSITIVE, Pair, check_dense_size, gamma_prior, unpack
 from modulant.bayes.points._sequence import MOST_CANDIDATES
+from modulant.data.columns import check_positions
 from modulant.data.table import Table
-from modulant.estimators._rollback import rolls_back
+from modulant.engine import _points
 from modulant.simulate import planar_poisson_process
 from modulant.simulate._limits import check_draws
+from modulant.utils.random import as_rng
+from modulant.utils.rollback import rolls_back
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Floats, Seed
 
 _MAP_CELLS = 32  # along each side of a square window
 
@@ -208,7 +209,7 @@ class BayesianMatern(PointProcess):
             self._keep_process(_points.PlanarProcess, axes, chains)
         else:
             self._intensity = ConstantIntensity(self._pooled("intensity"))
-        self._note_columns(table)
+        self._note_columns(table, list(self.coordinates))
         self.window_ = pattern.window
         return self
 
@@ -251,7 +252,7 @@ class BayesianMatern(PointProcess):
         intensity : ndarray of shape (n_points,)
             The primary intensity at each.
         """
-        rng = as_generator(random_state)
+        rng = as_rng(random_state)
         intensity, draw = self._pick_draw(rng)
         bound = intensity.bounds[0]
         edges = self._own_window("a window") if window is None else read_rectangle(window)
@@ -271,14 +272,11 @@ class BayesianMatern(PointProcess):
         columns = unpack(self.coordinates, "coordinates", "of columns (x, y)")
         return self._as_input(dict(zip(columns, points[kept].T, strict=True))), values[kept]
 
-    def _positions(self) -> list[Any]:
-        return list(self.coordinates)
-
     def _read(self, points: Any) -> Floats:
         """Points in the form that was fitted, or as bare rows (x, y)."""
         table = Table(points)
         if table.names is not None:
-            self._check_columns(table)
+            check_positions(table, list(self.coordinates), vars(self), type(self).__name__)
         elif table.n_columns == 2 and not set(self.coordinates) <= {0, 1, -1, -2}:
             return read_locations(table, (0, 1))
         return read_locations(table, self.coordinates)

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import xlogy
 
-from modulant._typing import Column, Floats, Ints
 from modulant.bayes.points._priors import unpack
 from modulant.data.table import RowError, Table
+from modulant.utils.typing import Column, Floats, Ints
 
 _MAX_PAIRS = 2e7
 

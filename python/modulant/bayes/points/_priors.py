@@ -4,9 +4,9 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.utils._param_validation import Interval
 
-from modulant._warn import warn
+from modulant.utils.sklearn import Interval
+from modulant.utils.warnings import warn
 
 Pair = tuple[float, float]
 

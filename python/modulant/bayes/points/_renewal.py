@@ -7,12 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import check_is_fitted
 
-from modulant import _points
-from modulant._random import as_generator
-from modulant._typing import Column, Floats, Seed, Window
 from modulant.bayes._chains import native_seed
 from modulant.bayes.points._base import PointProcess
 from modulant.bayes.points._chain import PointChain
@@ -29,10 +25,15 @@ from modulant.bayes.points._stamped_waits import tabulate_stamped_waits
 from modulant.bayes.points._waits import tabulate_waits
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.events import Events, read_events
+from modulant.data.input_warnings import about_times_in_index
 from modulant.data.table import Table, listed
-from modulant.estimators._events import check_size
-from modulant.estimators._rollback import rolls_back
-from modulant.likelihoods.stamped_record import stamped_spans
+from modulant.engine import _points
+from modulant.sampling.sequences import stamped_spans
+from modulant.simulate._limits import check_size
+from modulant.utils.random import as_rng
+from modulant.utils.rollback import rolls_back
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Column, Floats, Seed, Window
 
 _KERNELS = {
     "matern": (_points.StateSpaceRenewalChain, _points.StateSpaceProcess),
@@ -191,7 +192,9 @@ class BayesianRenewal(PointProcess):
         return model
 
     @rolls_back
-    def fit(self, X: Any, y: Any = None, *, window: Window = None) -> "BayesianRenewal":
+    def fit(
+        self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
+    ) -> "BayesianRenewal":
         """Sample the posterior.
 
         Parameters
@@ -201,11 +204,19 @@ class BayesianRenewal(PointProcess):
         window : (start, end), optional
             The observed span. Until the first event in it the age is unknown, and h is taken as 1.
             By default the record runs from its first event to its last.
+        schedule : frame, optional
+            Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`. The age is
+            unknown again after each hole.
         """
         self._validate_params()
+        if self.gaps and schedule is not None:
+            raise ValueError(
+                "a schedule needs the times of the events, which gaps=True does not give"
+            )
         table = Table(X)
-        events = self._read(table, window=window)
+        events = self._read(table, window=window, schedule=schedule)
         events.require_information()
+        events = events.by_spell()
         if events.tick is None:
             waits = tabulate_waits(events, from_event=self.gaps, allow_ties=self.shape == 1)
             ticks, seen = None, waits
@@ -233,7 +244,8 @@ class BayesianRenewal(PointProcess):
             return PointChain(chain, probes, self._stride(len(nodes)), scale)
 
         self._keep_process(process, [nodes], self._sample_posterior(start))
-        self._note_columns(table)
+        columns = [self.time, self.group, *listed(self.window_columns)]
+        self._note_columns(table, columns, about_times_in_index(table, self.time))
         self.base_rate_ = scale
         self._clock = events.clock
         self._nodes: Floats | None = nodes
@@ -293,7 +305,7 @@ class BayesianRenewal(PointProcess):
         intensity : ndarray of shape (n_rows,)
             The intensity at each.
         """
-        rng = as_generator(random_state)
+        rng = as_rng(random_state)
         intensity, draw = self._pick_draw(rng)
         start, end = self._read_span(n_rows, duration, window)
         is_opened = n_rows is not None and not self.gaps  # its first row is given, not drawn
@@ -305,9 +317,6 @@ class BayesianRenewal(PointProcess):
         if is_opened:
             times, values = np.r_[start, times], np.r_[first[0], values]
         return self._tabulate(times, start, end if count is None else times[-1]), values
-
-    def _positions(self) -> list[Any]:
-        return [self.time, self.group, *listed(self.window_columns)]
 
     def _read(self, X: Any, **options: Any) -> Events:
         names = "time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns"

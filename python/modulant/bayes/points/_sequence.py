@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from modulant import _points
-from modulant._typing import Floats
 from modulant.bayes.points._intensity import Intensity
+from modulant.engine import _points
 from modulant.simulate import poisson_process
 from modulant.simulate._limits import check_draws
+from modulant.utils.typing import Floats
 
 MOST_CANDIDATES = 2**25  # each takes about 100 bytes
 _MAX_SEARCHED = 2**24  # candidates in one stretch, while a number of events is still wanted

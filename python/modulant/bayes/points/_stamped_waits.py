@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from modulant._typing import Floats
 from modulant.data.events import Events
-from modulant.likelihoods.partial_ticks import partial_ticks
+from modulant.records.partial_ticks import partial_ticks
+from modulant.utils.typing import Floats
 
 
 def tabulate_stamped_waits(events: Events, *, from_event: bool) -> tuple[Floats, Floats]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from modulant._typing import Floats
 from modulant.data.events import Events
 from modulant.data.table import RowError
+from modulant.utils.typing import Floats
 
 
 def tabulate_waits(events: Events, *, from_event: bool, allow_ties: bool) -> Floats:
@@ -18,7 +18,7 @@ def tabulate_waits(events: Events, *, from_event: bool, allow_ties: bool) -> Flo
     is_first = np.zeros(len(events), dtype=bool)
     is_first[events.groups.offsets[:-1][sizes > 0]] = True
     follows = ~is_first | from_event
-    is_seen = (gaps <= events.max_gap) & (~is_first | (events.starts is not None))
+    is_seen = ~events.given()
     if not allow_ties and (tied := events.groups.rows()[follows & (gaps == 0)]).size:
         raise RowError(
             f"the event in row {tied.min()} comes no later than the one before it, which only "

@@ -1,14 +1,14 @@
 """Files as people save them, turned into frames, and frames into files.
 
-bytes (`_source`) → UTF-8 (`_encoding`) → cells (`_delimited`, `_excel`, `_typed_formats`)
-→ the time column (`_time_column`, `_stamps`) and the others (`_values`) → `FileTable`.
+bytes (`source`) → UTF-8 (`encoding`) → cells (`delimited`, `excel`, `typed_formats`)
+→ the time column (`time_column`, `stamps`) and the others (`values`) → `FileTable`.
 """
 
-from modulant.data.files._names import find_column
-from modulant.data.files._options import ReadOptions
-from modulant.data.files._reader import load_table, read_table
-from modulant.data.files._table import FileTable
-from modulant.data.files._writer import atomic_output, check_output, printable, write_table
+from modulant.data.files.names import find_column
+from modulant.data.files.options import ReadOptions
+from modulant.data.files.reader import load_table, read_table
+from modulant.data.files.table import FileTable
+from modulant.data.files.writer import atomic_output, check_output, printable, write_table
 
 __all__ = [
     "FileTable",

@@ -1,0 +1,287 @@
+"""From flags to an estimator: a new one for a file, a saved one, or one with stated rates."""
+
+import re
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import modulant
+from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant.cli.console import UsageError
+from modulant.cli.dataset import Dataset
+from modulant.cli.input_warnings import warn_of_input
+from modulant.cli.selection import join_windows
+from modulant.cli.values import amount, number
+from modulant.data.clock import parse_duration
+from modulant.data.covariates import is_text
+from modulant.data.files import FileTable, ReadOptions, load_table
+from modulant.data.files.cells import Kind
+from modulant.data.files.values import column_kind
+from modulant.data.remedies import InputError, quote
+from modulant.data.table import listed
+from modulant.marks._names import FAMILIES
+from modulant.parameters.checks import with_diagonal
+
+ESTIMATORS: dict[str, Any] = {
+    "events": MMPPEstimator,
+    "counts": MMPPCountEstimator,
+    "population": MMISEstimator,
+}
+
+# Flags and the parameters that they set. A model that lacks the parameter refuses the flag.
+_PARAMETERS = {
+    **{name: name for name in ("time_unit", "interval", "departure_rate", "gaps", "count")},
+    **{name: name for name in ("group", "window_columns", "max_gap", "resolution", "stamp")},
+    **{name: name for name in ("width", "period", "period_slots", "initial", "max_iter")},
+    **{name: name for name in ("harmonics", "min_stay")},
+    "fix": "fixed",
+    "tie": "tied",
+    "mark": "marks",
+    "covariate": "covariates",
+    "jump_covariate": "jump_covariates",
+    "starts": "n_init",
+    "seed": "random_state",
+    "jobs": "n_jobs",
+}
+_FIXED_BY_SAVING = (
+    *("states", "criterion", "time_unit", "departure_rate", "mark", "period", "period_slots"),
+    *("covariate", "jump_covariate", "initial", "starts", "max_iter", "rates", "stays"),
+    *("generator", "harmonics", "fix", "tie", "min_stay"),
+)
+_IN_THE_UNIT = (
+    *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
+    "min_stay",
+)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(args: Namespace, names: Iterable[str]) -> list[str]:
+    return [name for name in names if getattr(args, name, None) is not None]
+
+
+def settle_kind(args: Namespace) -> Any:
+    """Decide `args.model`, refuse flags that do not suit it, and give the saved model if any."""
+    saved = None if args.load is None else _load(args)
+    args.model = args.model or ("counts" if given(args, ["count"]) else "events")
+    for name in given(args, _PARAMETERS):
+        kinds = [k for k, cls in ESTIMATORS.items() if _PARAMETERS[name] in cls().get_params()]
+        if args.model not in kinds:
+            raise UsageError(f"{flag(name)} is for --model {' or '.join(kinds)}, not {args.model}")
+    if len(given(args, ["time", "interval"])) == 2:
+        raise UsageError("--interval is for rows that have no times; give it or --time, not both")
+    for name in given(args, ["period_slots", "harmonics"]):
+        if args.period is None:
+            raise UsageError(f"{flag(name)} needs --period")
+    if args.schedule and (others := given(args, ["window", "window_columns", "windows"])):
+        raise UsageError(
+            f"--schedule says what was observed, and so does {flag(others[0])}; give one"
+        )
+    if saved is not None and args.file is not None:
+        _default_to_saved_columns(args, saved)
+    if args.windows and not (args.group and args.window_columns):
+        raise UsageError("--windows needs --group, and --window-columns START END")
+    return saved
+
+
+def new_model(args: Namespace, data: Dataset) -> Any:
+    """An estimator for the file, not yet fitted."""
+    settings = _settings(args) | _columns(args, data)
+    if args.mark:
+        settings["marks"] = dict(_read_mark(text, data.table) for text in args.mark)
+    settings["time_unit"] = args.time_unit or _natural_unit(args, data)
+    model = ESTIMATORS[args.model](**settings)
+    warn_of_input(model, data)
+    return model
+
+
+def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
+    """A saved model, with its columns named as the file spells them."""
+    if data.has_dates and saved.time_unit is None and saved._clock.unit is None:
+        raise InputError("the file has dates, but the model is for plain numbers in no known unit")
+    saved.set_params(**_settings(args) | _columns(args, data))
+    if families := vars(saved).get("marks_"):
+        saved.marks = saved.marks_ = {
+            _mark_columns(key, family, data.table): family for key, family in families.items()
+        }
+    warn_of_input(saved, data)
+    return saved
+
+
+def stated_model(args: Namespace) -> Any:
+    if args.rates is None:
+        raise UsageError("give a model to simulate: --load FILE, or --rates with --stays")
+    d, generator = len(args.rates), args.generator
+    if len(given(args, ["stays", "generator"])) != 1 and (d > 1 or generator):
+        raise UsageError("--rates needs either --stays or --generator")
+    if generator is None:
+        stays = np.array(args.stays or [1.0])
+        if len(stays) != d or (stays <= 0).any():
+            raise UsageError(f"--stays must be {d} positive numbers, one for each of --rates")
+        generator = with_diagonal((1 - np.eye(d)) / (stays[:, None] * max(d - 1, 1)))
+    if args.model == "population" and args.departure_rate is None:
+        raise UsageError("--model population needs --departure-rate")
+    if isinstance(args.interval, str) and args.time_unit is None:
+        raise UsageError(f"--interval {args.interval} needs --time-unit, which the rates are per")
+    columns = {"time": "time"}
+    if args.model != "events":
+        columns["count"] = "count" if args.model == "counts" else "population"
+    return ESTIMATORS[args.model].from_parameters(
+        args.rates, generator, **_settings(args), **columns
+    )
+
+
+def _settings(args: Namespace) -> dict[str, Any]:
+    settings = {_PARAMETERS[name]: getattr(args, name) for name in given(args, _PARAMETERS)}
+    if "fixed" in settings:
+        settings["fixed"] = dict(args.fix)
+        if len(settings["fixed"]) < len(args.fix):
+            raise UsageError("--fix names one parameter twice")
+    return settings
+
+
+def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
+    table = data.table
+    columns: dict[str, Any] = {"time": data.time}
+    if data.count is not None:
+        columns["count"] = data.count
+    if args.group is not None:
+        columns["group"] = table.column(args.group, "group")
+    for name in given(args, ["covariate", "jump_covariate"]):
+        wanted = [part for text in getattr(args, name) for part in _split(text, table)]
+        columns[_PARAMETERS[name]] = [_covariate(c, data) for c in wanted]
+    if args.windows:
+        options = ReadOptions(time=False, dayfirst=args.dayfirst, timezone=args.timezone)
+        spans = load_table(args.windows, options)
+        table.report.warnings += spans.report.warnings
+        columns["window_columns"] = join_windows(
+            table, spans, columns["group"], args.window_columns
+        )
+    elif args.window_columns:
+        columns["window_columns"] = [table.column(c, "window") for c in args.window_columns]
+    return columns
+
+
+def _covariate(wanted: Any, data: Dataset) -> str:
+    """The schedule's column if it has one of that name. Text stays text."""
+    table = data.table
+    if data.schedule is not None and isinstance(wanted, str):
+        with suppress(InputError):
+            data.schedule.column(wanted)
+            table = data.schedule
+    name = table.column(wanted, "covariate")
+    return name if is_text(table.frame[name]) else table.require_numbers(name, "covariate")
+
+
+def _split(text: Any, table: FileTable) -> list[Any]:
+    """`a,b` is two columns, unless one has that name."""
+    return text.split(",") if isinstance(text, str) and text not in table.frame else [text]
+
+
+def _read_mark(text: str, table: FileTable) -> tuple[Any, Any]:
+    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD[:ROUNDING]` or `A,B`."""
+    family: Any = None
+    if text not in table.frame and ":" in text.replace("=", ":"):
+        if parts := re.fullmatch(r"(?is)(.*)[:=]exponential[:=]([^:=]*)(?::([^:=]*))?", text):
+            text, family = parts[1], _exponential(parts[2], parts[3])
+        else:
+            cut = max(text.rfind(":"), text.rfind("="))
+            text, family = text[:cut], text[cut + 1 :].lower()
+            if family not in FAMILIES:
+                raise UsageError(f"--mark: {quote(family)} is none of {', '.join(FAMILIES)}")
+    names = [table.column(name, "mark") for name in _split(text, table)]
+    if family is None:
+        family = "normal" if column_kind(table.frame[names[0]]) == Kind.NUMBER else "categorical"
+    return _mark_columns(names[0] if len(names) == 1 else tuple(names), family, table), family
+
+
+def _exponential(threshold: str, rounding: str | None) -> marks.Exponential:
+    def read(name: str, text: str, parse: Callable[[str], float]) -> Any:
+        try:
+            return "auto" if text.lower() == "auto" else parse(text)
+        except ArgumentTypeError as error:
+            raise UsageError(f"--mark: the {name} {error}") from error
+
+    step = 0.0 if rounding is None else read("rounding", rounding, amount)
+    return marks.Exponential(read("threshold", threshold, number), rounding=step)
+
+
+def _mark_columns(key: Any, family: Any, table: FileTable) -> Any:
+    is_label = family == "categorical" or isinstance(family, marks.Categorical)
+    find = table.column if is_label else table.require_numbers
+    return tuple(find(c, "mark") for c in key) if isinstance(key, tuple) else find(key, "mark")
+
+
+def _natural_unit(args: Namespace, data: Dataset) -> str | None:
+    """The unit that a column's name states, or for dates the shortest that holds a usual gap."""
+    if data.has_dates:
+        times = data.frame[data.time]
+        gap = (times.max() - times.min()) / max(len(times) - 1, 1)
+        if args.gaps and times.dtype.kind == "m":
+            gap = times.mean()
+        elif data.kind != "events":  # nights and other holes say nothing of the time between rows
+            gap = times.drop_duplicates().sort_values().diff().median()
+    elif isinstance(args.interval, str):
+        gap = parse_duration(args.interval, "interval")
+    else:
+        return data.table.stated_time_unit
+    for name in given(args, _IN_THE_UNIT):
+        value = getattr(args, name)
+        for part in value if isinstance(value, list) else [value]:
+            if not isinstance(part, str) and part != 0:
+                example = "" if name == "departure_rate" else f"write it like {part:g}h, or "
+                raise UsageError(f"{flag(name)} {part:g} has no unit; {example}give --time-unit")
+    for name, value in args.fix or ():
+        if name.partition("[")[0] in ("rates", "generator", "departure_rate") and np.any(value):
+            raise UsageError(f"--fix {name} is a rate with no unit; give --time-unit")
+    return next((unit for unit in ("s", "min", "h") if gap <= pd.Timedelta(1, unit)), "D")
+
+
+def _load(args: Namespace) -> Any:
+    if fixed := given(args, _FIXED_BY_SAVING + ("interval",) * (args.file is None)):
+        raise UsageError(f"{flag(fixed[0])} cannot change a saved model; drop it, or drop --load")
+    model = modulant.load(args.load)
+    kind = next((kind for kind, cls in ESTIMATORS.items() if type(model) is cls), None)
+    if kind is None:
+        raise InputError(f"{quote(args.load)} holds a {type(model).__name__}; use it from Python")
+    if args.model not in (None, kind):
+        raise UsageError(f"{quote(args.load)} holds a model of {kind}, not of {args.model}")
+    args.model = kind
+    return model
+
+
+def _default_to_saved_columns(args: Namespace, model: Any) -> None:
+    """Flags that were left out follow the model. A position in a bare array names no column."""
+    saved = vars(model)
+    names = saved.get("feature_names_in_")
+
+    def named(column: Any) -> Any:
+        if isinstance(column, str) or column is None:
+            return column
+        if names is not None:
+            return names[column]
+        return None if saved.get("n_features_in_", 1) == 1 else column
+
+    if args.time is None and args.interval is None:
+        if model.time is None:
+            args.interval = model.interval
+        elif named(model.time) is not None:
+            args.time = [named(model.time)]
+    if args.timezone is None and saved.get("period") is not None:
+        args.timezone = getattr(model._clock.timezone, "key", None)
+    args.gaps = args.gaps or saved.get("gaps")
+    args.count = args.count or named(saved.get("count"))
+    args.group = args.group or named(model.group)
+    if not (args.window or args.window_columns or args.schedule):
+        args.window_columns = saved.get("window_columns")
+    elif not args.window_columns and args.model == "events":
+        model.window_columns = None
+    for name in ("covariate", "jump_covariate"):
+        if saved.get(f"{name}s") is not None:
+            setattr(args, name, [named(c) for c in listed(saved[f"{name}s"])])

@@ -1,0 +1,230 @@
+"""Results as facts, which `--json` prints, and the same facts in plain words."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant.analysis.checks import GoodnessOfFit
+from modulant.cli.dataset import Dataset
+from modulant.cli.layout import columns, counted, figure, instants, span
+from modulant.cli.values import unit_name
+from modulant.data.files import printable
+from modulant.data.remedies import quote
+
+Facts = dict[str, Any]
+
+_ROW_NOUNS = {"events": "event", "counts": "count", "population": "population size"}
+_MOST_EPISODES = 10
+_CLOSE_CALL = 2.0  # a difference in BIC or AIC that is "not worth more than a bare mention"
+_MISFIT_LEVEL = 0.01
+
+
+def of_data(data: Dataset, model: Any) -> Facts:
+    times = data.frame[data.time] if model._reader().sorts_by_time else None
+    values = data.frame[data.count or data.time]
+    return {
+        "file": data.name,
+        "model": data.kind,
+        "n_rows": int(values.count()),
+        "n_groups": 1 if model.group is None else data.frame[model.group].nunique(),
+        "time_column": data.time,
+        "count_column": data.count,
+        "time_unit": _unit(model, data),
+        "first_time": None if times is None else times.min(),
+        "last_time": None if times is None else times.max(),
+        "skipped_lines": data.table.report.skipped,
+        "notes": data.table.report.notes,
+    }
+
+
+def of_search(search: Any) -> Facts:
+    return {"criterion": search.criterion, "results": search.results_}
+
+
+def of_model(model: Any) -> Facts:
+    with np.errstate(divide="ignore"):
+        stays = 1 / np.abs(model.generator_.diagonal())
+    facts = {"n_states": model.n_states, "mean_stays": stays}
+    for name in (
+        *("rates", "stationary", "initial", "generator", "departure_rate", "interval", "profile"),
+        *("rate_coefficients", "jump_coefficients", "log_likelihood", "n_parameters", "converged"),
+        *("harmonic_coefficients", "covariate_levels"),
+    ):
+        if f"{name}_" in vars(model):
+            facts[name] = vars(model)[f"{name}_"]
+    facts |= {k: v for k in ("fixed", "tied", "min_stay") if (v := vars(model)[k]) is not None}
+    if families := model._fitted_model().families():
+        facts["marks"] = [
+            {"column": column, "family": type(family).__name__, **family._arguments()}
+            for column, family in families.items()
+        ]
+    return facts
+
+
+def of_check(check: GoodnessOfFit) -> Facts:
+    names = ("statistic", "pvalue", "serial_correlation", "serial_pvalue")
+    return {name: getattr(check, name) for name in names}
+
+
+def fit_in_words(facts: Facts, model: Any) -> str:
+    parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
+    for title, table in model._fitted_model().tables().items():
+        if not title.startswith(("States", "Departures", "Jump rates")):  # those are told above
+            table = table.rename_axis("" if title.startswith("Profile") else "state")
+            parts.append(f"{printable(title)}:\n\n{columns(table.reset_index())}")
+    if "episodes" in facts:
+        parts.append(_episodes(facts))
+    if "goodness_of_fit" in facts:
+        parts.append(_check(facts["goodness_of_fit"]))
+    if "intervals" in facts:
+        parts.append(f"95% confidence intervals:\n\n{columns(facts['intervals'])}")
+    if "posterior" in facts:
+        table = facts["posterior"].drop(columns=["mcse", "ess_tail"])
+        table = table.assign(r_hat=table["r_hat"].map("{:.3f}".format))
+        parts.append(f"The posterior, with 95% credible intervals:\n\n{columns(table)}")
+    return "\n\n".join(filter(None, parts))
+
+
+def decoding_in_words(facts: Facts) -> str:
+    return f"{_data(facts)}\n\n{_states(facts)}"
+
+
+def forecast_in_words(facts: Facts) -> str:
+    table = facts["forecast"].assign(time=instants(facts["forecast"]["time"]))
+    table = table.rename(columns=lambda c: f"{100 * float(c[1:]):g}%" if c[0] == "q" else c)
+    table["horizon"] = [span(length, facts["time_unit"]) for length in table["horizon"]]
+    what = "The population at" if facts["model"] == "population" else "Events from the end up to"
+    return f"{decoding_in_words(facts)}\n\n{what} each horizon:\n\n{columns(table)}"
+
+
+def _unit(model: Any, data: Dataset) -> str | None:
+    if model.time_unit is not None:
+        return unit_name(model.time_unit)
+    is_timed = data.has_dates or (data.time is None and isinstance(model.interval, str))
+    return "second" if is_timed else None
+
+
+def _data(facts: Facts) -> str:
+    opening = f"{facts['file']}: {counted(facts['n_rows'], _ROW_NOUNS[facts['model']])}"
+    if facts["n_groups"] > 1:
+        opening += f" in {facts['n_groups']:,} groups"
+    if facts["first_time"] is not None:
+        first, last = instants(pd.Series([facts["first_time"], facts["last_time"]]), zone=True)
+        opening += f" from {first} to {last}"
+    time, count = facts["time_column"], facts["count_column"]
+    taken = [f"times from column {quote(time)}"]
+    if time is None:
+        taken = [f"the rows as {span(facts['interval'], facts['time_unit'])} apart"]
+    elif facts["first_time"] is None:
+        taken = [f"waiting {taken[0]}"]
+    if count is not None:
+        taken.append(f"{'counts' if facts['model'] == 'counts' else 'sizes'} from {quote(count)}")
+    unit = facts["time_unit"] or f"unit of {quote(time) if time else 'time'}"
+    lines = [opening, f"Took {' and '.join(taken)}. Rates are per {unit}."]
+    lines += [f"{note[0].upper()}{note[1:]}." for note in facts["notes"]]
+    return "\n".join(map(printable, lines))
+
+
+def _comparison(facts: Facts) -> str:
+    results, criterion = facts["results"], facts["criterion"]
+    remarks = np.where(results["converged"], "", "did not converge").astype(object)
+    if len(results) > 1:
+        best = results[criterion].argmin()
+        remarks[best] = ", ".join(filter(None, ["<- best", remarks[best]]))
+    table = {
+        "states": results["n_states"],
+        "log-likelihood": results["log_likelihood"].map("{:.3f}".format),
+        "parameters": results["n_parameters"],
+        "AIC": results["aic"].map("{:.2f}".format),
+        "BIC": results["bic"].map("{:.2f}".format),
+        **({"ICL": results["icl"].map("{:.2f}".format)} if "icl" in results else {}),
+        "": remarks,
+    }
+    return columns(pd.DataFrame(table))
+
+
+def _verdict(facts: Facts) -> str:
+    results, criterion, best = facts["results"], facts["criterion"], facts["n_states"]
+    if len(results) == 1:
+        return ""
+    first, second = results.sort_values(criterion, kind="stable").iloc[:2].to_dict("records")
+    lead, rival = second[criterion] - first[criterion], counted(second["n_states"], "state")
+    verdict = f"The best model has {counted(best, 'state')}: its {criterion.upper()} is "
+    verdict += f"{'only ' * (lead < _CLOSE_CALL)}{lead:,.1f} below that of {rival}."
+    if best == results["n_states"].max():
+        verdict += "\nThat is the most that were tried; a wider --states may find a better one."
+    return verdict
+
+
+def _states(facts: Facts) -> str:
+    unit, rate = facts["time_unit"], "arrival rate" if facts["model"] == "population" else "rate"
+    table = {
+        "state": range(facts["n_states"]),
+        f"{rate} per {unit}" if unit else rate: facts["rates"],
+        "mean stay": [span(stay, unit) for stay in facts["mean_stays"]],
+        "share of time": [f"{share:.1%}" for share in facts["stationary"]],
+    }
+    parts = [columns(pd.DataFrame(table))]
+    if "rate_coefficients" in facts or "jump_coefficients" in facts:
+        firsts = [
+            f"{c} is {quote(labels[0])}" for c, labels in facts.get("covariate_levels", {}).items()
+        ]
+        rest = f"{'any other' if firsts else 'every'} covariate is 0"
+        parts.append(printable(f"These hold where {' and '.join([*firsts, rest])}."))
+    if held := _constraints(facts):
+        parts.append(printable(f"As asked, {'; '.join(held)}."))
+    if mu := facts.get("departure_rate"):
+        per = f" per {unit}" if unit else ""
+        parts.append(
+            f"Each member leaves at rate {figure(mu)}{per}, after {span(1 / mu, unit)} on average."
+        )
+    return "\n\n".join(parts)
+
+
+def _constraints(facts: Facts) -> list[str]:
+    held = [f"{name} is fixed" for name in facts.get("fixed", ())]
+    for tie in facts.get("tied", ()):
+        held.append(f"all states share {tie}" if isinstance(tie, str) else " = ".join(tie))
+    if (stay := facts.get("min_stay")) is not None:
+        held.append(f"no mean stay is below {figure(stay) if isinstance(stay, float) else stay}")
+    return held
+
+
+def _moves(facts: Facts) -> str:
+    if facts["n_states"] < 3:  # there is no choice
+        return ""
+    with np.errstate(invalid="ignore"):
+        shares = facts["generator"] * facts["mean_stays"][:, None]
+    table = pd.DataFrame(shares).map(lambda share: f"{share:.0%}" if share >= 0 else "-")
+    table = table.add_prefix("to ").rename_axis("from").reset_index()
+    return f"Where a stay leads:\n\n{columns(table)}"
+
+
+def _episodes(facts: Facts) -> str:
+    episodes = facts["episodes"]
+    if facts["n_states"] == 1:
+        return ""
+    opening = f"The most probable history has {counted(len(episodes), 'episode')}"
+    if len(episodes) > _MOST_EPISODES:
+        return f"{opening}; `modulant decode --episodes` lists them."
+    edges = instants(pd.concat([episodes["start"], episodes["end"]]))
+    table = episodes.assign(start=edges[: len(episodes)], end=edges[len(episodes) :])
+    names = {"start": "from", "end": "to", "observed_rate": "observed rate"}
+    if facts["model"] == "population":
+        names["events"] = "arrivals"
+    return f"{opening}:\n\n{columns(table.drop(columns='mean_probability').rename(columns=names))}"
+
+
+def _check(check: Facts) -> str:
+    uniform, serial = check["pvalue"], check["serial_pvalue"]
+    if np.isnan(uniform + serial):
+        return ""
+    tests = f"uniformity {_p_value(uniform)}, independence {_p_value(serial)}"
+    if min(uniform, serial) < _MISFIT_LEVEL:
+        return f"The residuals show that the model misses something ({tests})."
+    return f"The residuals show no misfit ({tests})."
+
+
+def _p_value(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

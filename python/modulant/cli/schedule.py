@@ -1,0 +1,51 @@
+"""The file of `--schedule`, read as the times and the groups of the main file were."""
+
+import io
+import re
+from argparse import Namespace
+
+from modulant.cli.console import UsageError, with_flags
+from modulant.cli.layout import counted
+from modulant.data.files import FileTable, ReadOptions, load_table
+from modulant.data.files.source import read_bytes
+from modulant.data.remedies import InputError, quote
+from modulant.data.schedule import ScheduleError
+
+
+def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
+    """No row is ever skipped, since a spell that is left out turns into a hole."""
+    if args.schedule == "-" == args.file:
+        raise UsageError("FILE and --schedule both want standard input; name a file for one")
+    content = read_bytes(args.schedule)
+    has_dates = rows.time is not None and rows.frame[rows.time].dtype.kind == "M"
+    shared = {name: getattr(args, name) for name in ("dayfirst", "date_format", "timezone")}
+    shared["unix"] = args.unix if has_dates else False
+    try:
+        table, ends = (
+            load_table(io.BytesIO(content), ReadOptions(time=edge, **shared))
+            for edge in ("start", "end")
+        )
+        table.frame[ends.time] = ends.frame[ends.time]
+    except InputError as error:
+        raise InputError(f"in --schedule {quote(args.schedule)}, ", *error.args) from error
+    names = {table.time: "start", ends.time: "end"}
+    if args.group is not None:
+        group = rows.column(args.group, "group")
+        names |= {name: group for name in table.frame if name.casefold() == group.casefold()}
+    table.frame = table.frame.rename(columns=names)
+    rows.report.warnings += table.report.warnings
+    rows.report.notes.append(
+        f"took only the {counted(len(table.frame), 'spell')} of --schedule as observed"
+    )
+    return table
+
+
+def by_line(error: ScheduleError, table: FileTable) -> InputError:
+    """With the file's line in place of the row."""
+    text = re.sub(
+        r"\brow (\d+)",
+        lambda row: table.report.name([table.lines[int(row[1])]]),
+        str(error),
+        count=1,
+    )
+    return InputError(with_flags(text))

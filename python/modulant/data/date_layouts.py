@@ -1,0 +1,237 @@
+"""Split written dates into their fields.
+
+With its digits set to zero, a column of dates has only a few distinct *layouts*, such as
+``00/Oct/0000:00:00:00 -0000``. Each is matched against the grammar once. Its fields then stand at
+known positions, and are read for all its rows together.
+"""
+
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from modulant.utils.typing import Ints
+
+MISSING_WORDS = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "null", "None")
+
+# What a text turned out to be. From OPEN_ORDER on, day and month may have to trade places.
+UNREADABLE, MISSING, DATED, OPEN_ORDER, DOTTED = range(5)
+NO_OFFSET = 10**6
+
+FIELDS = (
+    *("kind", "year", "month", "day", "hour", "minute", "second", "nanosecond"),
+    *("offset", "short_year", "has_day", "is_label"),
+)
+ZEROS = str.maketrans("123456789", "0" * 9)
+_LONGEST = 80
+_BLOCK = 1 << 14
+
+_MONTH_NAMES = (
+    "january januar janvier janv enero ene gennaio januari janeiro",
+    "february februar février févr febrero febbraio februari fevereiro fev",
+    "march märz mär mrz mars marzo maart mrt março",
+    "april avril avr abril abr aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet juil julio luglio julho",
+    "august août agosto ago augustus",
+    "september sept septembre septiembre settembre setembro",
+    "october oktober okt octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember dez décembre déc diciembre dic dicembre dezembro",
+)
+_MONTHS = {
+    name: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in (names[:3], *names.split())
+}
+# The zones of RFC 2822, and others whose abbreviation has one meaning.
+_ZONE_HOURS = {
+    **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2},
+    **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+}
+
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
+_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>0000|00)"
+_FRACTION = r"(?:[.,](?P<nanosecond>0{1,9})0*)?"
+_CLOCK = (
+    r"(?P<hour>00?)(?:(?P<colon>[:.])(?P<minute>00)"
+    rf"(?:(?P=colon)(?P<second>00){_FRACTION})?|(?=\s*[ap]\.?m))(?:\s*(?P<half>[ap])\.?m\.?)?"
+)
+_ZONE = (
+    rf"(?:\s*(?:(?:utc|gmt)?(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
+    rf"(?:\s+\(.*\)|\s+[a-z]{{3,4}})?|(?P<zone>{'|'.join(_ZONE_HOURS)})))?"
+)
+_TIME = rf"(?:(?:[t_]|(?<=0000):|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE})?"
+_GRAMMAR = [
+    re.compile(rf"\s*\[?{_WEEKDAY}{pattern}\]?\s*", re.IGNORECASE)
+    for pattern in (
+        rf"(?P<year>0000)(?P<mark>[-/.])(?P<month>00?)(?P=mark)(?P<day>00?){_TIME}",
+        rf"(?P<month>00?)(?P<open>[-/.]) ?(?P<day>00?)(?P=open) ?{_YEAR}{_TIME}",
+        rf"{_DAY}[-/\s]*{_NAME}[-/,\s]*{_YEAR}{_TIME}",
+        rf"{_NAME}[-/\s]+{_DAY}[-/,\s]+{_YEAR}{_TIME}",
+        rf"(?P<year>0000)[-/\s]{_NAME}[-/\s]{_DAY}{_TIME}",
+        rf"{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)"
+        rf"(?:[t\s_-]?(?P<hour>00):?(?P<minute>00)(?::?(?P<second>00){_FRACTION})?{_ZONE})?",
+        r"(?P<year>0000)-(?P<month>00)",
+        rf"{_NAME}[-\s](?P<year>0000)",
+    )
+]
+# These may as well be labels or serial numbers, so they do not make a column one of dates.
+_LABELS = [
+    re.compile(rf"\s*{pattern}\s*", re.IGNORECASE)
+    for pattern in (
+        r"(?P<year>0000)(?:[-/]|-?m)(?P<month>00?)",
+        r"(?P<month>00?)[-/](?P<year>0000)",
+        rf"{_NAME}[/,\s]*(?P<year>0000)",
+        rf"(?P<year>0000)[-/\s]*{_NAME}",
+        r"(?P<year>0000)[-/\s]?q(?P<quarter>0)",
+        r"q(?P<quarter>0)[-/\s](?P<year>0000)",
+        r"(?P<year>0000)[-\s]?w(?P<week>00?)",
+    )
+]
+_MISSING = {word.lower() for word in MISSING_WORDS}
+
+
+class _Layout(NamedTuple):
+    kind: int
+    spans: dict[str, tuple[int, int]]
+    words: dict[str, str]
+    is_label: bool = False
+
+
+def split_dates(texts: pd.Series) -> dict[str, Ints]:
+    """Each of `FIELDS` for every text, as written: not yet checked against the calendar."""
+    fields = np.zeros((len(FIELDS), len(texts)), dtype=np.int32)
+    for start in range(0, len(texts), _BLOCK):
+        block = slice(start, start + _BLOCK)
+        _split_block(texts.iloc[block], fields[:, block])
+    named: dict[str, Ints] = dict(zip(FIELDS, fields, strict=True))
+    if named["is_label"].any() and named["has_day"].any():  # then they are dates cut short
+        named["kind"][named["is_label"] == 1] = UNREADABLE
+    return named
+
+
+def is_dated(layout: str) -> bool:
+    """Whether a text, with its digits set to zero, is written like a date."""
+    return _match(layout).kind >= DATED and not _match(layout).is_label
+
+
+def frequency(text: str) -> str | None:
+    """What a date names: "Q", "M", "W", or "D" for a day or less. None if the text is no date."""
+    kind, _, words, _ = _match(text.translate(ZEROS))
+    parts = {"day": "D", "week": "W", "quarter": "Q", "year": "M"}
+    return next(parts[name] for name in parts if name in words) if kind >= DATED else None
+
+
+def _characters(texts: pd.Series) -> NDArray[np.unsignedinteger[Any]]:
+    """The code points, shape (n, width), padded with zeros."""
+    if getattr(texts.dtype, "storage", None) == "pyarrow":  # spare making Python strings
+        stored: Any = texts.array
+        text = stored.__arrow_array__().combine_chunks().cast("large_string")
+        _, ends, content = text.buffers()
+        ends = np.frombuffer(ends, np.int64)[text.offset : text.offset + len(text) + 1]
+        octets, lengths = np.frombuffer(content or b"", np.uint8)[ends[0] : ends[-1]], np.diff(ends)
+        if not text.null_count and 0 < lengths.max() <= _LONGEST and octets.max() < 128:
+            return _padded(octets, lengths)
+    cells = texts.to_numpy(dtype=object, na_value="").tolist()
+    width = max(map(len, cells))
+    if width > _LONGEST:
+        cells = [text.strip() for text in cells]
+    dtype = f"U{min(max(width, 1), _LONGEST)}"
+    return np.array(cells, dtype=dtype).view(np.uint32).reshape(len(cells), -1)
+
+
+def _padded(octets: NDArray[np.uint8], lengths: Ints) -> NDArray[np.uint8]:
+    if np.ptp(lengths) == 0:
+        return octets.reshape(len(lengths), -1).copy()
+    matrix = np.zeros((len(lengths), lengths.max()), dtype=np.uint8)
+    matrix[np.arange(lengths.max()) < lengths[:, None]] = octets
+    return matrix
+
+
+def _split_block(texts: pd.Series, fields: Ints) -> None:
+    characters = _characters(texts)
+    digits = characters - characters.dtype.type(ord("0"))
+    digits *= digits < 10
+    characters -= digits
+    if (characters[1:] == characters[:-1]).all():
+        fields[:] = _read_fields(_match("".join(map(chr, characters[0])).rstrip("\0")), digits)
+        return
+    layouts = characters.astype(np.uint32).view(f"U{characters.shape[1]}").ravel()
+    codes, distinct = pd.factorize(layouts.astype(object))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for text, rows in zip(distinct, groups, strict=True):
+        if (layout := _match(text)).kind != UNREADABLE:
+            fields[:, rows] = _read_fields(layout, digits[rows])
+
+
+@lru_cache(maxsize=4096)
+def _match(layout: str) -> _Layout:
+    if layout.strip().lower() in _MISSING:
+        return _Layout(MISSING, {}, {})
+    for pattern in _GRAMMAR + _LABELS:
+        if match := pattern.fullmatch(layout):
+            words = {name: text.casefold() for name, text in match.groupdict().items() if text}
+            kind = {None: DATED, ".": DOTTED}.get(words.get("open"), OPEN_ORDER)
+            return _Layout(
+                kind, {name: match.span(name) for name in words}, words, pattern in _LABELS
+            )
+    return _Layout(UNREADABLE, {}, {})
+
+
+def _read_fields(layout: _Layout, digits: Ints) -> Ints:
+    """The fields, shape (len(FIELDS), n), of n texts that share a layout."""
+    kind, spans, words, is_label = layout
+
+    def number(name: str) -> Ints:
+        total: Ints = np.zeros(len(digits), dtype=np.uint32)
+        for position in range(*spans.get(name, (0, 0))):
+            total = 10 * total + digits[:, position]
+        return total.view(np.int32)
+
+    field: dict[str, Any] = {name: number(name) for name in FIELDS}
+    field["kind"] += kind
+    field["has_day"] += "day" in words
+    field["is_label"] += is_label
+    field["nanosecond"] *= 10 ** (9 - len(words.get("nanosecond", "")))
+    if "day" not in words:
+        field["day"] += 1
+    if "quarter" in words:
+        field["month"] = 3 * number("quarter") - 2
+    if "week" in words:
+        field["year"], field["month"], field["day"] = _mondays(field["year"], number("week"))
+    if "name" in words:
+        field["month"] += _MONTHS.get(words["name"], 0)
+    if len(words.get("year", "")) == 2:
+        field["short_year"] += 1
+        field["year"] += np.where(field["year"] < 69, 2000, 1900)  # the POSIX rule
+    if "half" in words:
+        afternoon = words["half"] == "p"
+        field["kind"][field["hour"] > (23 if afternoon else 12)] = UNREADABLE
+        field["hour"] = field["hour"] % 12 + 12 * afternoon
+    if "sign" in words:
+        hours, minutes = number("zone_hour"), number("zone_minute")
+        field["kind"][(hours > 18) | (minutes > 59)] = UNREADABLE
+        field["offset"] += (3600 * hours + 60 * minutes) * (1 if words["sign"] == "+" else -1)
+    else:
+        field["offset"] += 3600 * _ZONE_HOURS[words["zone"]] if "zone" in words else NO_OFFSET
+    return np.stack([field[name] for name in FIELDS])
+
+
+def _mondays(years: Ints, weeks: Ints) -> tuple[Ints, Ints, Ints]:
+    """The year, month and day on which ISO weeks begin. The month is 0 if there is no such week."""
+    year = (years - 1970).astype("M8[Y]")
+    fourth = year.astype("M8[D]").view(np.int64) + 3  # of January, which lies in week 1
+    mondays = (fourth - (fourth + 3) % 7 + 7 * (weeks - 1)).view("M8[D]")
+    exists = (mondays + np.timedelta64(3, "D")).astype("M8[Y]") == year
+    month = mondays.astype("M8[M]")
+    years, months = np.divmod(month.view(np.int64), 12)
+    return years + 1970, (months + 1) * exists, (mondays - month).view(np.int64) + 1

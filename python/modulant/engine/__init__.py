@@ -1,0 +1,185 @@
+"""The compiled kernels for this processor, and the form of a call to them."""
+
+import os
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from modulant.engine import _core
+from modulant.utils.typing import Floats, Ints
+
+Task = Literal["likelihood", "score", "filter", "expect", "smooth", "viterbi", "mass"]
+
+
+@dataclass
+class Request:
+    """What to compute, and all about a record that is not its model's affair.
+
+    cpp/inference/record.hpp says what the fields mean.
+    """
+
+    task: Task
+    initial: Floats
+    kinds: NDArray[np.uint8]
+    n_threads: int = 1
+    features: Floats | None = None
+    coefficients: Floats | None = None
+    log_densities: Floats | None = None
+    log_entry: Floats | None = None
+    log_terminal: Floats | None = None
+    filtered: Floats | None = None  # for "mass"
+    keeps_filtered: bool = False  # whether "smooth" gives the filtered laws too
+
+
+class Result:
+    """What a kernel returns. Beyond the first four, each field belongs to one task."""
+
+    log_likelihood: float
+    log_last: Floats  # the filtered law after the last step
+    n_exact_chunks: int  # that the fast path could not vouch for
+    n_products: float  # of blocks, in the lattices of a population
+    scores: Floats
+    filtered: Floats
+    smoothed: Floats
+    states: Ints
+    mass: Floats
+    # Posterior expectations, from "expect" and "smooth". The last four are by condition.
+    starts: Floats
+    feature_sums: Floats
+    mark_sums: list[Floats]  # added by `Likelihood.run`
+    uses: Floats  # of each entry of a table of ticks
+    departure_score: float  # the derivative of the log-likelihood by log μ
+    events: Floats
+    observed_time: Floats
+    time_in_state: Floats
+    jump_counts: Floats
+
+    def __init__(self, fields: dict[str, object]) -> None:
+        vars(self).update(fields)
+
+
+class Pieces(NamedTuple):
+    """Stretch i of time is the pieces `offsets[i]:offsets[i + 1]`, each in one condition."""
+
+    offsets: Ints
+    durations: Floats
+    conditions: Ints
+
+
+class Cells(NamedTuple):
+    """The distinct steps of a population: from `starts` to `ends` over one of the stretches."""
+
+    pieces: Pieces
+    intervals: Ints
+    starts: Ints
+    ends: Ints
+
+
+class Routes(NamedTuple):
+    """The ways through a tick; cpp/models/tick_marks.hpp says what the fields mean."""
+
+    times: Floats
+    blends: Ints
+    ends: Ints
+    rates: Floats
+    chances: Floats
+
+
+class Kernels(Protocol):
+    """The type of every `_kernels_*` extension module."""
+
+    def events(
+        self,
+        request: Request,
+        clock: Floats,
+        cumulative: bool,
+        pieces: Pieces | None,
+        rates: Floats,
+        generators: Floats,
+    ) -> dict[str, object]: ...
+
+    def population(
+        self,
+        request: Request,
+        cells: Cells,
+        entries: Ints,
+        rates: Floats,
+        generators: Floats,
+        departure_rate: float,
+        at_most: bool,
+    ) -> dict[str, object]: ...
+
+    def arrivals(
+        self,
+        request: Request,
+        cells: Cells,
+        entries: Ints,
+        rates: Floats,
+        generators: Floats,
+        departure_rate: float,
+    ) -> Floats: ...
+
+    def tick_table(
+        self,
+        request: Request,
+        cells: Cells,
+        tails: Ints,
+        rates: Floats,
+        generators: Floats,
+        state: int,
+        tilt: float,
+    ) -> dict[str, object]: ...
+
+    def tick_statistics(
+        self,
+        request: Request,
+        cells: Cells,
+        tails: Ints,
+        rates: Floats,
+        generators: Floats,
+        uses: Floats,
+    ) -> dict[str, Floats]: ...
+
+    def ticks(
+        self,
+        request: Request,
+        gaps: Floats,
+        pieces: Pieces | None,
+        logs: Floats,
+        entries: Ints,
+        rates: Floats,
+        generators: Floats,
+    ) -> dict[str, object]: ...
+
+    def mark_logs(
+        self, routes: Routes, log_densities: Floats, offsets: Ints, cells: Ints, running: bool
+    ) -> Floats: ...
+
+    def mark_weights(
+        self, routes: Routes, log_densities: Floats, offsets: Ints, cells: Ints, uses: Floats
+    ) -> tuple[Floats, Floats]: ...
+
+    def trace(
+        self, record: object, bins: object | None, edges: Floats, tolerance: float
+    ) -> dict[str, Any]: ...
+
+    def powers_of_two(self, exponents: Floats) -> Floats: ...
+
+    def chain(self, request: Request, matrices: Floats, entries: Ints) -> dict[str, object]: ...
+
+
+def _choose_instruction_set() -> str:
+    usable = _core.instruction_sets()
+    wanted = os.environ.get("MODULANT_INSTRUCTION_SET", "").strip().lower() or usable[-1]
+    if wanted not in usable:
+        raise ImportError(
+            f"MODULANT_INSTRUCTION_SET is {wanted!r}, but this processor runs only {usable}"
+        )
+    return wanted
+
+
+instruction_set = _choose_instruction_set()
+kernels: Kernels = import_module(f"modulant.engine._kernels_{instruction_set}")

@@ -1,0 +1,231 @@
+"""What the estimators with a hidden chain add: the fit by EM, errors, forecasts and streams."""
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
+from numbers import Integral, Real
+from typing import Any, ClassVar, Literal, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from modulant.analysis import checks, uncertainty
+from modulant.analysis.bootstrap import bootstrap, refit
+from modulant.analysis.forecast import forecast_table
+from modulant.engine import _core
+from modulant.estimators.base import Estimator, Warnings, in_continuous_time
+from modulant.estimators.stream import Stream
+from modulant.fitting import driver
+from modulant.fitting.objective import Objective
+from modulant.fitting.options import Options
+from modulant.fitting.starts import splits
+from modulant.fitting.warnings import fit_warnings
+from modulant.likelihoods.base import Likelihood
+from modulant.models.chains import ContinuousChain, MarkovChain
+from modulant.models.model import Law, Model, Part
+from modulant.parameters.checks import check_rates
+from modulant.parameters.constraints import Constraints
+from modulant.utils.sklearn import Interval, StrOptions
+from modulant.utils.typing import Floats, Seed, Window
+
+Hidden = TypeVar("Hidden", bound="HiddenStateEstimator")
+
+
+class HiddenStateEstimator(Estimator):
+    """A hidden chain with one law of the data for each of its states."""
+
+    initial: Any
+    transitions: Any
+    warm_start: bool
+    initial_: Floats
+    stationary_: Floats
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **Estimator._parameter_constraints,
+        "n_states": [Interval(Integral, 1, _core.MAX_STATES, closed="both")],
+        "initial": [StrOptions({"stationary", "estimate"}), "array-like"],
+        "transitions": ["array-like", None],
+        "solver": [StrOptions({"auto", "em", "lbfgs"})],
+        "n_init": [StrOptions({"auto"}), Interval(Integral, 1, 2**20, closed="both")],
+        "max_iter": [Interval(Integral, 0, None, closed="left")],
+        "tol": [Interval(Real, 0, None, closed="left")],
+        "rates_init": ["array-like", None],
+        "warm_start": ["boolean"],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+
+    def standard_errors(
+        self, X: Any, *, window: Window = None, schedule: Any = None
+    ) -> pd.DataFrame:
+        """Standard errors from the observed information in X, the data that was fitted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter name, such as ``rates[0]`` or ``generator[0, 1]``: the `estimate`, its
+            `standard_error`, and a `status`. That is "ok"; or "fixed", "boundary" or
+            "not identified", and then the error is NaN.
+
+        Raises
+        ------
+        ValueError
+            If the table would have more than 4,000 rows, as with thousands of labels.
+        """
+        data, model = self._load(X, window, schedule)
+        return uncertainty.error_table(uncertainty.objective_at(data, model), model)
+
+    def confidence_intervals(
+        self,
+        X: Any,
+        method: Literal["wald", "bootstrap"] = "wald",
+        *,
+        level: float = 0.95,
+        n_bootstrap: int = 200,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        window: Window = None,
+        schedule: Any = None,
+    ) -> pd.DataFrame:
+        """Intervals for the parameters, from X, the data that was fitted.
+
+        Parameters
+        ----------
+        method : {"wald", "bootstrap"}, default="wald"
+            From the standard errors, on the log scale for rates; or the percentiles of fits to
+            `n_bootstrap` data sets simulated over the spans of X.
+        level : float, default=0.95
+        n_bootstrap : int, default=200
+        random_state, n_jobs : optional
+            By default, the estimator's own.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By parameter name: `estimate`, `lower`, `upper` and `status`, as in `standard_errors`.
+            Both ends of a fixed parameter are its value. On the boundary, or where a parameter is
+            not identified, only the bootstrap gives an interval.
+        """
+        if method not in ("wald", "bootstrap"):
+            raise ValueError(f"method is {method!r}; use 'wald' or 'bootstrap'")
+        if not 0 < level < 1:
+            raise ValueError(
+                f"level is {level!r}; give a probability between 0 and 1, such as 0.95"
+            )
+        data, model = self._load(X, window, schedule)
+        table = uncertainty.error_table(objective := uncertainty.objective_at(data, model), model)
+        if method == "wald":
+            ends = uncertainty.wald(table, objective.space, level)
+        else:
+            options = self._options(n_jobs)
+            replicate = partial(_simulated_estimates, objective, data, model, options)
+            draws = bootstrap(replicate, n_bootstrap, self._rng(random_state), options)
+            ends = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        return table.assign(lower=ends[0], upper=ends[1])[["estimate", "lower", "upper", "status"]]
+
+    @in_continuous_time
+    def forecast(
+        self,
+        X: Any,
+        horizon: Any,
+        quantiles: Sequence[float] = (0.05, 0.5, 0.95),
+        *,
+        window: Window = None,
+        schedule: Any = None,
+    ) -> pd.DataFrame:
+        """The number of events within `horizon` of the end of X, or the population at that time.
+
+        The parameters are taken as known, and covariates keep their last values. Quantiles are
+        exact, except for large counts before the chain has mixed. The horizon may hold up to
+        10^18 events at the highest rate.
+
+        Parameters
+        ----------
+        horizon : duration or sequence of durations
+            Numbers in the unit of the rates, timedeltas, or text such as "6h".
+        quantiles : sequence of float, default=(0.05, 0.5, 0.95)
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each horizon, and for each `group` if there are groups: the `horizon` as a
+            number, the `time` that it reaches, the `mean`, and quantiles named like ``q0.05``.
+        """
+        return forecast_table(*self._load(X, window, schedule), horizon, quantiles)
+
+    def stream(self) -> Stream:
+        """A filter for rows that are still to come.
+
+        Returns
+        -------
+        Stream
+            Its ``update(chunk)`` gives the filtered probabilities of the chunk's rows, and its
+            ``state_probabilities(time)`` those after the silence since.
+        """
+        return Stream(copy.deepcopy(self))
+
+    def _chain(self) -> MarkovChain:
+        return ContinuousChain(self.transitions, self.initial, self.min_stay)
+
+    def _assembled(self, n_states: int, law: Law, *modifiers: Part) -> Model:
+        """A law and its modifiers, with the chain and the constraints that the arguments state."""
+        return Model(n_states, self._chain(), law, modifiers, Constraints.of(self.fixed, self.tied))
+
+    @classmethod
+    def _from_values(
+        cls: type[Hidden], rates: Any, matrix: Any, entries: dict[str, Any], **arguments: Any
+    ) -> Hidden:
+        """For `from_parameters`. `entries` are those of a file, beside the rates and the chain."""
+        d = len(rates := check_rates(rates))
+        if arguments["initial"] is None:
+            arguments["initial"] = "stationary"
+        estimator = cls(**{"n_states": d, **arguments})
+        estimator._validate_params()
+        if estimator.n_states != d:
+            raise ValueError(
+                f"n_states is {estimator.n_states}, but the parameters are for {d} states"
+            )
+        return estimator._adopt({"rates": rates, **estimator._chain().stated(matrix, d), **entries})
+
+    def _fit(
+        self,
+        data: Any,
+        known: dict[str, Any],
+        n_jobs: int | None = None,
+        seeds: Sequence[Model] = (),
+    ) -> Warnings:
+        if self.warm_start and "rates_" in vars(self) and not seeds:
+            seeds = [self._fitted_model()]
+        found = driver.fit(self._model(self.n_states), data, self._options(n_jobs), seeds)
+        self._keep(known | found.attributes())
+        return chain(fit_warnings(found), found.climb.point.objective.data.warnings(found.model))
+
+    def _grown(
+        self: Hidden, smaller: Hidden, data: Likelihood, known: dict[str, Any], n_jobs: int
+    ) -> Hidden:
+        model, span = smaller._fitted_model(), data.facts.span
+        while model.n_states < self.n_states - 1:
+            model = next(splits(model, span))
+        is_needed = self.log_likelihood_ < smaller.log_likelihood_
+        if not is_needed and data.is_expensive(model):
+            return self
+        grown, seeds = copy.copy(self), list(splits(model, span))
+        grown._fit(data, known, n_jobs, seeds)
+        if grown.log_likelihood_ < smaller.log_likelihood_ - 1e-6:  # a race ranks by more than that
+            grown._fit(data, known, n_jobs, seeds[:1])
+        return (
+            grown if grown.log_likelihood_ > self.log_likelihood_ + 1e-6 * (not is_needed) else self
+        )
+
+    def _simulated_statistic(
+        self, data: Likelihood, model: Model, rng: np.random.Generator
+    ) -> float:
+        new, fitted = refit(data, model, self._options(), rng)
+        return checks.uniformity(new.residuals(fitted, rng))[0]
+
+
+def _simulated_estimates(
+    objective: Objective, data: Likelihood, model: Model, options: Options, rng: np.random.Generator
+) -> Floats:
+    return objective.listed(refit(data, model, options, rng)[1])

@@ -1,0 +1,81 @@
+"""Reading a saved model, and checking all of it."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import modulant
+from modulant.data.durations import keep_old_durations, parse_duration
+from modulant.data.remedies import quote
+from modulant.estimators.base import MODEL_CLASSES
+from modulant.marks import Family
+from modulant.saving.document import decode_clock, decode_entries, read_document
+from modulant.saving.families import OwnFamilyError
+
+
+def load(path: str | os.PathLike[str], *, marks: Mapping[Any, Family] | None = None) -> Any:
+    """Read a model that `save` wrote. Nothing in the file is run or imported.
+
+    Parameters
+    ----------
+    path : str or path
+    marks : dict, optional
+        ``{column: family}`` for each mark whose family is your own. The file gives its fitted
+        parameters, and the instance all else.
+
+    Returns
+    -------
+    estimator
+        Fitted, and with the same predictions as the one that was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a model, is truncated or damaged, or has a newer format.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from modulant import MMPPEstimator
+    >>> model = MMPPEstimator.from_parameters(rates=[2, 15], generator=[[-1, 1], [2, -2]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(f"{folder}/model.json")
+    ...     load(f"{folder}/model.json").rates_
+    array([ 2., 15.])
+    """
+    name = quote(path, 200)
+    document = read_document(Path(path).expanduser(), name)
+    try:
+        return _restore(document, marks or {})
+    except OwnFamilyError:
+        raise
+    except KeyError as error:
+        raise ValueError(f"{name} is damaged: it lacks {error}") from error
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"{name} is damaged: {error}") from error
+
+
+def _restore(document: dict[str, Any], own: Mapping[Any, Family]) -> Any:
+    if (kind := document["estimator"]) in modulant.__all__:
+        getattr(modulant, kind)  # which imports it
+    if not isinstance(kind, str) or kind not in MODEL_CLASSES:
+        raise ValueError(f"this modulant has no estimator {quote(kind)}")
+    estimator = MODEL_CLASSES[kind]()
+    if unknown := set(document["parameters"]) - set(estimator.get_params()):
+        raise ValueError(f"{kind} has no parameter {quote(min(unknown))}")
+    arguments = estimator.__dict__
+    arguments.update(decode_entries(document["parameters"], own))
+    estimator._validate_params()
+    keep_old_durations(arguments)
+    if arguments["time_unit"] is not None:
+        parse_duration(arguments["time_unit"], "time_unit")
+    estimator._clock = decode_clock(document["clock"])
+    stored = estimator._stored(decode_entries(document["fitted"], own), is_checked=True)
+    for name in ("max_gap", "resolution", "interval", "width", "min_stay"):
+        if (value := arguments.get(name)) not in (None, "auto"):
+            stored.clock.duration(value, name)
+    estimator._keep(estimator._restore(stored))
+    if unknown := stored.unused():
+        raise ValueError(f"this {kind} has no use for {quote(min(unknown))}")
+    return estimator

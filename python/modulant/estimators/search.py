@@ -1,0 +1,291 @@
+"""Choosing the number of states."""
+
+import os
+import warnings
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from joblib import delayed, effective_n_jobs
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, check_cv
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from modulant.data.table import Table
+from modulant.estimators.base import Estimator
+from modulant.fitting.race import in_threads
+from modulant.likelihoods.base import Likelihood
+from modulant.parameters.constraints import ConstraintError
+from modulant.utils.sklearn import HasMethods, StrOptions, take_rows
+from modulant.utils.typing import Floats, Ints, Window
+from modulant.utils.warnings import each_warning_once, warn
+
+
+def _offered(name: str) -> Callable[..., Any]:
+    return available_if(lambda search: hasattr(search.estimator, name))
+
+
+class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
+    """Fit an estimator with each number of states, and keep the best.
+
+    Each count is also started from the fit below it, so the likelihood never falls as states are
+    added. Once fitted, the search has all methods and fitted attributes of the best estimator.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any with an `n_states` parameter, such as `MMPPEstimator`.
+    n_states : sequence of int, default=(1, 2, 3, 4)
+    criterion : {"bic", "aic", "icl"}, default="bic"
+        ICL also charges for states that cannot be told apart, so it often chooses fewer.
+    cv : int or splitter, optional
+        Choose by the held-out score instead. A number of folds means `GroupKFold` if the estimator
+        has groups, and `TimeSeriesSplit` if not. That and `KFold` get the rows in order of time.
+    n_jobs : int, optional
+        How many counts to fit at once. By default, the estimator's `n_jobs`.
+
+    Attributes
+    ----------
+    results_ : pandas.DataFrame
+        `n_states`, `log_likelihood`, `n_parameters`, `aic`, `bic` and `converged`; `icl` if that
+        is the criterion; and with `cv`, the mean held-out `score`. A count that `fixed`, `tied` or
+        `min_stay` rules out is left out, with a warning.
+    estimators_ : dict
+        The fitted estimator for each count.
+    best_n_states_ : int
+    best_estimator_ : estimator
+
+    Examples
+    --------
+    >>> from modulant import MMPPEstimator, StateCountSearch
+    >>> truth = MMPPEstimator.from_parameters(rates=[2, 15], generator=[[-0.5, 0.5], [2, -2]])
+    >>> times, _ = truth.sample(2000, random_state=0)
+    >>> StateCountSearch(MMPPEstimator(), range(1, 4)).fit(times).best_n_states_
+    2
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "estimator": [HasMethods(["fit", "bic"])],
+        "n_states": [Sequence, np.ndarray, set],
+        "criterion": [StrOptions({"bic", "aic", "icl"})],
+        "cv": ["cv_object"],
+        "n_jobs": [Integral, None],
+    }
+
+    def __init__(
+        self,
+        estimator: Any,
+        n_states: Sequence[int] = (1, 2, 3, 4),
+        criterion: str = "bic",
+        *,
+        cv: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_states = n_states
+        self.criterion = criterion
+        self.cv = cv
+        self.n_jobs = n_jobs
+
+    @each_warning_once()
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        window: Window = None,
+        schedule: Any = None,
+        groups: Any = None,
+    ) -> "StateCountSearch":
+        """Fit every count to X. `groups`, by default X's group column, goes to the splitter."""
+        self._validate_params()
+        counts = sorted(set(self.n_states))
+        if not counts or not all(isinstance(count, Integral) for count in counts):
+            raise ValueError(
+                f"n_states must hold whole numbers, as range(1, 5) does: {self.n_states!r}"
+            )
+        if self.cv is not None and (window is not None or schedule is not None):
+            name = "window" if schedule is None else "schedule"
+            raise ValueError(f"a {name} cannot be split into folds; use window_columns with groups")
+        models, n_rows = self._sweep(X, window, schedule, counts)
+        counts = [model.n_states for model in models]
+        results = pd.DataFrame({"n_states": counts})
+        results["log_likelihood"] = total = np.array([model.log_likelihood_ for model in models])
+        results["n_parameters"] = k = np.array([model.n_parameters_ for model in models])
+        results["aic"], results["bic"] = 2 * k - 2 * total, k * np.log(n_rows) - 2 * total
+        if self.criterion == "icl":
+            results["icl"] = [model.icl(X, **_observed(window, schedule)) for model in models]
+        results["converged"] = [getattr(model, "converged_", True) for model in models]
+        if self.cv is not None:
+            results["score"] = self._held_out_scores(X, groups, counts, models[0])
+        best = int(np.argmin(results[self.criterion] if self.cv is None else -results["score"]))
+        self.results_, self.estimators_ = results, dict(zip(counts, models, strict=True))
+        self.best_n_states_, self.best_estimator_ = int(counts[best]), models[best]
+        if not results["converged"][best]:
+            warn(
+                f"the best fit, with {counts[best]} states, did not converge; raise max_iter",
+                ConvergenceWarning,
+            )
+        return self
+
+    def __getattr__(self, name: str) -> Any:
+        best = vars(self).get("best_estimator_")
+        if best is None or name.startswith("_") or name in best.get_params():
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(best, name)
+
+    def __dir__(self) -> list[str]:
+        best = vars(self).get("best_estimator_")
+        lent = [] if best is None else {*dir(best)} - {*best.get_params()}
+        return sorted({*super().__dir__(), *(name for name in lent if not name.startswith("_"))})
+
+    # Pipelines look for these before the search is fitted.
+
+    def predict(self, X: Any, *, window: Window = None, schedule: Any = None) -> Ints:
+        """The best estimator's `predict`."""
+        return self._best().predict(X, **_observed(window, schedule))
+
+    @_offered("predict_proba")
+    def predict_proba(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
+        """The best estimator's `predict_proba`."""
+        return self._best().predict_proba(X, **_observed(window, schedule))
+
+    def transform(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
+        """The best estimator's `transform`."""
+        return self._best().transform(X, **_observed(window, schedule))
+
+    @each_warning_once()
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        window: Window = None,
+        schedule: Any = None,
+        groups: Any = None,
+    ) -> Floats:
+        """`fit`, and then `transform`."""
+        return self.fit(X, window=window, schedule=schedule, groups=groups).transform(
+            X, **_observed(window, schedule)
+        )
+
+    @each_warning_once()
+    def fit_predict(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        window: Window = None,
+        schedule: Any = None,
+        groups: Any = None,
+    ) -> Ints:
+        """`fit`, and then `predict`."""
+        return self.fit(X, window=window, schedule=schedule, groups=groups).predict(
+            X, **_observed(window, schedule)
+        )
+
+    def score(self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None) -> float:
+        """The best estimator's `score`."""
+        return self._best().score(X, **_observed(window, schedule))
+
+    def score_samples(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
+        """The best estimator's `score_samples`."""
+        return self._best().score_samples(X, **_observed(window, schedule))
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The best estimator's `get_feature_names_out`."""
+        return self._best().get_feature_names_out(input_features)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """The best estimator's `save`."""
+        self._best().save(path)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
+        return tags
+
+    def _best(self) -> Any:
+        check_is_fitted(self, "best_estimator_")
+        return self.best_estimator_
+
+    def _sweep(
+        self, X: Any, window: Window, schedule: Any, counts: list[int]
+    ) -> tuple[list[Any], int]:
+        """A fitted estimator for each count that the constraints allow, and the number of rows."""
+        models = [clone(self.estimator).set_params(n_states=count) for count in counts]
+        if not isinstance(self.estimator, Estimator):
+            return [model.fit(X, **_observed(window, schedule)) for model in models], Table(
+                X
+            ).n_rows
+        for model in models:
+            model._validate_params()
+        data, known = models[0]._read_to_fit(
+            X, window, schedule
+        )  # once, and so with one warning at most
+        n_workers = effective_n_jobs(self.estimator._options(self.n_jobs).n_jobs)
+        # A long record gives all threads to one fit. Otherwise each fit has one, the slowest first.
+        inner, outer = (n_workers, 1) if data.is_long else (1, n_workers)
+        errors = in_threads(outer)(
+            delayed(_try_to_fit)(m, data, known, inner) for m in models[::-1]
+        )[::-1]
+        if all(errors):
+            raise errors[-1]
+        for model, error in zip(models, errors, strict=True):
+            if error:
+                warn(f"n_states={model.n_states} is left out: {error}")
+        models = [model for model, error in zip(models, errors, strict=True) if not error]
+        for k in range(1, len(models)):
+            models[k] = models[k]._grown(models[k - 1], data, known, n_workers)
+        return models, data.rows.n_used
+
+    def _held_out_scores(self, X: Any, groups: Any, counts: list[int], fitted: Any) -> Floats:
+        column, table = getattr(self.estimator, "group", None), Table(X)
+        if groups is None and column is not None:
+            groups = table.field(column, "group").values.to_numpy()
+        cv = self.cv
+        if isinstance(cv, Integral):
+            cv = TimeSeriesSplit(cv) if groups is None else GroupKFold(cv)
+        rows = np.arange(table.n_rows)
+        if isinstance(cv, TimeSeriesSplit | KFold) and isinstance(fitted, Estimator):
+            rows = _in_time_order(fitted._load(X)[0])  # which these splitters assume
+        X = X if hasattr(X, "shape") else np.asarray(X)
+        scores = []
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore",
+                r".*(duplicate row|groups parameter|Exponential\(threshold)",
+            )
+            for train, test in check_cv(cv).split(np.empty((table.n_rows, 1)), None, groups):
+                models, _ = self._sweep(take_rows(X, rows[train]), None, None, counts)
+                scores.append([model.score(take_rows(X, rows[test])) for model in models])
+        return np.mean(scores, axis=0)
+
+
+def _in_time_order(data: Likelihood) -> Ints:
+    """The caller's rows, with those of each sequence sorted among the places that they hold."""
+    steps = data.rows.of(np.arange(data.n_steps))
+    rows = np.empty(len(steps), np.intp)
+    places = np.argsort(data.record.sequence_of(steps), kind="stable")
+    rows[places] = np.argsort(steps, kind="stable")
+    return rows
+
+
+def _observed(window: Window, schedule: Any) -> dict[str, Any]:
+    """An estimator of the caller's own need not take a schedule."""
+    return {"window": window} | ({} if schedule is None else {"schedule": schedule})
+
+
+def _try_to_fit(
+    model: Estimator, data: Likelihood, known: dict[str, Any], n_jobs: int
+) -> ConstraintError | None:
+    try:
+        model._fit(data, known, n_jobs)
+    except ConstraintError as error:
+        return error
+    return None

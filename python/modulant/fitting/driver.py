@@ -1,0 +1,113 @@
+"""The one way from a model and its data to a fit, whether the data is here or on a cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from tqdm import tqdm
+
+from modulant.fitting.objective import Evaluator, Objective
+from modulant.fitting.options import Options
+from modulant.fitting.screening import best_of, make_starts, shortlist
+from modulant.fitting.solvers import Climb
+from modulant.likelihoods.base import Likelihood
+from modulant.models.model import Model
+
+Found = TypeVar("Found")
+
+_FINALISTS = 3  # among the starts that several parts propose
+
+
+class Parted(Evaluator, Protocol):
+    """Data that is held elsewhere, in parts."""
+
+    def on_samples(self, work: Callable[[Likelihood], Found]) -> Sequence[Found]:
+        """The results of work on a few of the largest parts, each taken by itself."""
+
+
+class Fit(NamedTuple):
+    model: Model  # as it is reported
+    climb: Climb
+
+    def attributes(self) -> dict[str, Any]:
+        climb = self.climb
+        return self.model.attributes() | {
+            "log_likelihood_": climb.point.log_likelihood,
+            "n_parameters_": climb.point.objective.space.n_parameters,
+            "history_": np.array(climb.history),
+            "n_iter_": len(climb.history),
+            "converged_": bool(climb.converged),
+        }
+
+
+def fit(
+    model: Model, data: Likelihood | Parted, options: Options, seeds: Sequence[Model] = ()
+) -> Fit:
+    """Fit from the `seeds`, which are earlier fits, or else from starts of our own."""
+    race, n_workers = options.race(), effective_n_jobs(options.n_jobs)
+    if isinstance(data, Likelihood):
+        data = data.on(n_workers if data.is_long else 1)
+    if not isinstance(data, Likelihood) or data.is_long:  # its passes keep all workers busy
+        race = replace(race, n_workers=1)
+    objective = Objective(model.adapted(data), data)
+    if any(_shapes(seed) != _shapes(objective.template) for seed in seeds):
+        raise ValueError(
+            "warm_start needs the same n_states, marks, period and covariates as the last fit"
+        )
+    starts = [objective.template.adopt(seed) for seed in seeds]
+    with _progress(objective, options.verbose):
+        if isinstance(data, Likelihood):
+            starts = starts or make_starts(objective, data, options)
+            starts = shortlist(objective, data, starts, options, regroups=not seeds)
+        else:
+            work = partial(
+                _propose_for_whole, objective.template, replace(options, n_jobs=1), starts
+            )
+            proposals = data.on_samples(work)
+            starts = (
+                proposals[0]
+                if len(proposals[0]) == 1
+                else race.likeliest(objective, [x for some in proposals for x in some])[:_FINALISTS]
+            )
+        climb = options.climb(race, objective, starts)
+    if climb is None:
+        if isinstance(data, Likelihood):  # which can name the row
+            data.infer(objective.model(objective.theta(starts[0])), "likelihood")
+        raise ValueError(
+            "no start gives these data a likelihood; check initial, transitions and fixed"
+        )
+    found = climb.point.model.normalised()
+    return Fit(found if objective.names_states else found.take(found.order()), climb)
+
+
+def _propose_for_whole(
+    template: Model, options: Options, seeds: list[Model], part: Likelihood
+) -> list[Model]:
+    """The stated start, or else the best fits to one part."""
+    objective = Objective(template, part)
+    starts = seeds or make_starts(objective, part, options)
+    if len(starts) == 1:
+        return starts
+    return [
+        *best_of(options.race(), objective, shortlist(objective, part, starts, options))[:2],
+        starts[0],
+    ]
+
+
+def _shapes(model: Model) -> dict[str, tuple[int, ...]]:
+    return {name: values.shape for name, values in model.values.items()}
+
+
+@contextmanager
+def _progress(objective: Objective, verbose: int) -> Iterator[None]:
+    if not verbose:
+        yield
+        return
+    with tqdm(desc=f"{objective.template.n_states} states", unit=" passes") as bar:
+        objective.on_pass = bar.update
+        yield
+    objective.on_pass = lambda: None

@@ -1,0 +1,194 @@
+"""Marks, step by step: their densities for the engine, and their share of EM and the gradient."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from modulant.engine import Request, Result
+from modulant.marks._categorical import Categorical
+from modulant.marks._family import Family, SummedFamily
+from modulant.utils.typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Mark:
+    """One family and its values. What a method calls `sums` is the posterior's weight on them:
+    the sum of each feature for a `SummedFamily`, else the sum for each distinct value."""
+
+    column: Any
+    family: Family
+    values: Floats  # by step, NaN where missing
+
+    @cached_property
+    def present(self) -> Bools:
+        return self.family._is_present(self.values)
+
+    @cached_property
+    def _rows(self) -> Bools | slice:
+        return slice(None) if self.present.all() else self.present
+
+    @cached_property
+    def seen(self) -> Floats:
+        return self.values[self._rows]
+
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Ints]:
+        if self.seen.ndim > 1:
+            return self.seen, np.arange(len(self.seen))
+        return np.unique(self.seen, return_inverse=True)
+
+    def add_log_density(self, table: Floats, total: Floats) -> None:
+        if self.seen.size == 0:
+            return
+        family = self.family._with(table)
+        if isinstance(family, SummedFamily):
+            total[self._rows] += family.log_density(self.seen)
+            return
+        values, index = self._distinct
+        logs = family.log_density(values)
+        if np.shape(logs) != (len(values), len(table)) or not (logs < np.inf).all():
+            raise ValueError(
+                f"log_density of mark {self.column!r} must give shape (n, n_states), "
+                "with neither NaN nor +inf"
+            )
+        total[self._rows] += logs[index]
+
+    def sums_by_value(self, smoothed: Floats) -> Floats:
+        return np.column_stack([np.bincount(self._distinct[1], w) for w in smoothed[self._rows].T])
+
+    def update(self, table: Floats, sums: Floats) -> Floats:
+        family, weight = self.family._with(table), self.weight(sums)
+        is_used = weight > 1e-12
+        if not is_used.any():
+            return table
+        sums = np.where(is_used, sums, sums.sum(axis=1, keepdims=True))
+        if isinstance(family, SummedFamily):
+            estimates = family._from_means(sums / sums[0])
+        else:
+            estimates = family.estimate(self._distinct[0], sums)
+        return np.where(is_used[:, None], estimates, table)
+
+    def summable(self, sums: Floats) -> Floats:
+        """`sums` in a shape that is the same for any part of the values."""
+        if isinstance(self.family, Categorical):  # by category, of which a part may lack some
+            return self.family._totals(self._distinct[0], sums).T
+        return sums
+
+    def weight(self, sums: Floats) -> Floats:
+        """How many of the values belong to each state."""
+        return sums[0] if isinstance(self.family, SummedFamily) else sums.sum(axis=0)
+
+    def expected_log_density(self, table: Floats, sums: Floats) -> Floats:
+        """By state, and but for a term that depends on no parameter."""
+        return (sums * np.where(sums == 0, 0.0, self._logs(table))).sum(axis=0)
+
+    def information(self, table: Floats, sums: Floats) -> Floats:
+        weight, unit = self.weight(sums)[:, None], self.family._with(table)._information()
+        if unit is None:  # the mean square of the score
+            size = np.where(self.family._bounds()[0] < 0, np.abs(table) + self.seen.std(), table)
+            squares = [(sums * slope**2).sum(axis=0) for slope in self._slopes(table, 1e-5 * size)]
+            unit = np.transpose(squares) / (weight + 1e-12) + 1e-6 / size**2
+        return (weight + 1e-3) * unit
+
+    def gradient(self, table: Floats, sums: Floats) -> Floats:
+        """By Fisher's identity, that of the expected log density, which is cheap to difference."""
+        if not isinstance(self.family, SummedFamily):
+            exact = self.family._with(table)._gradient(self._distinct[0], sums)
+            if exact is not None:
+                return exact
+        deviation = np.sqrt((self.weight(sums)[:, None] + 1e-3) / self.information(table, sums))
+        steps = 2e-5 * np.where(self.family._bounds()[0] < 0, deviation, table)
+        return np.transpose([(sums * slope).sum(axis=0) for slope in self._slopes(table, steps)])
+
+    def _slopes(self, table: Floats, steps: Floats) -> Iterator[Floats]:
+        """By each parameter in turn, the derivative of the logarithms that `sums` weighs."""
+        for k, unit in enumerate(np.eye(table.shape[1])):
+            high, low = table + steps * unit, table - steps * unit
+            with np.errstate(invalid="ignore"):
+                rise = np.nan_to_num(self._logs(high) - self._logs(low), posinf=0, neginf=0)
+            yield rise / (high - low)[:, k]
+
+    def _logs(self, table: Floats) -> Floats:
+        family = self.family._with(table)
+        if isinstance(family, SummedFamily):
+            return family._coefficients()
+        return family.log_density(self._distinct[0])
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All of a record's marks. Their parameters lie side by side in one table."""
+
+    marks: Sequence[Mark] = ()
+
+    @cached_property
+    def is_summed(self) -> bool:
+        return all(isinstance(mark.family, SummedFamily) for mark in self.marks)
+
+    @property
+    def is_boxed(self) -> bool:
+        return all(mark.family._is_boxed for mark in self.marks)
+
+    def split(self, table: Floats) -> Iterator[tuple[Mark, Floats]]:
+        first = 0
+        for mark in self.marks:
+            last = first + len(mark.family.parameter_names)
+            yield mark, table[:, first:last]
+            first = last
+
+    def take(self, steps: Ints) -> "Evidence":
+        return Evidence([replace(mark, values=mark.values[steps]) for mark in self.marks])
+
+    def sample(self, table: Floats, states: Ints, rng: np.random.Generator) -> "Evidence":
+        """New marks for steps in these states, or for none where the state is -1."""
+        marks = []
+        for mark, own in self.split(table):
+            drawn = np.asarray(mark.family._with(own).sample(states[states >= 0], rng))
+            values = np.full((len(states), *drawn.shape[1:]), np.nan)
+            values[states >= 0] = drawn
+            marks.append(replace(mark, values=values))
+        return Evidence(marks)
+
+    def attach(self, request: Request, table: Floats) -> float:
+        """Add the marks to a request. Returns the part of the log-likelihood that it leaves out."""
+        by_features = request.task == "expect"
+        coefficients = []
+        for mark, own in self.split(table):
+            if by_features and isinstance(mark.family, SummedFamily):
+                coefficients.append(mark.family._with(own)._coefficients())
+                continue
+            if request.log_densities is None:
+                request.log_densities = np.zeros((len(request.kinds), len(table)))
+            mark.add_log_density(own, request.log_densities)
+        if by_features and not self.is_summed:
+            request.task = "smooth"
+        if not coefficients:
+            return 0.0
+        request.features, _, log_base = self._features
+        request.coefficients = np.vstack(coefficients)
+        return log_base
+
+    def sums(self, result: Result) -> Iterator[Floats]:
+        """Each mark's sums, from the result of the task "expect"."""
+        spans = iter(self._features[1])
+        for mark in self.marks:
+            if isinstance(mark.family, SummedFamily):
+                yield result.feature_sums[next(spans)]
+            else:
+                yield mark.sums_by_value(result.smoothed)
+
+    @cached_property
+    def _features(self) -> tuple[Floats | None, list[slice], float]:
+        columns: list[Floats] = []
+        spans, log_base = [], 0.0
+        for mark in self.marks:
+            if isinstance(mark.family, SummedFamily):
+                first = len(columns)
+                for feature in mark.family._features(mark.values):
+                    columns.append(np.where(mark.present, feature, 0.0))
+                spans.append(slice(first, len(columns)))
+                log_base += float(mark.family._log_base(mark.seen).sum())
+        return np.column_stack(columns) if columns else None, spans, log_base

@@ -1,0 +1,183 @@
+"""Covariates, which act log-linearly on each state's event rate or on each jump rate."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from modulant.data.covariates import Levels, coded_names
+from modulant.engine import Result
+from modulant.models.data import Data
+from modulant.models.model import Model, Part, Slope
+from modulant.models.regression import coefficient_bounds, coefficient_slope, coefficient_step
+from modulant.parameters.checks import check_transitions, require
+from modulant.parameters.parameter import Parameter, Values
+from modulant.parameters.stored import Stored
+from modulant.records.conditions import Conditions
+from modulant.utils.typing import Column, Floats
+
+AnyCovariates = TypeVar("AnyCovariates", bound="Covariates")
+
+
+@dataclass(frozen=True)
+class Covariates(Part):
+    """exp(β · (z - centre)). A fit measures z from its mean, which keeps β apart from the rates."""
+
+    columns: Sequence[Column]
+    earlier: Sequence[Column] = ()  # the columns that come before these in a record
+    levels: Levels = field(default_factory=dict)
+    centre: Floats | None = None
+
+    name: ClassVar[str]
+    target: ClassVar[str]  # the array that is scaled
+
+    @abstractmethod
+    def _counts_and_means(
+        self, model: Model, data: Data, expected: Result
+    ) -> tuple[Floats, Floats]: ...
+
+    @abstractmethod
+    def _may_centre(self, model: Model) -> bool:
+        """Constraints hold at covariates of zero, so what they bind must be fitted there."""
+
+    @cached_property
+    def names(self) -> list[Column]:
+        return coded_names(self.columns, self.levels)
+
+    @cached_property
+    def _own(self) -> slice:
+        first = len(coded_names(self.earlier, self.levels))
+        return slice(first, first + len(self.names))
+
+    def adapted(self: AnyCovariates, model: Model, data: Data) -> AnyCovariates:
+        part = replace(self, levels=data.rows.levels, centre=None)
+        return (
+            replace(part, centre=data.covariate_means()[part._own])
+            if self._may_centre(model)
+            else part
+        )
+
+    def bounds(self, model: Model, data: Data) -> dict[str, tuple[Any, Any]]:
+        return {self.name: coefficient_bounds(self._design(data.conditions))}
+
+    def update(self, model: Model, data: Data, expected: Result) -> Values:
+        design = self._design(data.conditions)
+        step = coefficient_step(design, *self._counts_and_means(model, data, expected))
+        return {self.name: model[self.name] + step}
+
+    def slopes(self, model: Model, data: Data, expected: Result) -> dict[str, Slope]:
+        design = self._design(data.conditions)
+        return {
+            self.name: coefficient_slope(design, *self._counts_and_means(model, data, expected))
+        }
+
+    def normalised(self, model: Model) -> Model:
+        if self.centre is None:
+            return model
+        if np.abs(model[self.name] @ self.centre).max() > 250:
+            raise ValueError(
+                "the rates cannot be stated for covariates of zero, which is too far from their "
+                "values; subtract each covariate's mean"
+            )
+        return self._shifted(model, -self.centre).with_modifier(self, replace(self, centre=None))
+
+    def denormalised(self, model: Model) -> Model:
+        return model if self.centre is None else self._shifted(model, self.centre)
+
+    def attributes(self, model: Model) -> dict[str, Any]:
+        levels = {"covariate_levels_": dict(self.levels)} if self.levels else {}
+        return super().attributes(model) | levels
+
+    def restored(
+        self: AnyCovariates, stored: Stored, n_states: int
+    ) -> tuple[AnyCovariates, Values]:
+        part = self
+        if "covariate_levels_" in stored:
+            stored.needs_version(3)
+            part = replace(self, levels=stored.value("covariate_levels_", _check_levels))
+        return Part.restored(part, stored, n_states)
+
+    def _design(self, conditions: Conditions) -> Floats:
+        values = conditions.covariates[:, self._own]
+        return values if self.centre is None else values - self.centre
+
+    def _factors(self, model: Model, conditions: Conditions) -> Floats:
+        logs = np.inner(self._design(conditions), model[self.name])
+        return np.exp(np.clip(logs, -300, 300))
+
+    def _shifted(self, model: Model, covariates: Floats) -> Model:
+        return model.replace(
+            **{self.target: model[self.target] * np.exp(model[self.name] @ covariates)}
+        )
+
+
+@dataclass(frozen=True)
+class RateCovariates(Covariates):
+    name, target = "rate_coefficients", "rates"
+
+    def parameters(self, n_states: int) -> list[Parameter]:
+        start = np.zeros((n_states, len(self.names)))
+        return [Parameter(self.name, start, 1, is_positive=False, multiplies=self.target)]
+
+    def scale_rates(self, model: Model, conditions: Conditions, factors: Floats) -> Floats:
+        return factors * self._factors(model, conditions)
+
+    def tables(self, model: Model) -> dict[str, pd.DataFrame]:
+        return {"Effects on the log rates": pd.DataFrame(model[self.name], columns=self.names)}
+
+    def _counts_and_means(
+        self, model: Model, data: Data, expected: Result
+    ) -> tuple[Floats, Floats]:
+        return expected.events, model.rates_in(data.conditions) * expected.observed_time
+
+    def _may_centre(self, model: Model) -> bool:
+        return not model.constraints.mention("rates")
+
+
+@dataclass(frozen=True)
+class JumpCovariates(Covariates):
+    transitions: Any = None
+    has_min_stay: bool = False
+
+    name, target = "jump_coefficients", "jumps"
+
+    def parameters(self, n_states: int) -> list[Parameter]:
+        start = np.zeros((n_states, n_states, len(self.names)))
+        is_free = check_transitions(self.transitions, n_states)[..., None]
+        return [Parameter(self.name, start, 2, is_free, is_positive=False, multiplies=self.target)]
+
+    def for_any_states(self) -> "JumpCovariates":
+        return replace(self, transitions=None)
+
+    def scale_jumps(self, model: Model, conditions: Conditions, factors: Floats) -> Floats:
+        return factors * self._factors(model, conditions)
+
+    def tables(self, model: Model) -> dict[str, pd.DataFrame]:
+        titles = (f"Effect of {name} on the log jump rates" for name in self.names)
+        return {title: pd.DataFrame(model[self.name][..., k]) for k, title in enumerate(titles)}
+
+    def _counts_and_means(
+        self, model: Model, data: Data, expected: Result
+    ) -> tuple[Floats, Floats]:
+        means = model.jumps_in(data.conditions) * expected.time_in_state[:, :, None]
+        return expected.jump_counts, means
+
+    def _may_centre(self, model: Model) -> bool:
+        return not (self.has_min_stay or model.constraints.mention("generator"))
+
+
+def _check_levels(levels: Any, name: str) -> Levels:
+    def are_labels(some: Any) -> bool:
+        return (
+            isinstance(some, list)
+            and all(isinstance(x, str) for x in some)
+            and len(set(some)) == len(some) > 1
+        )
+
+    is_valid = isinstance(levels, Mapping) and all(map(are_labels, levels.values()))
+    require(is_valid, name, "a mapping from columns to lists of two or more distinct labels")
+    return dict(levels)

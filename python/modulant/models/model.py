@@ -1,0 +1,317 @@
+"""A model is an immutable value that is built from parts. This is what each kind of part states."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from modulant.engine import Result
+from modulant.marks import Family
+from modulant.models.data import Data
+from modulant.parameters.checks import check_not_negative
+from modulant.parameters.constraints import Constraints
+from modulant.parameters.layout import take_states
+from modulant.parameters.parameter import Parameter, Values
+from modulant.parameters.space import Space, new_space
+from modulant.parameters.stored import Stored
+from modulant.records.conditions import Conditions
+from modulant.utils.typing import Floats, Ints
+
+AnyPart = TypeVar("AnyPart", bound="Part")
+
+
+class Slope(NamedTuple):
+    """The log-likelihood's gradient, and the information that the hidden path would hold."""
+
+    gradient: Floats
+    information: Floats
+
+
+class Guess(NamedTuple):
+    """What the local rate of events suggests for one start."""
+
+    number: int  # of the start, from 0
+    rates: Floats
+    jumps: Floats
+    data: Data
+    rng: np.random.Generator
+
+
+class Part(ABC):
+    """Some of a model's parameters, with all that is known about them.
+
+    A part holds no values, and reads its own from the model. The dictionaries below are by the
+    names of its parameters. `expected` is the result of one pass over the data.
+    """
+
+    @abstractmethod
+    def parameters(self, n_states: int) -> list[Parameter]: ...
+
+    @abstractmethod
+    def bounds(self, model: "Model", data: Data) -> dict[str, tuple[Any, Any]]:
+        """The least and the greatest values that a fit to these data may try."""
+
+    @abstractmethod
+    def update(self, model: "Model", data: Data, expected: Result) -> Values:
+        """One step of EM. Where values are fixed or tied, a step is made from `slopes` instead."""
+
+    @abstractmethod
+    def slopes(self, model: "Model", data: Data, expected: Result) -> dict[str, Slope]: ...
+
+    def information(self, model: "Model", data: Data, expected: Result) -> Values:
+        """That of `slopes` alone, which is all that EM needs."""
+        return {name: s.information for name, s in self.slopes(model, data, expected).items()}
+
+    def adapted(self: AnyPart, model: "Model", data: Data) -> AnyPart:
+        """The part, with what it takes from data that is about to be fitted."""
+        return self
+
+    def for_any_states(self: AnyPart) -> AnyPart:
+        """Without the arguments that name states."""
+        return self
+
+    def start(self, model: "Model", guess: Guess) -> "Model":
+        """With this part's starting values. By default they are those that it declared."""
+        return model
+
+    def normalised(self, model: "Model") -> "Model":
+        """The same model in the form that is reported, in which weights have their sums."""
+        return model
+
+    def denormalised(self, model: "Model") -> "Model":
+        """For reported values, the form in which this part is fitted."""
+        return model
+
+    def scale_rates(self, model: "Model", conditions: Conditions, factors: Floats) -> Floats:
+        """`factors`, of shape (conditions, states or 1), times this part's."""
+        return factors
+
+    def scale_jumps(self, model: "Model", conditions: Conditions, factors: Floats) -> Floats:
+        return factors
+
+    def sort_keys(self, model: "Model") -> list[Floats]:
+        """What numbers the states, where the keys of the parts before this one are equal."""
+        return []
+
+    def laws(self, model: "Model") -> dict[Any, Family]:
+        """The fitted family of each mark, to draw."""
+        return {}
+
+    def attributes(self, model: "Model") -> dict[str, Any]:
+        """The estimator's fitted attributes."""
+        names = (parameter.name for parameter in self.parameters(model.n_states))
+        return {f"{n}_": model[n].copy() if model[n].ndim else float(model[n]) for n in names}
+
+    def restored(self: AnyPart, stored: Stored, n_states: int) -> tuple[AnyPart, Values]:
+        """The part and its values, from `attributes`. This also states its entries in a file."""
+        return self, {
+            p.name: stored.array(
+                f"{p.name}_", p.start.shape, check_not_negative if np.all(p.is_positive) else None
+            )
+            for p in self.parameters(n_states)
+        }
+
+    def tables(self, model: "Model") -> dict[str, pd.DataFrame]:
+        """For `summary`, by title."""
+        names = (parameter.name for parameter in self.parameters(model.n_states))
+        return {name.capitalize(): pd.DataFrame({name: model[name].ravel()}) for name in names}
+
+
+class Law(Part):
+    """What is observed in each state."""
+
+    @abstractmethod
+    def rates(self, model: "Model") -> Floats:
+        """Each state's events per unit of time."""
+
+    @abstractmethod
+    def with_rates(self, model: "Model", rates: Floats) -> "Model": ...
+
+    def departure_rate(self, model: "Model") -> float:
+        """At which those who arrived leave again."""
+        return 0.0
+
+    def templates(self, model: "Model", data: Data) -> list["Model"]:
+        """Starting values that are needed to tell the local rate. The starts cycle through them."""
+        return [model]
+
+    def sort_keys(self, model: "Model") -> list[Floats]:
+        return [self.rates(model)]
+
+    def warnings(self, model: "Model", data: Data) -> Iterator[str]:
+        """What to say of a fit that has run into the `bounds`."""
+        yield from ()
+
+
+class Chain(Part):
+    """How the state moves."""
+
+    @property
+    @abstractmethod
+    def names_states(self) -> bool:
+        """Whether its arguments tell the states apart, so that they must not be renumbered."""
+
+    def completed(self, model: "Model") -> "Model":
+        """With the values that follow from the free ones."""
+        return model
+
+    def tidied(self, jumps: Floats) -> Floats:
+        """Valid jumps, from a matrix whose diagonal may hold anything."""
+        return jumps
+
+    def linked(self, jumps: Floats, pair: list[int], rate: float) -> Floats:
+        """With jumps between two states that were one, if there are none."""
+        return jumps
+
+
+@dataclass(frozen=True)
+class Model:
+    """Estimators state the first five fields. `adapted` or `restored` then gives the values."""
+
+    n_states: int
+    chain: Chain
+    law: Law
+    modifiers: tuple[Part, ...] = ()
+    constraints: Constraints = field(default_factory=Constraints)
+    values: Values = field(default_factory=dict)
+    state_axes: dict[str, int] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Floats:
+        return self.values[name]
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return self.law, self.chain, *self.modifiers
+
+    @property
+    def rates(self) -> Floats:
+        return self.law.rates(self)
+
+    @property
+    def jumps(self) -> Floats:
+        """Jump rates, with a zero diagonal. For a chain in discrete time, its whole matrix."""
+        return self.values["jumps"]
+
+    @property
+    def initial(self) -> Floats:
+        """In proportion to the law of the first state."""
+        return self.values["initial"]
+
+    @property
+    def departure_rate(self) -> float:
+        return self.law.departure_rate(self)
+
+    def parameters(self) -> list[Parameter]:
+        return [parameter for part in self.parts for parameter in part.parameters(self.n_states)]
+
+    def space(self) -> Space:
+        return new_space(self.parameters(), self.constraints, self.n_states)
+
+    def replace(self, **values: Floats) -> "Model":
+        return self._with(self.n_states, {**self.values, **values})
+
+    def with_rates(self, rates: Floats) -> "Model":
+        return self.law.with_rates(self, rates)
+
+    def with_modifier(self, old: Part, new: Part) -> "Model":
+        return replace(
+            self, modifiers=tuple(new if part is old else part for part in self.modifiers)
+        )
+
+    def take(self, states: Ints) -> "Model":
+        """These states, in this order. One may be left out or taken twice."""
+        values = {name: take_states(self[name], n, states) for name, n in self.state_axes.items()}
+        return self._with(len(states), values)
+
+    def order(self) -> Ints:
+        """The states by rising rate; where rates are equal, by their marks and then their stays."""
+        parts = (self.law, *self.modifiers, self.chain)
+        return np.lexsort([key for part in parts for key in part.sort_keys(self)][::-1])
+
+    def for_any_states(self) -> "Model":
+        """Without the mask, the initial vector and the constraints that name states."""
+        model = replace(self, constraints=self.constraints.for_any_states())
+        return model._of([part.for_any_states() for part in self.parts], self.values)
+
+    def adapted(self, data: Data) -> "Model":
+        """Ready to be fitted to these data. It keeps any values that it has."""
+        template = self._of([part.adapted(self, data) for part in self.parts], {})
+        return template.adopt(self) if self.values else template
+
+    def adopt(self, other: "Model") -> "Model":
+        """With the values of a model that is `normalised`, in the form that this one has."""
+        model = self.replace(**other.values)
+        for part in self.parts:
+            model = part.denormalised(model)
+        return model
+
+    def normalised(self) -> "Model":
+        model = self
+        for part in self.parts:
+            model = part.normalised(model)
+        return model
+
+    def attributes(self) -> dict[str, Any]:
+        return {name: value for part in self.parts for name, value in part.attributes(self).items()}
+
+    def families(self) -> dict[Any, Family]:
+        return {column: family for part in self.parts for column, family in part.laws(self).items()}
+
+    def restored(self, stored: Stored) -> "Model":
+        found = [part.restored(stored, self.n_states) for part in self.parts]
+        values = {name: array for _, own in found for name, array in own.items()}
+        return self._of([part for part, _ in found], values)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Tables of one title are set side by side."""
+        tables: dict[str, pd.DataFrame] = {}
+        for part in self.parts:
+            for title, table in part.tables(self).items():
+                tables[title] = (
+                    pd.concat([tables[title], table], axis=1) if title in tables else table
+                )
+        return tables
+
+    def rate_factors(self, conditions: Conditions) -> Floats:
+        """What multiplies each state's rate in each condition."""
+        factors = conditions.observed[:, None]
+        for part in self.modifiers:
+            factors = part.scale_rates(self, conditions, factors)
+        return factors
+
+    def jump_factors(self, conditions: Conditions) -> Floats:
+        factors: Floats = _ONE
+        for part in self.modifiers:
+            factors = part.scale_jumps(self, conditions, factors)
+        return factors
+
+    def rates_in(self, conditions: Conditions) -> Floats:
+        return self.rate_factors(conditions) * self.rates
+
+    def jumps_in(self, conditions: Conditions) -> Floats:
+        """Of shape (conditions, d, d), or (1, d, d) if all conditions share them."""
+        return self.jump_factors(conditions) * self.jumps
+
+    def _with(self, n_states: int, values: Values) -> "Model":
+        return Model(
+            n_states,
+            self.chain,
+            self.law,
+            self.modifiers,
+            self.constraints,
+            values,
+            self.state_axes,
+        )
+
+    def _of(self, parts: list[Any], values: Values) -> "Model":
+        law, chain, *modifiers = parts
+        declared = [p for part in parts for p in part.parameters(self.n_states)]
+        values = {p.name: values.get(p.name, p.start) for p in declared}
+        axes = {p.name: p.state_axes for p in declared}
+        return Model(self.n_states, chain, law, tuple(modifiers), self.constraints, values, axes)
+
+
+_ONE = np.ones((1, 1, 1))

@@ -1,0 +1,123 @@
+"""Event times with their marks and covariates, as the arrivals of a Poisson process."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from modulant.data.covariates import about_changes_between_events
+from modulant.data.table import Table
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.crowded import lay_out_crowded_events
+from modulant.likelihoods.events import EventLikelihood, lay_out_events
+from modulant.likelihoods.ticks import lay_out_ticks, warn_of_mixed_covariates
+from modulant.marks import Categorical, Family
+from modulant.marks._evidence import Mark
+from modulant.marks._family import SummedFamily
+from modulant.marks._names import flatten, new_family
+from modulant.parameters.checks import require
+from modulant.parameters.stored import Stored
+from modulant.readers.base import Reading
+from modulant.readers.events import EventReader
+from modulant.utils.warnings import warn
+
+
+@dataclass(frozen=True, kw_only=True)
+class ArrivalReader(EventReader):
+    marks: Mapping[Any, str | Family] | None = None
+    n_states: int = 2
+    warm_start: bool = False
+
+    def read(self, table: Table, reading: Reading) -> EventLikelihood:
+        if self.gaps and self.variation.period is not None:
+            raise ValueError("period needs the times of day, which gaps=True does not give")
+        is_fit, fitted = reading.purpose == "fit", None if reading.learns else self.fitted
+        marks = self._read_marks(table, reading)
+        covariates = self.variation.read_covariates(table, reading.schedule, fitted)
+        by_row = covariates.by_row
+        tables = [*(mark.values for mark in marks), by_row]
+        keys = [key for values in tables if values is not None for key in np.atleast_2d(values.T)]
+        events = self.events(table, reading, keys)
+        events = replace(events, schedule=covariates.added_to(events.schedule))
+        if by_row is not None and (empty := events.groups_without_rows()).size:
+            raise ValueError(
+                f"group {events.groups.labels[empty[0]]!r} has spells and no rows, so its covariate "
+                f"{covariates.row_columns[0]!r} is unknown; give that column in the schedule"
+            )
+        periods = self.variation.periods(events.clock, fitted)
+        # Only a whole record can tell that its clock is too fine to matter.
+        if events.tick is None or (
+            reading.purpose in ("fit", "evaluate") and events.has_fine_clock
+        ):
+            data = lay_out_events(events.spread(), marks, by_row, periods)
+        elif self.is_crowded(events, reading):
+            data = lay_out_crowded_events(
+                events, marks, by_row, periods, keys, reading.purpose == "filter"
+            )
+        else:
+            data = lay_out_ticks(events, marks, by_row, periods)
+            if is_fit and by_row is not None:
+                warn_of_mixed_covariates(events, by_row)
+        if is_fit and by_row is not None:
+            for message in about_changes_between_events(covariates, self.variation.columns, events):
+                warn(message)
+        data = self.variation.finished(data, covariates, is_fit)
+        return data.adapted() if is_fit else data
+
+    def columns(self) -> list[Any]:
+        return super().columns() + [column for key in self.marks or () for column in flatten(key)]
+
+    def attributes(self, data: Likelihood) -> dict[str, Any]:
+        return super().attributes(data) | {"marks_": {}}
+
+    def stated(self) -> dict[str, Any]:
+        return super().stated() | {"marks": self.marks or {}}
+
+    def restore(self, stored: Stored) -> None:
+        """A model that has marks has asked for them by now."""
+        super().restore(stored)
+        stored.value("marks_", _check_no_marks)
+
+    def survey(self, table: Table) -> dict[Any, list[Any]]:
+        """The labels of each mark that does not list them."""
+        unnamed = (
+            column for column, family in self._families().items() if not family.parameter_names
+        )
+        return {c: table.field(c, "mark").values.dropna().unique().tolist() for c in unnamed}
+
+    def for_parts(self, surveys: Sequence[Any]) -> "ArrivalReader":
+        families: dict[Any, Any] = self._families()
+        for column in surveys[0]:
+            families[column]._learn({label for survey in surveys for label in survey[column]})
+        return replace(self, marks=families)
+
+    def reject_parts(self) -> Iterator[str]:
+        yield from super().reject_parts()
+        if not all(isinstance(f, SummedFamily | Categorical) for f in self._families().values()):
+            yield "this family of marks"
+
+    def _families(self, are_fitted: bool = False) -> dict[Any, Family]:
+        """Copies that are ours to change."""
+        stated = self.fitted["marks_"] if are_fitted and self.marks else self.marks or {}
+        return {key: new_family(key, family) for key, family in stated.items()}
+
+    def _read_marks(self, table: Table, reading: Reading) -> list[Mark]:
+        is_warm = self.warm_start and bool(self.fitted.get("marks_"))
+        marks, is_fit = [], reading.purpose == "fit"
+        for key, family in self._families(is_warm or not reading.learns).items():
+            fields = [table.field(column, "mark") for column in flatten(key)]
+            marks.append(Mark(key, family, family._read(fields, is_fit)))
+            if is_fit and not marks[-1].present.any():
+                raise ValueError(f"{fields[0].label} has no values")
+            if (
+                is_fit
+                and len(vars(family).get("parameters_", range(self.n_states))) != self.n_states
+            ):
+                del family.parameters_  # values for another number of states are no start
+        return marks
+
+
+def _check_no_marks(entries: Any, name: str) -> dict[Any, Family]:
+    require(not entries, "the fitted marks", "those of the parameter marks")
+    return {}

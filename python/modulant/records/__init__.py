@@ -1,0 +1,1 @@
+"""Validated sequences as steps over time. Nothing here knows of parameters."""

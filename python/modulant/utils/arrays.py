@@ -1,0 +1,30 @@
+"""Runs of uneven length, laid end to end in one array."""
+
+from typing import Any
+
+import numpy as np
+
+from modulant.utils.typing import Floats, Ints
+
+
+def ragged_range(sizes: Ints) -> tuple[Ints, Ints]:
+    """For the runs 0 .. size - 1 laid end to end: each element's run, and its place in it."""
+    owners = np.repeat(np.arange(len(sizes)), sizes)
+    return owners, np.arange(len(owners)) - (np.cumsum(sizes) - sizes)[owners]
+
+
+def sort_keys(groups: Ints, times: Floats) -> Any:
+    """Complex numbers, which NumPy sorts and searches by group and then by time."""
+    keys = np.empty(len(times), complex)
+    keys.real, keys.imag = groups, times
+    return keys
+
+
+def integral(edges: Floats, ends: Floats, lengths: Floats, values: Floats | float) -> Floats:
+    """Between edges, of a function with these values on spans in order, and 0 elsewhere."""
+    if len(ends) == 0:
+        return np.zeros(len(edges) - 1)
+    values = np.broadcast_to(values, ends.shape)
+    span = np.minimum(np.searchsorted(ends, edges), len(ends) - 1)
+    to_come = np.clip(ends[span] - edges, 0, lengths[span])
+    return np.diff(np.cumsum(values * lengths)[span] - values[span] * to_come)
