@@ -15,7 +15,9 @@ from scipy import optimize, special
 
 from common import clocked, show, show_machine
 from modulant import GapHMMEstimator, MMPPEstimator, StepPoissonEstimator
+from modulant.analysis.uncertainty import objective_at
 from modulant.bayes import BayesianMMPP, BayesianRenewal
+from modulant.fitting.objective import Objective
 from modulant.likelihoods.stamped_gaps import Grid
 
 
@@ -130,13 +132,14 @@ def grid():
     for rate, log_std in [(0.1, 0.5), (0.3, 0.02), (1.6, 0.5), (20, 0.5), (20, 0.83), (100, 0.83)]:
         stamps = stamped(lognormal(rate, log_std).sample(10_000, random_state=rng)[0], rng)
         model = GapHMMEstimator(1, "lognormal", resolution=1, tol=1e-8).fit(stamps)
-        objective, p, _ = model._at_estimates(stamps, None)
-        usual = objective.likelihood.grid_for(p)
-        finer = replace(objective.likelihood, grid=Grid(4 * usual.n_cells, 4 * usual.far))
-        point = model._race().run(model._objective(finer, p), [p]).point
+        objective = objective_at(*model._load(stamps))
+        p = objective.template
+        usual = objective.data.grid_for(p)
+        finer = replace(objective.data, grid=Grid(4 * usual.n_cells, 4 * usual.far))
+        point = model._options().race().run(Objective(p, finer), [p]).point
         rows[rate, log_std] = {
             "cells": usual.n_cells,
-            "bias of log_std, %": 100 * (p.marks[0, 1] / point.parameters.marks[0, 1] - 1),
+            "bias of log_std, %": 100 * (p["marks"][0, 1] / point.model["marks"][0, 1] - 1),
             "its standard error, %": 100 * model.standard_errors(stamps).iloc[-1, 1] / log_std,
             "log-likelihood": model.log_likelihood_ - point.log_likelihood,
         }

@@ -19,7 +19,10 @@ from joblib import Parallel, delayed
 
 from common import clocked, show, show_machine, with_diagonal
 from modulant import MMPPEstimator, marks
+from modulant.analysis.uncertainty import objective_at
+from modulant.fitting.objective import Objective
 from modulant.fitting.race import Race, is_degenerate, merit
+from modulant.fitting.screening import make_starts
 
 N_STARTS, NEAR, LEAST_REACHED = 60, 0.5, 0.99
 KINDS = (
@@ -55,7 +58,7 @@ def draw_family(name, d, rng):
 def draw_record(k):
     """An estimator of 2 to 5 states, and 300 to 5,000 events for it.
 
-    One record in three has up to five more conditions than that, as real ones do. Rates are all the
+    One record in three has up to five more regimes than that, as real ones do. Rates are all the
     same or up to 50 times apart, a stay holds 3 to 200 events, and some jumps are impossible.
     """
     rng = np.random.default_rng([5, k])
@@ -72,17 +75,17 @@ def draw_record(k):
     }
     families = {column: draw_family(name, d, rng) for column, name in names.items()}
     truth = MMPPEstimator.from_parameters(rates, generator, time="time", marks=families)
-    facts = {"kind": kind, "states": n_states, "conditions": d, "rows": n_rows}
+    facts = {"kind": kind, "states": n_states, "regimes": d, "rows": n_rows}
     X, _ = truth.sample(n_rows, random_state=rng)
     return facts, MMPPEstimator(n_states, time="time", marks=names), X
 
 
 def best_of_many(model, X):
     model = MMPPEstimator(**{**model.get_params(), "n_init": N_STARTS, "random_state": 1})
-    likelihood = model._prepare(X, None)
-    objective = model._objective(likelihood, model._blank(likelihood, model.n_states))
+    data, _ = model._read_to_fit(X, None, None)
+    objective = Objective(model._model(model.n_states).adapted(data), data)
     race = Race("auto", max_iter=500, tol=1e-4)
-    climbs = [race.run(objective, [p]) for p in model._starts(likelihood, objective.template)]
+    climbs = [race.run(objective, [p]) for p in make_starts(objective, data, model._options())]
     tops = [climb.point for climb in climbs if climb and not is_degenerate(climb.point)]
     return max(merit(top.with_statistics()) for top in tops), max(t.log_likelihood for t in tops)
 
@@ -91,8 +94,8 @@ def default_fit(model, X):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of states that a short record hardly visits
         model.fit(X)
-    objective, p, _ = model._at_estimates(X, None)
-    return merit(objective.at(objective.theta(p))), model.log_likelihood_
+    objective = objective_at(*model._load(X))
+    return merit(objective.at(objective.theta(objective.template))), model.log_likelihood_
 
 
 def case(k):

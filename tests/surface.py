@@ -9,6 +9,7 @@ from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 
+from modulant import StateCountSearch
 from modulant.analysis.checks import GoodnessOfFit
 from modulant.analysis.summary import Summary
 from modulant.cli.parser import build_parser
@@ -27,10 +28,9 @@ PREFACE = """\
 This page is built from the docstrings by `python tests/surface.py`.
 
 What it lists is public, and keeps working in later releases. So do the [command's](command-line.md)
-flags and the [model file](file-format.md). Nothing else is: not the packages `analysis`, `cli`,
-`data`, `estimators`, `fitting`, `likelihoods`, `saving` and `search`, nor any name that starts with
-an underscore. Estimators also have scikit-learn's own methods, such as `get_params`.
-`modulant.instruction_set` is the name of the kernels in use.
+flags and the [model file](file-format.md). Nothing else is: no package that is not named here, nor
+any name that starts with an underscore. Estimators also have scikit-learn's own methods, such as
+`get_params`. `modulant.instruction_set` is the name of the kernels in use.
 """
 
 
@@ -51,10 +51,17 @@ def members(value):
             continue
         owner = next(base for base in value.__mro__ if name in vars(base))
         member = getattr(value, name)
+        if hasattr(vars(owner)[name], "check") and not _is_offered(value, name):
+            continue
         if owner.__module__.startswith("modulant") and (
             callable(member) or isinstance(member, property)
         ):
             yield name, member
+
+
+def _is_offered(kind, name):
+    """Some methods are only for the estimators that can answer them."""
+    return kind is StateCountSearch or hasattr(kind(), name)
 
 
 def parameters(value):

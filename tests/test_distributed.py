@@ -15,7 +15,7 @@ from modulant import (
     distributed,
     marks,
 )
-from modulant.distributed._fit import _Cluster
+from modulant.distributed._cluster import Cluster
 
 dask = pytest.importorskip("dask")
 dd = pytest.importorskip("dask.dataframe")
@@ -45,7 +45,8 @@ X["from"], X["to"] = (
 
 def assert_same(remote, local):
     assert remote.log_likelihood_ == pytest.approx(local.log_likelihood_, rel=1e-11)
-    assert_allclose(remote._parameters().flat(), local._parameters().flat(), rtol=1e-8, atol=1e-12)
+    for name, values in local._fitted_model().values.items():
+        assert_allclose(remote._fitted_model()[name], values, rtol=1e-8, atol=1e-12)
     assert remote.n_parameters_ == local.n_parameters_
     assert getattr(remote, "resolution_", 0) == pytest.approx(getattr(local, "resolution_", 0))
 
@@ -117,7 +118,7 @@ def test_rows_out_of_order_are_no_ties():
 def test_a_worker_may_be_restarted_midway(monkeypatch):
     from distributed import Client, LocalCluster
 
-    model, passes, run = MMPPEstimator(time="t", **START), [], _Cluster.run
+    model, passes, run = MMPPEstimator(time="t", **START), [], Cluster.run
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -132,7 +133,7 @@ def test_a_worker_may_be_restarted_midway(monkeypatch):
                 client.restart_workers([max(client.has_what().items(), key=lambda w: len(w[1]))[0]])
             return run(self, p, task)
 
-        monkeypatch.setattr(_Cluster, "run", run_with_an_accident)
+        monkeypatch.setattr(Cluster, "run", run_with_an_accident)
         remote = distributed.fit(clone(model), dd.from_pandas(X, npartitions=4))
     assert len(passes) > 4
     assert_same(remote, model.fit(X))

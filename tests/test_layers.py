@@ -12,20 +12,23 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "python" / "modulant"
 PYTHON = [
-    "_typing _extras _warn",
-    "_core _jumps _points",
-    "_engine _expm _random",
+    "utils",
+    "engine",
     "data",
-    "marks simulate _paths",
+    "parameters",
+    "marks simulate",
+    "records",
+    "models sampling",
     "likelihoods saving",
-    "fitting",
+    "readers fitting",
     "analysis",
     "estimators",
-    "search bayes distributed _loading",
+    "bayes distributed",
     "plot __init__",
     "cli",
     "__main__",
 ]
+PUBLIC = {"bayes", "distributed", "marks", "plot", "simulate"}
 CPP = ["linalg", "inference", "models sampling", "bindings"]
 
 
@@ -67,6 +70,19 @@ def test_packages_import_only_from_lower_layers(graph):
 
 def test_modules_form_no_cycle(graph):
     assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_only_the_modules_of_public_packages_begin_with_an_underscore():
+    for name, path in MODULES.items():
+        if path.suffix == ".py" and not path.stem.startswith("__"):
+            assert "." in name, f"{name} belongs in a package"
+            assert path.stem.startswith("_") == (name.split(".")[0] in PUBLIC), name
+
+
+def test_one_module_has_the_private_imports_of_scikit_learn():
+    private = re.compile(r"^\s*from sklearn[\w.]*(\._| import \(?[\w, ]*\b_)", re.MULTILINE)
+    texts = {name: path.read_text("utf-8").split("\n\n\n")[0] for name, path in MODULES.items()}
+    assert [name for name, text in texts.items() if private.search(text)] == ["utils.sklearn"]
 
 
 def test_headers_include_only_lower_layers():

@@ -8,7 +8,7 @@ from scipy import integrate, linalg, stats
 
 import twins
 from modulant import MMISEstimator, MMPPEstimator
-from modulant.analysis import forecast
+from modulant.likelihoods import forecast
 
 RATES, GENERATOR = np.array([2.0, 15.0]), np.array([[-0.1, 0.1], [0.3, -0.3]])
 LEVELS = [0.001, 0.05, 0.5, 0.95, 0.999]

@@ -9,8 +9,7 @@ from scipy import linalg
 import twins
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 from modulant.engine import kernels
-from modulant.analysis import trace as tracing
-from modulant.analysis.trace import trace
+from modulant.likelihoods import trace as tracing
 
 RATES = np.array([0.2, 2, 9])
 GENERATOR = twins.with_diagonal([[0, 0.3, 0.2], [0.7, 0, 0.3], [0.5, 0.2, 0]])
@@ -19,7 +18,8 @@ GENERATOR = twins.with_diagonal([[0, 0.3, 0.2], [0.7, 0, 0.3], [0.5, 0.2, 0]])
 def traced(model, X, times, width, window=None):
     """The means of the law and of the rate over short spans around rising times."""
     edges = np.add.outer(times, [-width / 2, width / 2]).ravel()
-    found = trace(*model._load(X, window), edges)
+    data, fitted = model._load(X, window)
+    found = data.trace(fitted, edges)
     watched = found.time_in_state[::2].sum(axis=1)
     return found.time_in_state[::2] / watched[:, None], found.expected_events[::2] / watched
 

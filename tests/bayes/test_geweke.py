@@ -11,8 +11,8 @@ from scipy.stats import ttest_ind
 
 from bayes.exact import stationary
 from modulant.engine import _jumps
-from modulant.sampling.jumps import Jumps
 from modulant.parameters.checks import with_diagonal
+from modulant.sampling.jumps import Jumps
 
 N_RUNS, N_STEPS = 80, 12
 SPANS = np.array([2.0, 0.5, 0.5])

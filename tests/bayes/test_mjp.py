@@ -18,8 +18,8 @@ from bayes.exact import (
     stationary,
 )
 from modulant.bayes import BayesianMJP
-from modulant.parameters.checks import with_diagonal
 from modulant.data.table import RowError
+from modulant.parameters.checks import with_diagonal
 
 TIMES = np.array([0, 0.4, 1.0, 1.1, 2.5, 3.0, 4.5])
 VALUES = np.array([1, np.nan, 0, 2, np.nan, 2, np.nan])

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from modulant import MMPPEstimator
-from modulant.cli import _console, main
+from modulant.cli import console, main
 
 ROOT = Path(__file__).parents[2]
 
@@ -55,7 +55,7 @@ def visits():
 def run(tmp_path, monkeypatch, capsys, visits):
     """Run a command in a folder that holds examples/, visits.csv and counts.csv."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_console, "PATIENCE", 3600)
+    monkeypatch.setattr(console, "PATIENCE", 3600)
     shutil.copytree(ROOT / "examples", "examples")
     visits.to_csv("visits.csv", index=False)
     hourly = visits.resample("h", on="Seen").size()

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import modulant
-from modulant.cli import _commands, _console, _parser
+from modulant.cli import commands, console, parser
 
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(modulant.__file__).parents[1])}
 DOCS = Path(__file__).parents[2] / "docs" / "command-line.md"
@@ -24,14 +24,14 @@ def start(*arguments):
     return subprocess.Popen(command, env=ENVIRONMENT, text=True, **pipes)
 
 
-@pytest.mark.parametrize("command", ["", *_commands.COMMANDS])
+@pytest.mark.parametrize("command", ["", *commands.COMMANDS])
 def test_help_has_examples_that_parse_and_flags_that_are_documented(command, run):
     status, out, _ = run(f"{command} --help")
     examples = re.findall(r"^  modulant ([^|\n]*)", out, re.MULTILINE)
     assert status == 0
     assert len(examples) >= 2
     for example in examples:
-        _parser.build_parser().parse_args(example.split())
+        parser.build_parser().parse_args(example.split())
     flags = set(re.findall(r"^  (--[\w-]+)", out, re.MULTILINE))
     assert flags <= set(re.findall(r"--[\w-]+", DOCS.read_text(encoding="utf-8")))
 
@@ -52,9 +52,9 @@ def test_a_long_run_shows_progress_unless_it_is_quiet(run, monkeypatch):
         time.sleep(0.3)
         return read(args)
 
-    read = _commands.read_dataset
-    monkeypatch.setattr(_commands, "read_dataset", slow)
-    monkeypatch.setattr(_console, "PATIENCE", 0.1)
+    read = commands.read_dataset
+    monkeypatch.setattr(commands, "read_dataset", slow)
+    monkeypatch.setattr(console, "PATIENCE", 0.1)
     assert "modulant: reading visits.csv, " in run("fit visits.csv --states 1").err
     assert run("fit visits.csv --states 1 --quiet").err == ""
 
@@ -65,18 +65,18 @@ def test_a_terminals_progress_line_is_erased(monkeypatch):
             return True
 
     monkeypatch.setattr(sys, "stderr", terminal := Terminal())
-    monkeypatch.setattr(_console, "PATIENCE", 0)
-    with _console.Console() as console:
-        console.stage("fitting")
+    monkeypatch.setattr(console, "PATIENCE", 0)
+    with console.Console() as shown:
+        shown.stage("fitting")
         modulant.MMPPEstimator(verbose=1).fit([1, 2, 2.1, 2.2, 2.3, 7, 12, 12.5, 20])
         time.sleep(0.6)
-        console.warnings.clear()
+        shown.warnings.clear()
     assert re.search(r"\rmodulant: fitting \(2 states, \d+ passes\)", terminal.getvalue())
     assert re.search(r"\r +\r$", terminal.getvalue())
 
 
 def test_a_bug_is_one_line_too(run, monkeypatch):
-    monkeypatch.setattr(_commands, "read_dataset", lambda args: {}["key"])
+    monkeypatch.setattr(commands, "read_dataset", lambda args: {}["key"])
     assert run("fit visits.csv") == (
         1,
         "",

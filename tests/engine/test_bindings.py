@@ -16,8 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import twins
 from modulant import MMISEstimator, MMPPEstimator
-from modulant.engine import _core
-from modulant.engine import Cells, Pieces, Request
+from modulant.engine import Cells, Pieces, Request, _core
 
 KERNELS = [import_module(f"modulant.engine._kernels_{name}") for name in _core.instruction_sets()]
 RATES, JUMPS = np.array([[2.0, 15.0]]), np.array([[[0, 0.5], [2.0, 0]]])

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
 import stamped
+from internals import at_estimates
 from modulant import MMPPCountEstimator, MMPPEstimator
 from modulant.marks import Categorical, Normal
 
@@ -170,7 +171,7 @@ def test_gradient_against_differences(form, n):
     frame = pd.DataFrame({"t": stamps_of(random_model(3), n), "y": rng.normal(size=n)})
     frame = frame.assign(g=np.arange(n) // 7, x=frame["t"] // 9 % 3, label=rng.integers(3, size=n))
     model = MMPPEstimator(3, time="t", n_init=1, max_iter=2, **FORMS[form]).fit(frame)
-    objective, p, _ = model._at_estimates(frame, None)
+    objective, p = at_estimates(model, frame)
     point = objective.at(objective.theta(p))
 
     def value(theta):

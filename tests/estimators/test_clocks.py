@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from modulant import MMPPCountEstimator, MMPPEstimator, StateCountSearch
-from modulant.estimators.stream import Stream, _Memory
+from modulant.estimators.stream import Memory, Stream
 from modulant.marks import Categorical, Normal
 from stamped import count_matrices
 
@@ -84,7 +84,7 @@ def test_residuals_of_a_wrong_model_are_not():
 
 def test_residuals_lie_within_their_steps_in_closed_form():
     model, t = known([0.7], [[0]], resolution=1), [2, 2, 5, 6, 6, 6]
-    below, at_most = model._load(t, (0, 9))[0].predictive(model._parameters())
+    below, at_most = model._load(t, (0, 9))[0].predictive(model._fitted_model())
     more = stats.poisson.sf(np.arange(3), 0.7)
     one, two = stats.poisson.pmf([1, 2], 0.7) / more[:2]
     silent = np.exp(-0.7)
@@ -156,8 +156,8 @@ def test_a_streams_last_tick_is_complete_once_it_is_over(gaps):
 
 def test_a_stream_that_kept_the_law_at_the_first_event_of_its_last_tick():
     law, old = np.array([0.03, 0.97]), Stream.__new__(Stream)
-    model, memory = known(resolution=1), _Memory(pd.DataFrame([5.0, 5.0]), 40, 0, np.log(law))
-    old.__setstate__({"_model": model, "_p": model._parameters(), "_memories": {None: memory}})
+    model, memory = known(resolution=1), Memory(pd.DataFrame([5.0, 5.0]), 40, 0, np.log(law))
+    old.__setstate__({"_model": model, "_memories": {None: memory}})
     expected = known(resolution=1, initial=law).transform([5, 5, 5, 6, 9, 9])[2:]
     assert_allclose(np.vstack([old.update([t]) for t in (5, 6, 9, 9)]), expected, atol=1e-8)
 
@@ -215,7 +215,7 @@ def test_what_is_approximate_is_named_when_it_matters():
         model.fit(frame)
     with pytest.warns(UserWarning, match="differ in their covariates"):
         MMPPEstimator(1, time="t", covariates=["y"]).fit(frame)
-    MMPPEstimator(1, time="t", covariates=["x"]).fit(frame.assign(x=frame["t"] % 5))
+    MMPPEstimator(1, time="t", covariates=["x"]).fit(frame.assign(x=frame["t"] // 50 % 2))
 
 
 def test_months_leave_no_silence_between_them():
@@ -255,10 +255,10 @@ def test_a_few_batches_are_named_once_a_state_runs_on_them():
 def test_a_very_fine_clock_takes_the_literal_path_and_loses_nothing():
     t = np.round(known().sample(50_000, random_state=0)[0], 4)
     model = MMPPEstimator().fit(t)
-    literal, exact = (model._load(t, None, purpose)[0] for purpose in ("evaluate", "filter"))
+    literal, exact = (model._load(t, purpose=purpose)[0] for purpose in ("evaluate", "filter"))
     assert literal.has_event_steps
     assert not exact.has_event_steps
-    p = model._parameters()
+    p = model._fitted_model()
     assert abs(literal.total(p) - exact.total(p)) < 0.05
     in_a_burst = np.r_[t, np.full(9, t[77])]
     assert not model._load(in_a_burst, None)[0].has_event_steps
@@ -270,7 +270,7 @@ def test_simulated_ticks_follow_the_model(form):
     model = known(**{"time": "t", "resolution": 1} | FORMS[form])
     likelihood, p = model._load(frame.assign(uneven=frame["t"] * 1.07), None)
     drawn, states = likelihood.simulate(p, np.random.default_rng(0))
-    assert_allclose(drawn.span(p), likelihood.span(p))
+    assert_allclose(drawn.record.span, likelihood.record.span)
     assert len(states) == drawn.n_steps
     below, at_most = drawn.predictive(p)
     values = np.random.default_rng(1).uniform(below, at_most)

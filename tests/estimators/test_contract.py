@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import twins
+from internals import at_estimates
 from modulant import GapHMMEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 
 CYCLE = {"period": 20, "period_slots": 2, "profile": [0.5, 1.5]}
@@ -64,7 +65,7 @@ def test_the_gradient_is_the_likelihoods(case, initial):
     model = pickle.loads(pickle.dumps(truth)).set_params(initial=initial)
     if isinstance(model, MMISEstimator):
         model.departure_rate = None
-    objective, p, _ = model._at_estimates(X[:200], None)
+    objective, p = at_estimates(model, X[:200])
     theta = objective.theta(p)
     steps = np.diag(1e-5 * np.maximum(np.abs(theta), 0.1))
     rises = [

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import modulant
+from internals import at_estimates
 from modulant import MMPPEstimator, distributed, marks
 from modulant.saving import document
 
@@ -55,8 +56,8 @@ def test_the_gradient_is_the_slope_of_the_likelihood():
     known = {"c": marks.Categorical(list("abcd"), [[0.1, 0.2, 0.3, 0.4], [0.7, 0.1, 0.1, 0.1]])}
     truth = MMPPEstimator.from_parameters([2, 9], [[-1, 1], [1, -1]], time="t", marks=known)
     rows = truth.sample(200, random_state=0)[0]
-    objective, p, _ = truth._at_estimates(rows[rows["c"] != "b"], None)
-    theta = objective.theta(p._replace(marks=p.marks * [[3], [0.5]]))
+    objective, p = at_estimates(truth, rows[rows["c"] != "b"])
+    theta = objective.theta(p.replace(marks=p["marks"] * [[3], [0.5]]))
     high, low = (
         np.array([objective.at(theta + h).log_likelihood for h in size * np.eye(len(theta))])
         for size in (1e-6, -1e-6)

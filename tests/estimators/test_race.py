@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import twins
+from internals import at_estimates, objective_of
 from modulant import MMPPCountEstimator, MMPPEstimator, marks
 from modulant.fitting import race
 from modulant.fitting.race import Race
+from modulant.fitting.screening import shortlist
 from modulant.likelihoods.base import Likelihood
 
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
@@ -42,15 +44,15 @@ def test_a_burst_that_this_part_misses_is_still_found():
     gaps[700:1700] /= 50
     burst = MMPPEstimator.from_parameters([1, 50], [[-2e-5, 2e-5], [0.05, -0.05]], gaps=True)
     model = MMPPEstimator(gaps=True)
-    objective = burst._at_estimates(gaps, None)[0]
-    starts = [objective.template._replace(rates=np.array([0.5, x])) for x in (1.0, 2.0, 3.0)]
-    kept = model._shortlist(objective, [*starts, objective.template], 1)
+    objective = at_estimates(burst, gaps)[0]
+    starts = [objective.template.replace(rates=np.array([0.5, x])) for x in (1.0, 2.0, 3.0)]
+    kept = shortlist(objective, objective.data, [*starts, objective.template], model._options())
     assert max(p.rates.max() for p in kept) == 50
 
 
 def test_only_one_start_goes_on_where_a_pass_is_slow(passes, monkeypatch):
     counts = np.random.default_rng(0).poisson(np.repeat([3, 9, 20, 9] * 3, 10))
-    kind = type(MMPPCountEstimator()._prepare(counts, None))
+    kind = type(objective_of(MMPPCountEstimator(), counts).data)
     monkeypatch.setattr(kind, "is_expensive", lambda self, p: True)
     model = MMPPCountEstimator(3).fit(counts)
     assert passes.total() - model.n_iter_ < 50  # the first round of a race would take 98
@@ -64,13 +66,13 @@ def test_a_state_for_ties_alone_does_not_win():
 
 
 def test_starts_that_meet_take_one_place():
-    objective, p, _ = TRUTH._at_estimates(TIMES, None)
-    same = [p, p.take(np.array([1, 0])), p._replace(rates=p.rates * 1.1)]
+    objective, p = at_estimates(TRUTH, TIMES)
+    same = [p, p.take(np.array([1, 0])), p.replace(rates=p.rates * 1.1)]
     assert len(RACE.screen_starts(objective, same * 4)) == 1
 
 
 def test_a_start_that_cannot_produce_the_data_drops_out(monkeypatch):
-    objective, p, _ = TRUTH._at_estimates(TIMES, None)
+    objective, p = at_estimates(TRUTH, TIMES)
     run = Likelihood.run
 
     def limited(self, p, task, **more):
@@ -79,7 +81,7 @@ def test_a_start_that_cannot_produce_the_data_drops_out(monkeypatch):
         return run(self, p, task, **more)
 
     monkeypatch.setattr(Likelihood, "run", limited)
-    beyond = p._replace(rates=p.rates * 1000)
+    beyond = p.replace(rates=p.rates * 1000)
     assert RACE.run(objective, [beyond, p]).converged
     assert RACE.run(objective, [beyond]) is None
 
@@ -100,13 +102,13 @@ def test_a_spike_on_two_marks_does_not_win():
     )
     X[51, 1] = X[50, 1] + 1e-6
     plain = MMPPEstimator.from_parameters([5, 5], [[-1, 1], [1, -1]], marks={1: known})
-    objective, p, _ = plain._at_estimates(X, None)
-    spike = p._replace(
+    objective, p = at_estimates(plain, X)
+    spike = p.replace(
         jumps=np.array([[0, 0.05], [3, 0]]), marks=np.array([[0.5, 1.1], [X[50, 1], 1e-4]])
     )
     alone, both = (RACE.run(objective, starts).point for starts in ([spike], [spike, p]))
     assert alone.log_likelihood > both.log_likelihood
-    assert both.parameters.marks[:, 1].min() > 0.1
+    assert both.model["marks"][:, 1].min() > 0.1
 
 
 def test_an_outlier_gets_a_state_and_a_warning():

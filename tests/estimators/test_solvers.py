@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 import twins
+from internals import at_estimates
 from modulant import MMPPCountEstimator, MMPPEstimator, marks
-from modulant.fitting.blocks import _coefficient_step
 from modulant.fitting.solvers import Climb, em, lbfgs
 from modulant.likelihoods.base import Likelihood
+from modulant.models.regression import coefficient_step
 
 solvers = pytest.mark.parametrize("solver", ["em", "lbfgs"])
 pytestmark = pytest.mark.filterwarnings("ignore:n_states=")
@@ -32,7 +33,7 @@ def from_far_away(seed, **options):
 
 
 def point_at(model, X):
-    objective, p, _ = model._at_estimates(X, None)
+    objective, p = at_estimates(model, X)
     return objective.at(objective.theta(p))
 
 
@@ -143,7 +144,7 @@ def test_the_first_step_of_lbfgs_is_as_long_as_that_of_em():
 @pytest.mark.parametrize("count", [3.9, 1e8])
 def test_a_step_of_the_coefficients_leads_uphill(count):
     """Newton's own step overshoots where a count is far above its mean, here 1."""
-    ((step,),) = _coefficient_step(np.ones((1, 1)), np.full((1, 1), count), np.ones((1, 1)))
+    ((step,),) = coefficient_step(np.ones((1, 1)), np.full((1, 1), count), np.ones((1, 1)))
     assert stats.gamma(count + 1).logpdf(np.exp(step)) > stats.gamma(count + 1).logpdf(1)
 
 

@@ -12,7 +12,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from internals import at_estimates
 from modulant import GapHMMEstimator, StateCountSearch
+from modulant.fitting.objective import Objective
+from modulant.readers.gaps import GapReader
 
 MATRIX, INITIAL = np.array([[0.8, 0.2], [0.3, 0.7]]), np.array([0.4, 0.6])
 FAMILIES = pytest.mark.parametrize("log_std", [None, [0.5, 0.9]], ids=["exponential", "lognormal"])
@@ -20,8 +23,7 @@ FAMILIES = pytest.mark.parametrize("log_std", [None, [0.5, 0.9]], ids=["exponent
 
 @pytest.fixture
 def exact_at_any_count(monkeypatch):
-    monkeypatch.setattr(GapHMMEstimator, "_most_in_tick", np.inf)
-    monkeypatch.setattr("modulant.estimators.events._MOST_EXPECTED", np.inf)
+    monkeypatch.setattr(GapReader, "is_crowded", lambda *_: False)
 
 
 def known(log_std, rates=(0.6, 3), **options):
@@ -93,9 +95,9 @@ def test_one_exponential_state_is_poisson(rate):
 @pytest.mark.parametrize("rates", [(0.002, 1), (4, 30)])
 def test_the_gradient_is_exact(log_std, rates):
     model = known(log_std, rates, resolution=1, max_gap=900)
-    objective, p, _ = model._at_estimates(stamps_of(model, 200), None)
-    data = objective.likelihood
-    objective = model._objective(replace(data, grid=data.rough().grid), p)
+    objective, p = at_estimates(model, stamps_of(model, 200))
+    data = objective.data
+    objective = Objective(p, replace(data, grid=data.rough().grid))
     theta = objective.theta(p)
     slopes = [
         (objective.at(theta + step).log_likelihood - objective.at(theta - step).log_likelihood)
@@ -197,7 +199,7 @@ def test_the_bootstrap_simulates_stamps(log_std):
     model = GapHMMEstimator(1, truth.emission).fit(stamps)
     wald, drawn = (
         model.confidence_intervals(stamps, method, level=0.68, n_bootstrap=40).filter(
-            template="gap", axis=0
+            like="gap", axis=0
         )
         for method in ("wald", "bootstrap")
     )

@@ -6,8 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twins
+from internals import at_estimates, objective_of, starts_of
 from modulant import MMPPCountEstimator, MMPPEstimator, marks
 from modulant.fitting.clusters import clustered
+from modulant.fitting.screening import shortlist
 from modulant.fitting.starts import _windows
 
 
@@ -16,15 +18,8 @@ def test_no_start_gives_a_state_to_one_short_gap():
         3000, random_state=0
     )
     gaps[1500] = 1e-10
-    model = MMPPEstimator(5, gaps=True)
-    likelihood = model._prepare(gaps, None)
-    starts = model._starts(likelihood, model._blank(likelihood, 5))
+    starts = starts_of(MMPPEstimator(5, gaps=True), gaps)
     assert np.max([start.rates for start in starts]) < 1e4
-
-
-def starts_of(model, X):
-    likelihood = model._prepare(X, None)
-    return model._starts(likelihood, model._blank(likelihood, model.n_states))
 
 
 def test_no_start_has_two_states_alike():
@@ -41,10 +36,8 @@ def test_states_that_the_chain_names_are_tried_in_any_order():
 
 def test_windows_widen_until_one_holds_some_time():
     times = np.repeat([0.0, 1.0], [200, 50_000])
-    objective, p, _ = MMPPEstimator.from_parameters([1], [[0]], resolution=0)._at_estimates(
-        times, None
-    )
-    assert _windows(objective.likelihood, p, 1)[1].sum() == pytest.approx(1)
+    objective, p = at_estimates(MMPPEstimator.from_parameters([1], [[0]], resolution=0), times)
+    assert _windows(objective.data, p, 1)[1].sum() == pytest.approx(1)
 
 
 def test_a_label_that_the_start_does_not_see_can_still_grow():
@@ -52,10 +45,10 @@ def test_a_label_that_the_start_does_not_see_can_still_grow():
     labels[1] = 1
     X = np.column_stack([np.arange(12_000), labels])
     (start,) = starts_of(MMPPEstimator(marks={1: "categorical"}, n_init=1), X)
-    assert start.marks.min() >= 1e-6
+    assert start["marks"].min() >= 1e-6
 
 
-def test_a_start_sees_conditions_that_differ_only_in_their_labels():
+def test_a_start_sees_regimes_that_differ_only_in_their_labels():
     """Sorting by rate cannot find them, nor can bands of the labels' numbers."""
     shares = np.tile(np.eye(3), 4) / 4
     jumps = twins.with_diagonal(np.full((3, 3), 0.01))
@@ -64,10 +57,10 @@ def test_a_start_sees_conditions_that_differ_only_in_their_labels():
         1500, random_state=0
     )
     starts = starts_of(MMPPEstimator(3, marks={1: "categorical"}), X)
-    assert max((start.marks @ shares.T * 4).max(axis=0).min() for start in starts) > 0.8
+    assert max((start["marks"] @ shares.T * 4).max(axis=0).min() for start in starts) > 0.8
 
 
-def ten_conditions():
+def ten_regimes():
     """Nine of them drive two of 15 units each."""
     rng = np.random.default_rng(4)
     rates = np.full((10, 15), 0.3)
@@ -83,9 +76,9 @@ def ten_conditions():
     return truth.sample(4000, random_state=4)[0]
 
 
-def test_ten_conditions_in_three_states():
+def test_ten_regimes_in_three_states():
     model = MMPPEstimator(3, time="t", marks={"unit": "categorical"})
-    assert model.fit(ten_conditions()).log_likelihood_ >= 1692.48
+    assert model.fit(ten_regimes()).log_likelihood_ >= 1692.48
 
 
 @pytest.mark.parametrize("is_named", [False, True])
@@ -98,10 +91,10 @@ def test_two_states_for_one_regime_give_way_to_one_for_each(is_named):
         for laws in [([0, 20, 25, 45], 1), ([-1, 1, 22, 45], [1, 1, 3, 1])]
     )
     X, _ = truth.sample(400, random_state=0)
-    objective, p, _ = trap._at_estimates(X, None)
+    objective, p = at_estimates(trap, X)
     stuck, freed = (
-        trap._race().run(objective, starts).point.log_likelihood
-        for starts in ([p], trap._shortlist(objective, [p] * 4, 1))
+        trap._options().race().run(objective, starts).point.log_likelihood
+        for starts in ([p], shortlist(objective, objective.data, [p] * 4, trap._options()))
     )
     assert stuck < truth.log_likelihood(X) < freed
 
@@ -118,10 +111,10 @@ def test_a_mark_that_is_missing_in_the_part_that_is_clustered_keeps_its_law():
     X = np.random.default_rng(0).normal(size=(100, 4)).cumsum(axis=0)
     X[:, 0], X[:50, 2:] = np.arange(100), np.nan
     model = MMPPEstimator(marks={(1, 2): "normal", 3: "normal"}, n_init=1)
-    (template,), part = starts_of(model, X), model._prepare(X, None).take(np.arange(50))
+    (template,), part = starts_of(model, X), objective_of(model, X).data.take(np.arange(50))
     start = next(clustered(part, template, np.random.default_rng(0)))
-    assert np.isfinite(start.marks).all()
-    assert_allclose(start.marks[:, -2:], [[np.nanmean(X[:, 3]), np.nanstd(X[:, 3])]] * 2)
+    assert np.isfinite(start["marks"]).all()
+    assert_allclose(start["marks"][:, -2:], [[np.nanmean(X[:, 3]), np.nanstd(X[:, 3])]] * 2)
 
 
 def test_earthquakes_by_place(real_data):

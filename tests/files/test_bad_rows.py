@@ -4,8 +4,8 @@ import io
 
 import pytest
 
-from modulant.data.remedies import InputError
 from modulant.data.files import ReadOptions, load_table
+from modulant.data.remedies import InputError
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from modulant.data.files import _source, read_table
+from modulant.data.files import read_table, source
 
 TEXT = "time,place\n2021-03-24 13:55:36,Zürich\n2021-03-25 01:02:03,São João\n"
 
@@ -58,8 +58,8 @@ def test_code_page_is_named(read, place, encoding):
 
 def test_standard_input_and_open_files(read, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(TEXT.encode()))))
-    for source in ("-", io.StringIO(TEXT), io.BytesIO(TEXT.encode())):
-        pd.testing.assert_frame_equal(read_table(source), read(TEXT))
+    for file in ("-", io.StringIO(TEXT), io.BytesIO(TEXT.encode())):
+        pd.testing.assert_frame_equal(read_table(file), read(TEXT))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_bad_option_is_named(read, options):
 
 
 def test_line_limit(read):
-    longest = "1," + "x" * (_source.MAX_LINE_BYTES - 2)
+    longest = "1," + "x" * (source.MAX_LINE_BYTES - 2)
     assert len(read(f"time,note\n{longest}\n")) == 1
     with pytest.raises(ValueError, match="line 2 is longer than the limit of 1,048,576 bytes"):
         read(f"time,note\n{longest}x\n")
@@ -174,7 +174,7 @@ def test_endless_line_is_refused_at_once():
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, lzma.compress, zipped])
 def test_size_limit(read, monkeypatch, pack):
-    monkeypatch.setattr(_source, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(source, "MAX_UNPACKED_BYTES", 1000)
     assert len(read(pack(b"1\n" * 500))) == 500
     with pytest.raises(ValueError, match=r"1,000.*split it"):
         read(pack(b"1\n" * 501))

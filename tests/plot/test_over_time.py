@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, StepPoissonEstimator, plot
-from modulant.plot._view import COLUMNS
 from modulant.plot._style import state_colours
+from modulant.plot._view import COLUMNS
 
 CHAIN = {"rates": [2, 15], "generator": [[-0.1, 0.1], [0.3, -0.3]]}
 MODEL = MMPPEstimator.from_parameters(**CHAIN)
@@ -67,8 +67,9 @@ def test_a_long_record_is_averaged_truly_and_drawn_small(max_gap, monkeypatch):
 
 def test_the_rate_follows_a_period():
     model = MMPPEstimator(1, period=10, period_slots=4).fit(TIMES)
-    x, _, y = rate_line(plot.states(model, TIMES))
-    assert np.isclose(y, model.expected_rate(TIMES, x)).mean() > 0.95  # all but at the slots' edges
+    x, widths, y = rate_line(plot.states(model, TIMES))
+    is_right = np.isclose(y, model.expected_rate(TIMES, x))
+    assert np.average(is_right, weights=widths) > 0.95  # all but at the slots' edges
 
 
 def test_dates_lie_on_a_date_axis_in_their_zone():

@@ -44,7 +44,7 @@ def test_a_file_cut_anywhere_is_called_truncated(archive, tmp_path):
 @pytest.mark.parametrize(
     ("name", "place", "value", "message"),
     [
-        ("mmpp", ["version"], 3, "version 3, which is newer.*upgrade"),
+        ("mmpp", ["version"], 4, "version 4, which is newer.*upgrade"),
         ("mmpp", ["version"], "1", "its version is '1'"),
         ("mmpp", ["estimator"], "collections.Counter", "no estimator 'collections.Counter'"),
         ("mmpp", ["parameters", "colour"], 1, "no parameter 'colour'"),
@@ -55,7 +55,7 @@ def test_a_file_cut_anywhere_is_called_truncated(archive, tmp_path):
         ("mmpp", ["parameters", "max_gap", "type"], "call", "no type 'call'"),
         ("mmpp", ["fitted", "rates", 0], np.nan, "NaN"),
         ("mmpp", ["fitted", "rates", 0], -1, "negative rate"),
-        ("mmpp", ["fitted", "generator"], [[0.0]], r"generator must have shape \(2, 2\)"),
+        ("mmpp", ["fitted", "generator"], [[0.0]], r"generator must be a square.*\(2\)"),
         ("mmpp", ["fitted", "generator", 0, 1], 99, "sum to zero"),
         ("mmpp", ["fitted", "initial"], [0.5, 0.6], "sum to one"),
         ("mmpp", ["fitted", "profile"], [1, 1], r"profile must have shape \(3,\)"),

@@ -98,7 +98,7 @@ def assert_same(model, loaded, X):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.filterwarnings("ignore:.*too few values near the threshold")
+@pytest.mark.filterwarnings("ignore:.*too few values near the threshold", "ignore:covariate 'x'")
 def test_a_loaded_model_is_identical(name, rows, reloaded, tmp_path):
     model = clone(ESTIMATORS[name]).fit(rows)
     loaded = reloaded(model)

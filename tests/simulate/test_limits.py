@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg
 
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, simulate
-from modulant.estimators import counts as _counts
+from modulant.estimators import sampling
 from modulant.simulate import _limits
 
 RATES, GENERATOR = np.array([2.0, 15.0]), np.array([[-0.1, 0.1], [0.3, -0.3]])
@@ -67,7 +67,7 @@ def test_expected_totals(decay):
 @pytest.fixture
 def small_portions(monkeypatch):
     monkeypatch.setattr(_limits, "PORTION", 100)
-    monkeypatch.setattr(_counts, "PORTION", 9)
+    monkeypatch.setattr(sampling, "PORTION", 9)
 
 
 def share_of_changes(states):

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import modulant
 from modulant.data.durations import keep_old_durations, parse_duration
 from modulant.data.remedies import quote
 from modulant.estimators.base import MODEL_CLASSES
@@ -57,8 +57,9 @@ def load(path: str | os.PathLike[str], *, marks: Mapping[Any, Family] | None = N
 
 
 def _restore(document: dict[str, Any], own: Mapping[Any, Family]) -> Any:
-    if (kind := document["estimator"]) in modulant.__all__:
-        getattr(modulant, kind)  # which imports it
+    kind, package = document["estimator"], import_module("modulant")
+    if kind in package.__all__:
+        getattr(package, kind)  # which imports its module
     if not isinstance(kind, str) or kind not in MODEL_CLASSES:
         raise ValueError(f"this modulant has no estimator {quote(kind)}")
     estimator = MODEL_CLASSES[kind]()

@@ -19,7 +19,7 @@ def spike_gains(point: Point) -> Floats:
     model, gains = point.model, np.zeros(point.model.n_states)
     if not point.objective.data.marks:
         return gains
-    tables = point.objective.data.evidence.split(model["marks"])
+    tables = point.objective.data.evidence.split(model.marks)
     for (mark, table), sums in zip(tables, point.expected.mark_sums, strict=True):
         weight = mark.weight(sums)
         is_few = weight < _FEW + np.prod(mark.values.shape[1:])

@@ -37,6 +37,6 @@ def climb_on_grids(race: Race, objective: Objective, starts: Sequence[Model]) ->
 
 def _unsharpened(model: Model, tick: float, grid: Grid) -> Model:
     """A spread far below a cell is lost in it, and has no slope to climb back by."""
-    log_means, spreads = model["marks"].T
+    log_means, spreads = model.marks.T
     least = np.exp(np.minimum(np.log(tick / grid.n_cells / 4) - log_means, np.log(0.5)))
     return model.replace(marks=np.column_stack([log_means, np.maximum(spreads, least)]))

@@ -20,10 +20,10 @@ def pair_merges(point: Point) -> list[Model]:
     """Each pair of states as one, with laws for the marks of both."""
     model, expected, models = point.model, point.expected, []
     time = expected.time_in_state.sum(axis=0) + 1e-300
-    tables = point.objective.data.evidence.split(model["marks"])
+    tables = point.objective.data.evidence.split(model.marks)
     parts = list(zip(tables, expected.mark_sums, strict=True))
     for kept, gone in combinations(range(model.n_states), 2):
-        marks, share = model["marks"].copy(), time[gone] / (time[gone] + time[kept])
+        marks, share = model.marks.copy(), time[gone] / (time[gone] + time[kept])
         marks[kept] = np.hstack(
             [m.update(own[[kept]], sums[:, [kept]] + sums[:, [gone]]) for (m, own), sums in parts]
         )
@@ -54,7 +54,7 @@ def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Model]:
     """
     model, likelihood = point.model, _likelihood(point)
     states = _states(point)[likelihood.outcome_steps]
-    tables = list(likelihood.evidence.split(model["marks"]))
+    tables = list(likelihood.evidence.split(model.marks))
     for k, state in enumerate(rng.choice(states, _RARE_STATES)):
         share, speed = 0.01 * 30 ** rng.random(), np.exp(k % 2 * rng.uniform(-2, 5))
         new = model.take(np.r_[np.arange(model.n_states), state])
@@ -64,7 +64,7 @@ def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Model]:
         jumps[:-1, -1] = 1e-3 * entering
         jumps[state, -1], jumps[-1, state] = entering / 2, entering * speed / share
         marks, initial = (
-            np.vstack([model["marks"], np.hstack(laws)]),
+            np.vstack([model.marks, np.hstack(laws)]),
             np.r_[model.initial, share * model.initial[state]],
         )
         new = new.replace(marks=marks, initial=initial, jumps=jumps)

@@ -126,9 +126,7 @@ class Likelihood(ABC):
     def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
         initial = model.initial / model.initial.sum()
         request = Request(task, initial, self.record.kinds, self.n_threads, **more)
-        return request, self.evidence.attach(
-            request, model["marks"]
-        ) if self.evidence.marks else 0.0
+        return request, self.evidence.attach(request, model.marks) if self.evidence.marks else 0.0
 
     def run(self, model: Model, task: Task, **more: Any) -> Result:
         request, constant = self.request(model, task, **more)

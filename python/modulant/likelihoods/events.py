@@ -185,7 +185,7 @@ class EventLikelihood(PoissonLikelihood):
         lengths[offsets[:-1]] = ends[offsets[:-1]] - old.begins[old.offsets[:-1]]
         record = old.recut(hosts, kinds, ends, np.maximum(lengths, 0.0))
         rows = Rows(int(has_mark.sum()), self.rows.clock, steps=np.flatnonzero(has_mark))
-        evidence = self.evidence.sample(model["marks"], np.where(has_mark, states, -1), rng)
+        evidence = self.evidence.sample(model.marks, np.where(has_mark, states, -1), rng)
         return replace(self, record=record, rows=rows, evidence=evidence), states
 
 

@@ -68,7 +68,7 @@ class GapLikelihood(EventLikelihood):
         return np.inf
 
     def emission(self, model: Model) -> Emission:
-        return cast(Emission, self.evidence.marks[0].family._with(model["marks"]))
+        return cast(Emission, self.evidence.marks[0].family._with(model.marks))
 
     def _call(self, request: Request, model: Model) -> Result:
         matrices = np.array([np.eye(model.n_states), transition_matrix(model)])
@@ -101,7 +101,7 @@ class GapLikelihood(EventLikelihood):
     def simulate(self, model: Model, rng: np.random.Generator) -> tuple["GapLikelihood", Ints]:
         states = draw_chain(model, self.record.has(RESTART), self.moves, rng)
         emitting = np.where(self.evidence.marks[0].present, states, -1)
-        return replace(self, evidence=self.evidence.sample(model["marks"], emitting, rng)), states
+        return replace(self, evidence=self.evidence.sample(model.marks, emitting, rng)), states
 
 
 def transition_matrix(model: Model) -> Floats:

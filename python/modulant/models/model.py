@@ -201,11 +201,19 @@ class Model:
         return self.values["initial"]
 
     @property
+    def marks(self) -> Floats:
+        """The parameters of all families side by side, with a row for each state."""
+        return self.values["marks"] if "marks" in self.values else np.empty((self.n_states, 0))
+
+    @property
     def departure_rate(self) -> float:
         return self.law.departure_rate(self)
 
     def parameters(self) -> list[Parameter]:
-        return [parameter for part in self.parts for parameter in part.parameters(self.n_states)]
+        """In the order of `standard_errors`: the rates, those of the chain, and the rest."""
+        parts = self.chain, self.law, *self.modifiers
+        declared = (parameter for part in parts for parameter in part.parameters(self.n_states))
+        return sorted(declared, key=lambda parameter: parameter.name != "rates")
 
     def space(self) -> Space:
         return new_space(self.parameters(), self.constraints, self.n_states)

@@ -118,7 +118,10 @@ class View:
         edges, times = self._columns, self._trace.time_in_state
         watched = times.sum(axis=1)
         watched[watched <= 1e-6 * np.diff(edges)] = np.nan
-        return Course(edges, times / watched[:, None], self._trace.expected_events / watched)
+        laws, rate = times / watched[:, None], self._trace.expected_events / watched
+        table = np.column_stack([laws, rate / (np.nanmax(rate, initial=0) or 1)])
+        is_new = np.r_[True, ~np.isclose(table[1:], table[:-1], 1e-9, 1e-9).all(axis=1)]
+        return Course(edges[np.r_[is_new, True]], laws[is_new], rate[is_new])
 
     @cached_property
     def _trace(self) -> Trace:

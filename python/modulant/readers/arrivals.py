@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,11 @@ from modulant.data.table import Table
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.crowded import lay_out_crowded_events
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
-from modulant.likelihoods.ticks import lay_out_ticks, warn_of_mixed_covariates
+from modulant.likelihoods.ticks import about_mixed_covariates, lay_out_ticks
 from modulant.marks import Categorical, Family
 from modulant.marks._evidence import Mark
 from modulant.marks._family import SummedFamily
 from modulant.marks._names import flatten, new_family
-from modulant.parameters.checks import require
 from modulant.parameters.stored import Stored
 from modulant.readers.base import Reading
 from modulant.readers.events import EventReader
@@ -57,10 +57,10 @@ class ArrivalReader(EventReader):
             )
         else:
             data = lay_out_ticks(events, marks, by_row, periods)
-            if is_fit and by_row is not None:
-                warn_of_mixed_covariates(events, by_row)
         if is_fit and by_row is not None:
-            for message in about_changes_between_events(covariates, self.variation.columns, events):
+            mixed = () if events.has_fine_clock else about_mixed_covariates(events, by_row)
+            late = about_changes_between_events(covariates, self.variation.columns, events)
+            for message in islice(chain(mixed, late), 1):
                 warn(message)
         data = self.variation.finished(data, covariates, is_fit)
         return data.adapted() if is_fit else data
@@ -119,5 +119,6 @@ class ArrivalReader(EventReader):
 
 
 def _check_no_marks(entries: Any, name: str) -> dict[Any, Family]:
-    require(not entries, "the fitted marks", "those of the parameter marks")
+    if entries:
+        raise ValueError("the fitted marks are not those of the parameter marks")
     return {}

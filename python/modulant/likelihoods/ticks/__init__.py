@@ -2,6 +2,6 @@
 
 from modulant.likelihoods.ticks.layout import lay_out_ticks
 from modulant.likelihoods.ticks.likelihood import TickLikelihood
-from modulant.likelihoods.ticks.warnings import warn_of_mixed_covariates
+from modulant.likelihoods.ticks.warnings import about_mixed_covariates
 
-__all__ = ["TickLikelihood", "lay_out_ticks", "warn_of_mixed_covariates"]
+__all__ = ["TickLikelihood", "about_mixed_covariates", "lay_out_ticks"]

@@ -262,7 +262,7 @@ class TickLikelihood(TickSteps):
             self,
             record=record,
             rows=Rows(len(steps), self.rows.clock, steps=steps),
-            evidence=self.evidence.sample(model["marks"], emitting, rng),
+            evidence=self.evidence.sample(model.marks, emitting, rng),
             stand_in=None,
             counts=counts,
             edges=np.zeros(len(counts), np.uint8),

@@ -75,7 +75,7 @@ class TickSteps(EventLikelihood):
     def log_densities(self, model: Model) -> Floats:
         """Of each event's marks in each state."""
         logs = np.zeros((self.offsets[-1], model.n_states))
-        for mark, own in self.evidence.split(model["marks"]):
+        for mark, own in self.evidence.split(model.marks):
             mark.add_log_density(own, logs)
         return logs
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from modulant.data.events import Events
 from modulant.utils.typing import Floats
-from modulant.utils.warnings import warn
 
 
 def about_third_states(jumps: Floats, shares: Floats, tick: float) -> Iterator[str]:
@@ -20,12 +19,12 @@ def about_third_states(jumps: Floats, shares: Floats, tick: float) -> Iterator[s
         )
 
 
-def warn_of_mixed_covariates(events: Events, covariates: Floats) -> None:
+def about_mixed_covariates(events: Events, covariates: Floats) -> Iterator[str]:
     """`covariates` are by the caller's rows."""
     values, heads = events.groups.arrange(covariates), events.ticks.offsets[:-1]
     is_mixed = np.maximum.reduceat(values, heads) > np.minimum.reduceat(values, heads)
     if (share := is_mixed.any(axis=1).mean()) > 0.15:
-        warn(
+        yield (
             f"rows that share a stamp differ in their covariates, in {share:.0%} of the stamps. "
             "Their order is unknown, so each tick takes their mean, which biases the "
             "coefficients; use finer times"
