@@ -42,6 +42,16 @@ def test_a_window_a_fixed_start_and_unobserved_gaps():
     assert_paths(model, exact(times, [0, *is_observed[:-1], 0], is_observed, [0, 0.2, 0.8]))
 
 
+def test_a_schedule_with_a_hole_between_two_events():
+    spells = pd.DataFrame({"start": [0, 5], "end": [3.5, 9.5]})
+    model = BayesianMMPP(**KNOWN).fit(TIMES, schedule=spells)
+    times = np.sort(np.r_[0, 3.5, 5, 9.5, TIMES])
+    truth = exact(times, np.isin(times, TIMES), times[:-1] != 3.5)
+    assert_paths(model, truth)
+    laws = model.predict_proba(TIMES, schedule=spells)
+    assert_probabilities(laws, truth.marginals[np.isin(times, TIMES)])
+
+
 def test_groups_add_up_and_an_empty_one_counts():
     X = pd.DataFrame({"t": np.r_[TIMES, np.nan], "id": [*"aaaaaabbbbbb", "c"]})
     windows = {"a": (0, 3), "b": (3, 7), "c": (1, 2)}

@@ -112,6 +112,17 @@ def test_steps_are_drawn_exactly():
     np.testing.assert_allclose(rate_line(ax), [[15, 40, 75], [30, 20, 50], [5, 10, 5]])
 
 
+@pytest.mark.parametrize("model", [MODEL, StepPoissonEstimator.from_parameters([5, 10], [30])])
+def test_the_holes_of_a_schedule_stay_blank(model):
+    spells = pd.DataFrame({"start": [0, 25.3], "end": [20.1, 50]})
+    times = TIMES[(TIMES < 20.1) | ((TIMES > 25.3) & (TIMES < 50))]
+    ax = plot.states(model, times, schedule=spells)
+    _, widths, y = rate_line(ax)
+    left, _, right, _ = boxes(ax.collections[0]).T
+    assert widths[np.isnan(y)].sum() == pytest.approx(5.2)
+    assert (right - left).sum() == pytest.approx(44.8)
+
+
 def test_groups_get_lanes_or_one_is_chosen():
     X = pd.DataFrame({"t": TIMES, "site": np.repeat(["b", "a"], [300, 100])})
     model = MMPPEstimator.from_parameters(**CHAIN, time="t", group="site")

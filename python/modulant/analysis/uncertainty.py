@@ -30,7 +30,8 @@ def error_table(objective: Objective, model: Model) -> pd.DataFrame:
     if len(space.listed) > _MOST_VALUES:
         raise ValueError(
             f"standard errors and intervals are for at most {_MOST_VALUES:,} parameters, and this "
-            f"model has {len(space.listed):,}; pool the rare labels of its marks, or use fewer states"
+            f"model has {len(space.listed):,}; pool the rare labels of its marks, or use fewer "
+            "states"
         )
     errors, status = np.full(len(space.listed), np.nan), np.full(len(space.listed), FIXED, object)
     if (is_free := space.owners >= 0).any():

@@ -34,7 +34,8 @@ _REWORDINGS = {
     r"^(fix|tie)e?d (?=names|has)": r"--\1 ",
     r"\b(lower|with) harmonics\b": r"\1 --harmonics",
     r"give it in a schedule": "give it in a file of spells, with --schedule",
-    r"\b(max|min|time|period|window|departure)_(gap|iter|stay|unit|slots|columns|rate)\b=?": r"--\1-\2 ",
+    r"\bmin_stay\b=?": "--min-stay ",
+    r"\b(max|time|period|window|departure)_(gap|iter|unit|slots|columns|rate)\b=?": r"--\1-\2 ",
     r"^(period|horizon|interval|width|resolution|duration)=": r"--\1 ",
     r"(--[a-z-]+) ([ ,.;])": r"\1\2",
 }

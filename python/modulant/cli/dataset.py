@@ -56,6 +56,11 @@ class Dataset:
     def has_dates(self) -> bool:
         return self.time is not None and self.frame[self.time].dtype.kind in "mM"
 
+    def count_groups(self, column: str) -> int:
+        """With those that have spells and no rows."""
+        tables = (table for table in (self.table, self.schedule) if table and column in table.frame)
+        return max(int(table.frame[column].nunique()) for table in tables)
+
     def apply(self, method: Callable[..., Result], *arguments: Any, **options: Any) -> Result:
         """Call an estimator's method on the rows. Those that it refuses stop the run, or are
         skipped; either way they, and any row in a warning, are named by their lines."""

@@ -178,7 +178,7 @@ def _columns(add: Any) -> None:
     add(
         "--schedule",
         metavar="FILE",
-        help="the spells that were observed: a table with start and end, and any group and covariates",
+        help="the spells that were observed: start, end, and any group and covariates",
     )
     add("--max-gap", type=values.duration, metavar="SPAN", help="a longer gap was not observed")
     add(
@@ -229,7 +229,8 @@ def _model(add: Any) -> None:
             f"{flag}s",
             action="append",
             metavar="COLUMN",
-            help=f"acts log-linearly on the {target} rates; numbers or text, from the rows or from --schedule; may be repeated",
+            help=f"acts log-linearly on the {target} rates; numbers or text, from the rows or "
+            "from --schedule; may be repeated",
         )
     add(
         "--fix",

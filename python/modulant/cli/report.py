@@ -27,7 +27,7 @@ def of_data(data: Dataset, model: Any) -> Facts:
         "file": data.name,
         "model": data.kind,
         "n_rows": int(values.count()),
-        "n_groups": 1 if model.group is None else data.frame[model.group].nunique(),
+        "n_groups": 1 if model.group is None else data.count_groups(model.group),
         "time_column": data.time,
         "count_column": data.count,
         "time_unit": _unit(model, data),

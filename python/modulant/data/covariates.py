@@ -65,7 +65,7 @@ def read_covariates(
 def about_changes_between_events(
     covariates: Covariates, columns: Sequence[Column], events: Events
 ) -> Iterator[str]:
-    """A covariate that changes between events is read late, at the next one, which hides its effect.
+    """A covariate that changes between events is seen late, which hides its effect.
 
     That matters if the gaps in which it changed hold much of its variance over time. A value that
     each event draws for itself is right as it is read. It depends on neither the value nor the gap
@@ -82,7 +82,7 @@ def about_changes_between_events(
         owners, values[:-1][is_pair].T, values[1:][is_pair].T, strict=True
     ):
         spread = gaps @ (before - np.average(before, weights=gaps)) ** 2
-        if not (np.ptp(before) and np.ptp(after) and gaps @ (after - before) ** 2 > 0.1 * spread):
+        if not (np.ptp(before) and np.ptp(after) and gaps @ (after - before) ** 2 > 0.2 * spread):
             continue
         if np.abs(np.corrcoef([after, before, ranks])[0, 1:]).max() * np.sqrt(len(gaps)) > 4:
             yield (

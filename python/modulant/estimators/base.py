@@ -62,9 +62,11 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
     """
 
     n_states: Any
-    fixed: Mapping[str, Any] | None
-    tied: Any
-    min_stay: Any
+    # Arguments that a subclass does not take have these values.
+    fixed: Mapping[str, Any] | None = None
+    tied: Any = None
+    min_stay: Any = None
+
     rates_: Floats
     n_parameters_: int
     log_likelihood_: float
@@ -83,8 +85,9 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "_model" in vars(cls):
-            MODEL_CLASSES.setdefault(cls.__name__, cls)
+        rival = MODEL_CLASSES.get(cls.__name__, cls)
+        if "_model" in vars(cls) and rival.__module__ == cls.__module__:
+            MODEL_CLASSES[cls.__name__] = cls
 
     @abstractmethod
     def _model(self, n_states: int) -> Model:
@@ -340,7 +343,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         data, model = self._load(X, window, schedule)
         total, checked = data.total(model), self._examine(data, model, self._rng(None))
         facts = facts_of_fit(total, data.rows, checked, vars(self)) | model.constraints.facts()
-        title = f"{type(self).__name__} with {model.n_states} {self._state_name}{'s' * (model.n_states > 1)}"
+        d = model.n_states
+        title = f"{type(self).__name__} with {d} {self._state_name}{'s' * (d > 1)}"
         return Summary(title, facts, model.tables())
 
     def save(self, path: str | os.PathLike[str]) -> None:

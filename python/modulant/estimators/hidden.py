@@ -35,9 +35,10 @@ Hidden = TypeVar("Hidden", bound="HiddenStateEstimator")
 class HiddenStateEstimator(Estimator):
     """A hidden chain with one law of the data for each of its states."""
 
-    initial: Any
-    transitions: Any
-    warm_start: bool
+    initial: Any = "stationary"
+    transitions: Any = None
+    warm_start: bool = False
+
     initial_: Floats
     stationary_: Floats
 

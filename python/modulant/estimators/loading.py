@@ -69,7 +69,7 @@ def _restore(document: dict[str, Any], own: Mapping[Any, Family]) -> Any:
     arguments.update(decode_entries(document["parameters"], own))
     estimator._validate_params()
     keep_old_durations(arguments)
-    if arguments["time_unit"] is not None:
+    if arguments.get("time_unit") is not None:
         parse_duration(arguments["time_unit"], "time_unit")
     estimator._clock = decode_clock(document["clock"])
     stored = estimator._stored(decode_entries(document["fitted"], own), is_checked=True)

@@ -120,7 +120,8 @@ class StepPoissonEstimator(Estimator):
         constraints = Constraints.of(self.fixed, self.tied)
         if constraints.mention("change_points"):
             raise ValueError(
-                "change points cannot be fixed or tied; for known ones, give a schedule with a covariate to MMPPEstimator"
+                "change points cannot be fixed or tied; for known ones, give a schedule "
+                "with a covariate to MMPPEstimator"
             )
         return Model(n_states, ChangePoints(self._clock), StepRates(), constraints=constraints)
 

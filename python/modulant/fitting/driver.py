@@ -110,4 +110,4 @@ def _progress(objective: Objective, verbose: int) -> Iterator[None]:
     with tqdm(desc=f"{objective.template.n_states} states", unit=" passes") as bar:
         objective.on_pass = bar.update
         yield
-    objective.on_pass = lambda: None
+    objective.on_pass = None

@@ -43,7 +43,7 @@ class Objective:
             [*template.modifiers, template.law, template.chain]
         )
         self.rounding = 1e-14 * data.facts.n_terms  # of the log-likelihood, roughly
-        self.on_pass: Callable[[], Any] = lambda: None
+        self.on_pass: Callable[[], Any] | None = None
 
     def theta(self, model: Model) -> Floats:
         return self.inside(self.space.theta(self.layout.flatten(model.values)))
@@ -62,7 +62,8 @@ class Objective:
     def at(self, theta: Floats, expect: bool = True) -> "Point":
         """One pass over the data. Where there is no likelihood to be had, it is -∞."""
         model = self.model(theta)
-        self.on_pass()
+        if self.on_pass:
+            self.on_pass()
         try:
             result = self.data.run(model, "expect" if expect else "likelihood")
         except (OverflowError, np.linalg.LinAlgError):

@@ -44,8 +44,8 @@ class StepSearch:
     def bounds(self, exposure: Floats, events: Ints, reach: Ints) -> Ints:
         """The nodes between the steps, with the first and the last.
 
-        They are exactly the best unless rates are fixed or tied. Then the best steps for given rates
-        and the best rates for given steps take turns, from several starts.
+        They are exactly the best unless rates are fixed or tied. Then the search takes turns, from
+        several starts, between the best steps for given rates and the best rates for given steps.
         """
         d, scaled = self.n_steps or 0, exposure / exposure[-1]
         bounds = _core.step_bounds(scaled, events, reach, d, self.penalty)

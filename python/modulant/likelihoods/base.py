@@ -147,7 +147,7 @@ class Likelihood(ABC):
     def path_total(self, model: Model) -> float:
         """The log-likelihood of the data together with the Viterbi path."""
         with within_limits():
-            return self.run(model, "viterbi").log_likelihood
+            return joint_total(self.run(model, "viterbi", log_entry=np.zeros(model.n_states)))
 
     def infer(self, model: Model, task: Task, **more: Any) -> Result:
         """As `run`, but a record that the model cannot produce is an error."""
@@ -316,6 +316,13 @@ class Likelihood(ABC):
     def warnings(self, model: Model) -> Iterator[str]:
         """What to say of a model that was fitted to these data."""
         yield from ()
+
+
+def joint_total(viterbi: Result) -> float:
+    """Of a pass that began with equal weights. It scales its first and last to a sum of 1."""
+    if viterbi.log_likelihood == -np.inf:
+        return -np.inf
+    return viterbi.log_likelihood + float(viterbi.log_last.max() + np.log(len(viterbi.log_last)))
 
 
 def carry(record: Record, model: Model, laws: Floats, steps: Ints, lengths: Floats) -> Floats:

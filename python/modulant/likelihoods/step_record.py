@@ -97,7 +97,7 @@ class StepLikelihood(EventLikelihood):
         return model["cuts"]
 
     def trace(self, model: Model, edges: Floats | None = None) -> Trace:
-        """A run for each step within each stretch. They are certain, and have no `time_in_state`."""
+        """A run for each step within each stretch. Runs are certain, with no `time_in_state`."""
         record, rate, (steps, times) = self.record, step_rate(model), self.event_times()
         stretches, states = record.stretches, rate.state(times)
         homes = stretches.find(record.sequence_of(steps), times)

@@ -65,7 +65,8 @@ class Population(EventRates):
     def tables(self, model: Model) -> dict[str, pd.DataFrame]:
         mu = model.departure_rate
         row = {"rate": mu, "mean lifetime": 1 / mu if mu else np.inf}
-        return super().tables(model) | {"Departures": pd.DataFrame(row, index=["each member"])}
+        departures = pd.DataFrame(row, index=["each member"])
+        return {"States": super().tables(model)["States"], "Departures": departures}
 
 
 def _person_time(model: Model, data: Data, expected: Result) -> float:

@@ -253,7 +253,7 @@ class HarmonicProfiles(Profiles):
 
     @cached_property
     def _is_new(self) -> list[Bools]:
-        """False for a harmonic that a shorter period has, as the day has the seventh of the week."""
+        """False for a harmonic that a shorter period has, as the day has the week's seventh."""
         pairs = list(zip(self._orders, self.lengths, strict=False))
         frequencies = [np.arange(1, n + 1) / length for n, length in pairs]
         found: list[Any] = []

@@ -64,7 +64,8 @@ class EventRates(Law):
             )
 
     def tables(self, model: Model) -> dict[str, pd.DataFrame]:
-        return {"States": pd.DataFrame({"rate": model["rates"]})}
+        tables = super().tables(model)
+        return {"States": tables.pop("Rates").rename(columns={"rates": "rate"}), **tables}
 
 
 def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:

@@ -121,7 +121,8 @@ class _Names:
         titles, indices = zip(*(self.layout.entries[k] for k in places), strict=True)
         if len(set(titles)) > 1:
             raise ConstraintError(
-                f"fixed names the whole mark {name!r}; name one of its parameters, such as {titles[0]!r}"
+                f"fixed names the whole mark {name!r}; name one of its parameters, "
+                f"such as {titles[0]!r}"
             )
         shape = () if "[" in name else tuple(np.max(indices, axis=0).astype(int) + 1)
         try:

@@ -50,7 +50,8 @@ class Stored:
         def checked(value: Any, key: str) -> Any:
             if check is not None:
                 check(value, key)
-            return check_shaped(value, key, shape)
+            array = check_shaped(value, key, shape)
+            return array if shape else float(array)
 
         return np.asarray(self.value(name, checked), float)
 

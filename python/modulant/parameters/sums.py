@@ -39,7 +39,10 @@ class Sums:
         self._taken = np.array([np.nansum(fixed[places]) for _, _, places in self._sums])
         members = [places[np.isnan(fixed[places])] for _, _, places in self._sums]
         for slack, k in enumerate(self._limits, self._layout.size):
-            members[k] = np.r_[members[k], slack]
+            if members[k].size:
+                members[k] = np.r_[members[k], slack]
+            else:
+                fixed[slack] = 0.0
         self._places = np.concatenate(members)
         self._rows = np.repeat(np.arange(len(members)), [len(some) for some in members])
 

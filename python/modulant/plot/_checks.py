@@ -21,7 +21,7 @@ _MOST_POINTS = 600
 
 
 def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
-    """Draw what a search chose by (BIC, AIC, ICL or the held-out score) against the number of states.
+    """Draw what a search chose by (a criterion or the held-out score) against the number of states.
 
     Each point is labelled with its distance from the best.
 

@@ -129,7 +129,7 @@ class View:
 
     @cached_property
     def _columns(self) -> Floats:
-        """Even ones, which are cut again at holes, and at the model's own breaks if they are few."""
+        """Even ones, cut again at holes, and at the model's own breaks if they are few."""
         edges, breaks = np.linspace(*self.span, COLUMNS + 1), self.data.breaks(self.model)
         return self._around_holes(
             np.r_[edges, breaks.clip(*self.span)] if len(breaks) <= COLUMNS else edges

@@ -156,7 +156,7 @@ def _by_slot(spans: Spans, observed: Bools, period: Period) -> tuple[Spans, Ints
 def with_probes(
     pieces: Pieces, conditions: Conditions, steps: Ints, depths: Floats, instant: float
 ) -> tuple[Pieces, Conditions]:
-    """Insert a piece that lasts an `instant` at each depth into its step, in a condition of its own.
+    """At each depth into its step, insert a piece of an `instant`, in a condition of its own.
 
     The expected time that each state spends in that condition tells the state's probability there.
     """

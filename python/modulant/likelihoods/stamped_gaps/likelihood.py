@@ -10,6 +10,7 @@ from scipy import special
 
 from modulant.data.events import Events
 from modulant.engine import Request, Result, Task, kernels
+from modulant.likelihoods.base import joint_total
 from modulant.likelihoods.gaps import (
     BLURRED,
     GapLikelihood,
@@ -104,7 +105,10 @@ class StampedGaps(GapLikelihood):
             fields["filtered"] = special.softmax(out["log_masses"][steps.rows], axis=1)
         elif total > -np.inf and task == "viterbi":
             path = self._likeliest(out["pairs"][steps.rows])
-            fields |= {"states": path.states, "log_likelihood": total + path.log_likelihood}
+            fields |= {
+                "states": path.states,
+                "log_share": joint_total(path),
+            }
         elif task in ("expect", "smooth"):
             fields["smoothed"] = out["smoothed"][steps.rows]
             fields |= {"starts": out["start_counts"], "mark_sums": [out["sums"]]}
@@ -112,6 +116,10 @@ class StampedGaps(GapLikelihood):
         if "log_entry" in more and task == "likelihood":
             fields["log_last"] = self._last(model, entry)
         return Result(fields)
+
+    def path_total(self, model: Model) -> float:
+        result = self.run(model, "viterbi")
+        return result.log_likelihood + float(vars(result).get("log_share", 0.0))
 
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
         self.infer(model, "likelihood")
@@ -185,7 +193,12 @@ class StampedGaps(GapLikelihood):
         pairs[restarts] = pairs[restarts].sum(axis=1, keepdims=True)
         pairs /= np.maximum(pairs.sum(axis=2, keepdims=True), 1e-300)
         d = pairs.shape[1]
-        request = Request("viterbi", np.full(d, 1 / d), self.record.kinds & np.uint8(RESTART))
+        request = Request(
+            "viterbi",
+            np.full(d, 1 / d),
+            self.record.kinds & np.uint8(RESTART),
+            log_entry=np.zeros(d),
+        )
         return Result(kernels.chain(request, pairs, np.arange(len(pairs))))
 
 
