@@ -407,7 +407,7 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
     # From fitted attributes to a model, and back.
 
     def _stored(self, attributes: Mapping[str, Any], is_checked: bool = False) -> Stored:
-        return Stored(attributes, self._reader().clock, is_checked)
+        return Stored(attributes, lambda: self._reader().clock, is_checked)
 
     def _fitted_model(self) -> Model:
         if "rates_" not in vars(self):
@@ -432,7 +432,6 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def _adopt(self: Fitted, entries: Mapping[str, Any]) -> Fitted:
         """Become fitted with stated values, which have the names that they would in a file."""
-        self._validate_params()
         stored = self._stored({**self._reader().stated(), **entries}, is_checked=True)
         try:
             self._keep(self._restore(stored))

@@ -61,7 +61,8 @@ def from_parameters(
     }
     entries = {name: value for name, value in stated.items() if value is not None and _size(value)}
     estimator = cls._from_values(rates, generator, entries, initial=initial, **parameters)
-    estimator.__dict__.update(estimator._fitted_model().attributes())
+    if variation.harmonics is not None:
+        estimator.profile_ = estimator._fitted_model().attributes()["profile_"]
     return estimator
 
 

@@ -103,11 +103,12 @@ class MarkovChain(Chain):
             stored.array(name, (n_states,), check_distribution)
             for name in ("initial_", "stationary_")
         )
-        return replace(self, clock=stored.clock), {"jumps": jumps, "initial": law}
+        part = self if self.min_stay is None else replace(self, clock=stored.clock)
+        return part, {"jumps": jumps, "initial": law}
 
     def stated(self, matrix: Any, n_states: int) -> dict[str, Any]:
         """The entries of a file for a chain that the caller states."""
-        stored = Stored({self.matrix: matrix}, Clock(), is_checked=True)
+        stored = Stored({self.matrix: matrix}, is_checked=True)
         jumps = self._moves(self._read_matrix(stored, n_states))
         moving, law = self.parameters(n_states)
         if (jumps * ~(moving.is_free | np.eye(n_states, dtype=bool))).any():
@@ -177,7 +178,9 @@ class ContinuousChain(MarkovChain):
         return {"jumps": Slope(gradient, information)} | self._initial_slope(model, expected)
 
     def tidied(self, jumps: Floats) -> Floats:
-        return jumps - np.diag(jumps.diagonal())
+        jumps = jumps.copy()
+        jumps.flat[:: len(jumps) + 1] = 0.0
+        return jumps
 
     def linked(self, jumps: Floats, pair: list[int], rate: float) -> Floats:
         jumps = jumps.copy()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -109,7 +109,7 @@ class Part(ABC):
         """The part and its values, from `attributes`. This also states its entries in a file."""
         return self, {
             p.name: stored.array(
-                f"{p.name}_", p.start.shape, check_not_negative if np.all(p.is_positive) else None
+                f"{p.name}_", p.start.shape, check_not_negative if p.is_positive is True else None
             )
             for p in self.parameters(n_states)
         }
@@ -177,7 +177,7 @@ class Model:
     modifiers: tuple[Part, ...] = ()
     constraints: Constraints = field(default_factory=Constraints)
     values: Values = field(default_factory=dict)
-    state_axes: dict[str, int] = field(default_factory=dict)
+    state_axes: dict[str, int] = field(default_factory=dict)  # of each array, once they are known
 
     def __getitem__(self, name: str) -> Floats:
         return self.values[name]
@@ -219,7 +219,8 @@ class Model:
         return new_space(self.parameters(), self.constraints, self.n_states)
 
     def replace(self, **values: Floats) -> "Model":
-        return self._with(self.n_states, {**self.values, **values})
+        stated = self.n_states, self.chain, self.law, self.modifiers, self.constraints
+        return Model(*stated, {**self.values, **values}, self.state_axes)
 
     def with_rates(self, rates: Floats) -> "Model":
         return self.law.with_rates(self, rates)
@@ -231,8 +232,11 @@ class Model:
 
     def take(self, states: Ints) -> "Model":
         """These states, in this order. One may be left out or taken twice."""
-        values = {name: take_states(self[name], n, states) for name, n in self.state_axes.items()}
-        return self._with(len(states), values)
+        axes = self.state_axes or {p.name: p.state_axes for p in self.parameters()}
+        values = {name: take_states(self[name], n, states) for name, n in axes.items()}
+        return Model(
+            len(states), self.chain, self.law, self.modifiers, self.constraints, values, axes
+        )
 
     def order(self) -> Ints:
         """The states by rising rate; where rates are equal, by their marks and then their stays."""
@@ -271,7 +275,8 @@ class Model:
     def restored(self, stored: Stored) -> "Model":
         found = [part.restored(stored, self.n_states) for part in self.parts]
         values = {name: array for _, own in found for name, array in own.items()}
-        return self._of([part for part, _ in found], values)
+        law, chain, *modifiers = cast(list[Any], [part for part, _ in found])
+        return Model(self.n_states, chain, law, tuple(modifiers), self.constraints, values)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Tables of one title are set side by side."""
@@ -302,17 +307,6 @@ class Model:
     def jumps_in(self, conditions: Conditions) -> Floats:
         """Of shape (conditions, d, d), or (1, d, d) if all conditions share them."""
         return self.jump_factors(conditions) * self.jumps
-
-    def _with(self, n_states: int, values: Values) -> "Model":
-        return Model(
-            n_states,
-            self.chain,
-            self.law,
-            self.modifiers,
-            self.constraints,
-            values,
-            self.state_axes,
-        )
 
     def _of(self, parts: list[Any], values: Values) -> "Model":
         law, chain, *modifiers = parts

@@ -57,6 +57,8 @@ class Space:
 
     def require(self, values: Values) -> None:
         """Refuse values that break the constraints."""
+        if not self.constrained:
+            return
         flat = self.layout.flatten(values)
         nearest = self.flat(self.feasible(self.theta(flat), flat), flat)
         for place in np.flatnonzero(~np.isclose(nearest, flat, rtol=1e-6, atol=0)):

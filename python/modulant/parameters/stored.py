@@ -23,13 +23,20 @@ class Stored:
     """`attributes` are by their names in the estimator, or with `is_checked` by those in a file."""
 
     def __init__(
-        self, attributes: Mapping[str, Any], clock: Clock, is_checked: bool = False
+        self,
+        attributes: Mapping[str, Any],
+        clock: Callable[[], Clock] = Clock,
+        is_checked: bool = False,
     ) -> None:
-        self._attributes, self.is_checked = attributes, is_checked
-        # Without a unit, arguments such as "D" and "W" can still be compared with each other.
-        self.clock = replace(clock, unit=_SECOND) if clock.unit is None else clock
+        self._attributes, self._clock, self.is_checked = attributes, clock, is_checked
         self.used: dict[str, Any] = {}
         self.version = 1  # the oldest format that can hold what was asked for
+
+    @property
+    def clock(self) -> Clock:
+        """Without a unit, arguments such as "D" and "W" can still be compared with each other."""
+        clock = self._clock()
+        return replace(clock, unit=_SECOND) if clock.unit is None else clock
 
     def __contains__(self, name: str) -> bool:
         return self._key(name) in self._attributes

@@ -39,7 +39,8 @@ class ArrivalReader(EventReader):
         tables = [*(mark.values for mark in marks), by_row]
         keys = [key for values in tables if values is not None for key in np.atleast_2d(values.T)]
         events = self.events(table, reading, keys)
-        events = replace(events, schedule=covariates.added_to(events.schedule))
+        if events.schedule is not None:
+            events = replace(events, schedule=covariates.added_to(events.schedule))
         if by_row is not None and (empty := events.groups_without_rows()).size:
             raise ValueError(
                 f"group {events.groups.labels[empty[0]]!r} has spells and no rows, so its "

@@ -102,6 +102,9 @@ class EventSequences(Sequences):
         self.holes = offsets, edges
         if events.tick is not None:
             self._place_in_ticks(places[homes])
+        else:  # no edge will move, so holes of no length would only cost time
+            is_kept = np.repeat(edges[1::2] > edges[::2], 2)
+            self.holes = np.r_[0, np.cumsum(is_kept)][offsets], edges[is_kept]
         counted = ~events.given()
         self.counted = events.groups.keeping(counted)
         self.arrivals = self.counted.offsets, self.times[counted]

@@ -11,7 +11,7 @@ Value = TypeVar("Value")
 
 def from_arguments(kind: Callable[..., Value], arguments: Mapping[str, Any], **more: Any) -> Value:
     """A dataclass whose fields take the arguments of the same names."""
-    return kind(**{name: arguments[name] for name in _fields(kind) if name in arguments} | more)
+    return kind(**{name: arguments[name] for name in _fields(kind) & arguments.keys()} | more)
 
 
 @cache
@@ -20,5 +20,5 @@ def defaults(kind: Any) -> dict[str, Any]:
 
 
 @cache
-def _fields(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind)]
+def _fields(kind: Any) -> set[str]:
+    return {field.name for field in fields(kind)}
