@@ -73,9 +73,8 @@ def facts_of_fit(
         "serial correlation": f"{fit.serial_correlation:.3f}, p = {fit.serial_pvalue:.3g}",
     }
     if "converged_" in fitted:
-        facts["converged"] = (
-            f"{'yes' if fitted['converged_'] else 'NO'}, after {fitted['n_iter_']} iterations"
-        )
+        answer = "yes" if fitted["converged_"] else "NO"
+        facts["converged"] = f"{answer}, after {fitted['n_iter_']} iterations"
     return facts
 
 

@@ -111,10 +111,7 @@ def wald(table: pd.DataFrame, space: Space, level: float) -> Floats:
     """Lower and upper ends: on the log scale for a positive value, and the logit for a share."""
     estimates, layout = table["estimate"].to_numpy(), space.layout
     errors = table["standard_error"].mask(table["status"] == FIXED, 0.0).to_numpy()
-    shares = [p.by_entry(p.is_share) for p in layout.parameters.values()]
-    is_share, is_positive = (
-        x[space.listed] for x in (np.concatenate(shares), layout.by_entry("is_positive"))
-    )
+    is_share, is_positive = (layout.by_entry(x)[space.listed] for x in ("is_share", "is_positive"))
     reach = special.ndtri((1 + level) / 2) * np.outer([-1, 1], errors)
     with np.errstate(all="ignore"):
         logits = special.expit(special.logit(estimates) + reach / (estimates * (1 - estimates)))

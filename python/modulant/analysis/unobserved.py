@@ -31,10 +31,8 @@ def warn_of_unobserved_hours(record: Record, clock: Clock, horizon: float) -> No
             continue
         never = _time_by_slot(cycle, (ends - observed)[is_bin], ends[is_bin]) < 1e-6 * hour
         # Rows that are missing at random leave out some hours too, but that is a small part of it.
-        if (
-            _time_by_slot(cycle, begins, ends - observed)[never].sum()
-            < 0.5 * record.unobserved.sum()
-        ):
+        in_holes = _time_by_slot(cycle, begins, ends - observed)
+        if in_holes[never].sum() < 0.5 * record.unobserved.sum():
             continue
         cycle = replace(cycle, unobserved=tuple(np.flatnonzero(never)))
         if any(cycle.unobserved_in(last, last + horizon) for last in lasts):

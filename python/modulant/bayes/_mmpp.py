@@ -158,10 +158,8 @@ class BayesianMMPP(PathEstimator):
         rates = None if self.rates is None else check_rates(self.rates, "rates", d)
         table = Table(X)
         sequences = self._read(table, window, schedule)
-        self._events, self._layout = (
-            sequences.events,
-            from_arguments(ArrivalReader, self._input()).note_columns(table),
-        )
+        self._events = sequences.events
+        self._layout = from_arguments(ArrivalReader, self._input()).note_columns(table)
         low = mean = high = peak = 1.0
         if rates is None or jump_rates is None:
             sequences.events.require_information()

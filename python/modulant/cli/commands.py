@@ -16,6 +16,7 @@ from modulant.cli.models import adapt, flag, given, new_model, settle_kind, stat
 from modulant.cli.outputs import Results
 
 _MOST_CHECKED = 200_000  # rows; beyond this a check would cost more than reading them
+_NOT_FOR_BAYES = ("mark", "period", "covariate", "jump_covariate", "fix", "tie", "min_stay")
 _FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follows from the rest
 
 
@@ -178,9 +179,7 @@ def _check_bayes(args: Namespace) -> None:
             raise UsageError("--draws needs --bayes")
     elif args.model not in (None, "events") or args.count is not None:
         raise UsageError("--bayes is for --model events")
-    elif extra := given(
-        args, ["mark", "period", "covariate", "jump_covariate", "fix", "tie", "min_stay"]
-    ):
+    elif extra := given(args, _NOT_FOR_BAYES):
         raise UsageError(f"--bayes takes no {flag(extra[0])}")
 
 

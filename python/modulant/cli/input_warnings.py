@@ -60,12 +60,7 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
                 "each row is taken as one event, but the file looks like a series of counts; if "
                 "so, use --model counts or --model population, with --count COLUMN"
             )
-    elif (
-        data.kind == "counts"
-        and model.width is None
-        and model.max_gap is None
-        and not data.schedule
-    ):
+    elif data.kind == "counts" and not (model.width or model.max_gap or data.schedule):
         steps = _steps(times)
         n_wide = int((steps > 1.5 * steps.median()).sum()) if len(steps) > 2 else 0
         if n_wide and not _is_left_to_estimator(model, data):

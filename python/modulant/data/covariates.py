@@ -78,9 +78,8 @@ def about_changes_between_events(
         return
     values, ranks = events.groups.arrange(covariates.by_row), gaps.argsort().argsort()
     owners = [c for c in columns for _ in coded_names([c], covariates.levels)]
-    for column, before, after in zip(
-        owners, values[:-1][is_pair].T, values[1:][is_pair].T, strict=True
-    ):
+    befores, afters = values[:-1][is_pair].T, values[1:][is_pair].T
+    for column, before, after in zip(owners, befores, afters, strict=True):
         spread = gaps @ (before - np.average(before, weights=gaps)) ** 2
         if not (np.ptp(before) and np.ptp(after) and gaps @ (after - before) ** 2 > 0.2 * spread):
             continue

@@ -81,7 +81,7 @@ def read_dates(
 ) -> tuple[pd.Series, list[Fault]]:
     """As `parse_dates`, but single bad values become NaT and are listed.
 
-    Only a doubt about the whole column raises. `locate` names the row at a position.
+    It raises only if the whole column is unclear. `locate` names the row at a position.
     """
 
     def cite(rows: Bools) -> str:

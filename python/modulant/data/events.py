@@ -324,10 +324,8 @@ def _refuse_outside_window(events: Events, column: Field) -> None:
         return
     if (schedule := events.schedule) is not None:
         spans = schedule.find_closed(events.groups.codes(), events.times)
-        rows, remedy = (
-            events.groups.rows()[~schedule.observed[spans]],
-            "add a spell or drop that row",
-        )
+        rows = events.groups.rows()[~schedule.observed[spans]]
+        remedy = "add a spell or drop that row"
         column.refuse(rows, "an event outside the spells of the schedule ({})", remedy)
         return
     filled, offsets = events.groups.sizes > 0, events.groups.offsets

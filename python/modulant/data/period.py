@@ -108,9 +108,8 @@ def read_periods(period: Any, n_slots: Any, harmonics: Any, clock: Clock) -> tup
     """
     lengths = period_lengths(period, clock)
     periods = []
-    for length, stated in zip(
-        lengths, for_each_period(n_slots, period, "period_slots"), strict=True
-    ):
+    sizes = for_each_period(n_slots, period, "period_slots")
+    for length, stated in zip(lengths, sizes, strict=True):
         days = 1.0 if clock.unit is None else length / clock.duration("D", "a day")
         usual = 24 * round(days) if 0.5 < days < 7.5 and _is_whole(days) else 24
         if harmonics is None:

@@ -135,9 +135,8 @@ class Cluster:
 
     def _warn_of_input(self) -> None:
         """Of the first part that has any, since the others would mostly say the same."""
-        for warning in next(
-            filter(None, self._dask.compute(*self._for_each_part(input_warnings))), ()
-        ):
+        by_part = self._dask.compute(*self._for_each_part(input_warnings))
+        for warning in next(filter(None, by_part), ()):
             warn(warning)
 
     def _for_each_part(self, work: Callable[[Reader, Part, Any], Any]) -> list[Any]:

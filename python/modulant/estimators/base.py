@@ -133,18 +133,16 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
     ) -> Floats:
         """`fit`, and then `transform`."""
-        return self.fit(X, window=window, schedule=schedule).transform(
-            X, window=window, schedule=schedule
-        )
+        self.fit(X, window=window, schedule=schedule)
+        return self.transform(X, window=window, schedule=schedule)
 
     @each_warning_once()
     def fit_predict(
         self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None
     ) -> Ints:
         """`fit`, and then `predict`."""
-        return self.fit(X, window=window, schedule=schedule).predict(
-            X, window=window, schedule=schedule
-        )
+        self.fit(X, window=window, schedule=schedule)
+        return self.predict(X, window=window, schedule=schedule)
 
     def log_likelihood(self, X: Any, *, window: Window = None, schedule: Any = None) -> float:
         """The log-likelihood of all of X, or -inf if the model cannot produce it."""
@@ -172,7 +170,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
         Lower is better. It is never below BIC, and it favours states that can be told apart.
         """
-        return self._icl(*self._load(X, window, schedule))
+        data, model = self._load(X, window, schedule)
+        return self._penalised(data.path_total(model), data)
 
     def score_samples(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
         """Each row's log density given the past, of shape (n_rows,).
@@ -331,11 +330,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         if n_bootstrap == 0:
             return result
         replicate = partial(self._simulated_statistic, data.adapted(), model)
-        n_extreme = int(
-            (
-                bootstrap(replicate, n_bootstrap, rng, self._options(n_jobs)) >= result.statistic
-            ).sum()
-        )
+        statistics = bootstrap(replicate, n_bootstrap, rng, self._options(n_jobs))
+        n_extreme = int((statistics >= result.statistic).sum())
         return replace(result, bootstrap_pvalue=(1 + n_extreme) / (1 + n_bootstrap))
 
     def summary(self, X: Any, *, window: Window = None, schedule: Any = None) -> Summary:
@@ -377,7 +373,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the arguments that came later."""
-        super().__setstate__(dict.fromkeys(_later_arguments(type(self))) | state)
+        later = LATER_ARGUMENTS.keys() & defaults(self.__class__).keys()
+        super().__setstate__(dict.fromkeys(later) | state)
         if "n_features_in_" in state:
             keep_old_durations(self.__dict__)
 
@@ -492,10 +489,3 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def _penalised(self, total: float, data: Likelihood) -> float:
         return -2 * total + self.n_parameters_ * float(np.log(data.rows.n_used))
-
-    def _icl(self, data: Likelihood, model: Model) -> float:
-        return self._penalised(data.path_total(model), data)
-
-
-def _later_arguments(kind: type) -> list[str]:
-    return [name for name in LATER_ARGUMENTS if name in defaults(kind)]

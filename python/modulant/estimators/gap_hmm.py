@@ -139,11 +139,8 @@ class GapHMMEstimator(HiddenStateEstimator):
 
     def sample(self, n_rows: int, *, random_state: Seed = None) -> tuple[Any, Ints]:
         """Simulate one sequence of `n_rows` rows, as X and its states."""
-        model, reader, rng = (
-            self._fitted_model(),
-            cast(GapReader, self._reader()),
-            as_rng(random_state),
-        )
+        model, rng = self._fitted_model(), as_rng(random_state)
+        reader = cast(GapReader, self._reader())
         size = check_size(n_rows, "n_rows")
         check_draws(size, "events")
         restarts, moves = np.zeros(size + self.gaps, bool), np.ones(size + self.gaps, bool)

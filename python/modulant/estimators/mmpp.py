@@ -220,11 +220,8 @@ class MMPPEstimator(HiddenStateEstimator):
         """
         if (n_rows is None) == (duration is None):
             raise ValueError("give either n_rows or duration")
-        model, reader, rng = (
-            self._fitted_model(),
-            cast(ArrivalReader, self._reader()),
-            as_rng(random_state),
-        )
+        model, rng = self._fitted_model(), as_rng(random_state)
+        reader = cast(ArrivalReader, self._reader())
         clock, variation = reader.clock, reader.variation
         constants = variation.sample_columns(covariates, 1, vars(self))
         if n_rows is not None:
@@ -243,9 +240,8 @@ class MMPPEstimator(HiddenStateEstimator):
         columns = marks | {
             column: np.repeat(value, len(times)) for column, value in constants.items()
         }
-        return reader.sample_table(
-            times, clock, columns, (0.0, span if count is None else times[-1])
-        ), states
+        window = 0.0, span if count is None else times[-1]
+        return reader.sample_table(times, clock, columns, window), states
 
     def sample_paths(
         self,

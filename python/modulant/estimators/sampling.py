@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -53,16 +53,13 @@ def sample_counts(
             data = replace(
                 data, record=replace(data.record, stated_lengths=lengths, unobserved=unobserved)
             )
-            model, size = (
-                model.replace(initial=np.eye(model.n_states)[states[first - 1]]),
-                values[first - 1],
-            )
+            model = model.replace(initial=np.eye(model.n_states)[states[first - 1]])
+            size = values[first - 1]
         if data.sizes is not None:
             data = replace(data, sizes=np.full(data.n_steps, float(size)))
         drawn, visited = data.simulate(model, rng)
-        values[own] = cast(Ints, drawn.bin_counts if drawn.sizes is None else drawn.sizes)[
-            n_before:
-        ]
+        observed = drawn.bin_counts if drawn.sizes is None else drawn.sizes
+        values[own] = np.asarray(observed)[n_before:]
         states[own] = visited[n_before:]
     return reader.as_input(columns), states
 
@@ -72,9 +69,8 @@ def _stays_in(model: Model, reader: CountReader, n_rows: int, columns: dict[Colu
     variation, length = reader.variation, n_rows * reader.fitted["interval_"]
     rows = np.linspace(0, n_rows - 1, 100).astype(np.intp)
     some = variation.coded({c: columns[c][rows] for c in variation.columns}, reader.fitted)
-    jumps = model.jumps_in(
-        Conditions.over_cycle((), np.empty((1, 0)) if some is None else some)
-    ).mean(axis=0)
+    conditions = Conditions.over_cycle((), np.empty((1, 0)) if some is None else some)
+    jumps = model.jumps_in(conditions).mean(axis=0)
     n_slots = sum(
         length / period.slot_width for period in variation.periods(reader.clock, reader.fitted)
     )

@@ -170,9 +170,8 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         groups: Any = None,
     ) -> Floats:
         """`fit`, and then `transform`."""
-        return self.fit(X, window=window, schedule=schedule, groups=groups).transform(
-            X, **_observed(window, schedule)
-        )
+        self.fit(X, window=window, schedule=schedule, groups=groups)
+        return self.transform(X, window=window, schedule=schedule)
 
     @each_warning_once()
     def fit_predict(
@@ -185,9 +184,8 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         groups: Any = None,
     ) -> Ints:
         """`fit`, and then `predict`."""
-        return self.fit(X, window=window, schedule=schedule, groups=groups).predict(
-            X, **_observed(window, schedule)
-        )
+        self.fit(X, window=window, schedule=schedule, groups=groups)
+        return self.predict(X, window=window, schedule=schedule)
 
     def score(self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None) -> float:
         """The best estimator's `score`."""
@@ -220,20 +218,16 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         """A fitted estimator for each count that the constraints allow, and the number of rows."""
         models = [clone(self.estimator).set_params(n_states=count) for count in counts]
         if not isinstance(self.estimator, Estimator):
-            return [model.fit(X, **_observed(window, schedule)) for model in models], Table(
-                X
-            ).n_rows
+            fitted = [model.fit(X, **_observed(window, schedule)) for model in models]
+            return fitted, Table(X).n_rows
         for model in models:
             model._validate_params()
-        data, known = models[0]._read_to_fit(
-            X, window, schedule
-        )  # once, and so with one warning at most
+        data, known = models[0]._read_to_fit(X, window, schedule)  # once, so it warns once
         n_workers = effective_n_jobs(self.estimator._options(self.n_jobs).n_jobs)
         # A long record gives all threads to one fit. Otherwise each fit has one, the slowest first.
         inner, outer = (n_workers, 1) if data.is_long else (1, n_workers)
-        errors = in_threads(outer)(
-            delayed(_try_to_fit)(m, data, known, inner) for m in models[::-1]
-        )[::-1]
+        tasks = (delayed(_try_to_fit)(model, data, known, inner) for model in models[::-1])
+        errors = in_threads(outer)(tasks)[::-1]
         if all(errors):
             raise errors[-1]
         for model, error in zip(models, errors, strict=True):
@@ -258,8 +252,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         scores = []
         with warnings.catch_warnings():
             warnings.filterwarnings(
-                "ignore",
-                r".*(duplicate row|groups parameter|Exponential\(threshold)",
+                "ignore", r".*(duplicate row|groups parameter|Exponential\(threshold)"
             )
             for train, test in check_cv(cv).split(np.empty((table.n_rows, 1)), None, groups):
                 models, _ = self._sweep(take_rows(X, rows[train]), None, None, counts)

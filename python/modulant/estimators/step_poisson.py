@@ -214,15 +214,11 @@ class StepPoissonEstimator(Estimator):
             raise ValueError(f"{who} a number for n_states; use StateCountSearch")
         if self.min_stay is not None and self.method == "kmeans":
             raise ValueError("method='kmeans' cannot keep to min_stay; use method='optimal'")
-        return StepSearch(
-            n_steps,
-            min_events,
-            np.log(data.rows.n_used),  # BIC charges half of this for a rate, and for a change point
-            0.0 if self.min_stay is None else data.rows.clock.duration(self.min_stay, "min_stay"),
-            new_space(model.law.parameters(n_steps), model.constraints, n_steps)
-            if n_steps and model.constraints
-            else None,
-        )
+        stay = 0.0 if self.min_stay is None else data.rows.clock.duration(self.min_stay, "min_stay")
+        rates, d = model.law.parameters(model.n_states), model.n_states
+        space = new_space(rates, model.constraints, d) if model.constraints else None
+        # A step brings a rate and a change point, and BIC charges ln(rows) / 2 for each.
+        return StepSearch(n_steps, min_events, np.log(data.rows.n_used), stay, space)
 
     def _steps(
         self, traces: Traces | StampedTraces, search: StepSearch, rng: np.random.Generator

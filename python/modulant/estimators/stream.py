@@ -48,9 +48,8 @@ class Stream:
 
     def _upgraded(self, memory: Memory) -> Memory:
         """Version 1 kept the law at the first event of its last tick: start from there."""
-        if memory.log_law is None or not isinstance(
-            self._lay_out(memory, memory.rows)[0], TickLikelihood
-        ):
+        data, _ = self._lay_out(memory, memory.rows)
+        if memory.log_law is None or not isinstance(data, TickLikelihood):
             return memory
         rows, arguments = memory.rows.copy(), vars(self._estimator)
         if arguments["gaps"]:

@@ -19,13 +19,12 @@ def optimal_steps(traces: Traces, search: StepSearch) -> StepRate:
     total = traces.exposure(traces.ends.max(keepdims=True))
     n_steps, needed = search.n_steps, search.n_steps or 1
     least = search.min_events or int(np.clip(len(firsts) // needed, 2, USUAL_MIN_EVENTS))
-    single = StepRate(np.empty(0), len(times) / total)
+
+    def single() -> StepRate:
+        return StepRate(np.empty(0), search.rates(np.array([len(times)]), total))
+
     if n_steps == 1 or (n_steps is None and len(firsts) < 2 * least):
-        return (
-            single
-            if n_steps is None
-            else StepRate(single.cuts, search.rates(np.array([len(times)]), total))
-        )
+        return single()
     if len(firsts) < needed * least:
         raise ValueError(
             f"{needed} steps of at least {least} events need {needed * least} at distinct times, "
@@ -37,7 +36,7 @@ def optimal_steps(traces: Traces, search: StepSearch) -> StepRate:
     reach = search.with_min_stay(2 * (np.arange(len(events)) // 2 - least + 1), nodes)
     if search.min_stay and (most := count_steps(reach, needed)) < needed:
         if n_steps is None:
-            return single
+            return single()
         raise ConstraintError(
             f"X has room for {most} steps as long as min_stay, not {needed}; {search.remedy(least)}"
         )

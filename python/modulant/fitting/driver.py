@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from itertools import chain
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -48,11 +49,11 @@ def fit(
     model: Model, data: Likelihood | Parted, options: Options, seeds: Sequence[Model] = ()
 ) -> Fit:
     """Fit from the `seeds`, which are earlier fits, or else from starts of our own."""
-    race, n_workers = options.race(), effective_n_jobs(options.n_jobs)
-    if isinstance(data, Likelihood):
-        data = data.on(n_workers if data.is_long else 1)
-    if not isinstance(data, Likelihood) or data.is_long:  # its passes keep all workers busy
+    race, local = options.race(), data if isinstance(data, Likelihood) else None
+    if local is None or local.is_long:  # one pass keeps all workers busy, so starts take turns
         race = replace(race, n_workers=1)
+    if local is not None:
+        data = local = local.on(effective_n_jobs(options.n_jobs) if local.is_long else 1)
     objective = Objective(model.adapted(data), data)
     if any(_shapes(seed) != _shapes(objective.template) for seed in seeds):
         raise ValueError(
@@ -60,28 +61,30 @@ def fit(
         )
     starts = [objective.template.adopt(seed) for seed in seeds]
     with _progress(objective, options.verbose):
-        if isinstance(data, Likelihood):
-            starts = starts or make_starts(objective, data, options)
-            starts = shortlist(objective, data, starts, options, regroups=not seeds)
+        if local is None:
+            starts = _proposed_by_parts(objective, cast(Parted, data), starts, options)
         else:
-            work = partial(
-                _propose_for_whole, objective.template, replace(options, n_jobs=1), starts
-            )
-            proposals = data.on_samples(work)
-            starts = (
-                proposals[0]
-                if len(proposals[0]) == 1
-                else race.likeliest(objective, [x for some in proposals for x in some])[:_FINALISTS]
-            )
+            starts = starts or make_starts(objective, local, options)
+            starts = shortlist(objective, local, starts, options, regroups=not seeds)
         climb = options.climb(race, objective, starts)
     if climb is None:
-        if isinstance(data, Likelihood):  # which can name the row
-            data.infer(objective.model(objective.theta(starts[0])), "likelihood")
+        if local is not None:  # which can name the row
+            local.infer(objective.model(objective.theta(starts[0])), "likelihood")
         raise ValueError(
             "no start gives these data a likelihood; check initial, transitions and fixed"
         )
     found = climb.point.model.normalised()
     return Fit(found if objective.names_states else found.take(found.order()), climb)
+
+
+def _proposed_by_parts(
+    objective: Objective, data: Parted, seeds: list[Model], options: Options
+) -> list[Model]:
+    options = replace(options, n_jobs=1)
+    proposals = data.on_samples(partial(_propose_for_whole, objective.template, options, seeds))
+    if len(proposals[0]) == 1:
+        return proposals[0]
+    return options.race().likeliest(objective, list(chain(*proposals)))[:_FINALISTS]
 
 
 def _propose_for_whole(

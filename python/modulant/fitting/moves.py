@@ -63,10 +63,8 @@ def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Model]:
         jumps = new.jumps.copy()
         jumps[:-1, -1] = 1e-3 * entering
         jumps[state, -1], jumps[-1, state] = entering / 2, entering * speed / share
-        marks, initial = (
-            np.vstack([model.marks, np.hstack(laws)]),
-            np.r_[model.initial, share * model.initial[state]],
-        )
+        marks = np.vstack([model.marks, np.hstack(laws)])
+        initial = np.r_[model.initial, share * model.initial[state]]
         new = new.replace(marks=marks, initial=initial, jumps=jumps)
         yield new.with_rates(np.r_[model.rates, speed * model.rates[state]])
 

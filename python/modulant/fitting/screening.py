@@ -54,15 +54,11 @@ def shortlist(
     regroups = regroups and bool(data.marks) and options.max_iter >= _FEWEST_TO_REGROUP
     if data.stand_in is not None:
         cheap = Objective(template, stand_in := data.stand_in.on(data.n_threads))
-        return (
-            best_of(race, cheap, shortlist(cheap, stand_in, starts, options, regroups))[:2]
-            or starts
-        )
+        kept = shortlist(cheap, stand_in, starts, options, regroups)
+        return best_of(race, cheap, kept)[:2] or starts
     if isinstance(options.n_init, str) and data.is_expensive(starts[0]):
-        return (
-            best_of(replace(race, max_iter=min(race.max_iter, 6)), objective, starts[:4])[:1]
-            or starts
-        )
+        brief = replace(race, max_iter=min(race.max_iter, 6))
+        return best_of(brief, objective, starts[:4])[:1] or starts
     regrouping = Regrouping(race, options.rng()) if regroups else None
     if (subsample := data.subsample(template)) is None:
         return (regrouping and best_of(race, objective, starts, regrouping)[:1]) or starts

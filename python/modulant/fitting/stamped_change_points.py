@@ -52,10 +52,8 @@ def kmeans_stamped_steps(
 ) -> StepRate:
     """As `kmeans_steps`, with each cut moved to the nearest edge of a tick."""
     ticks, tick = stamped.events.ticks, cast(float, stamped.events.tick)
-    cuts, order = (
-        kmeans_steps(stamped.watched(), n_steps, search, rng).cuts,
-        np.argsort(ticks.starts),
-    )
+    cuts = kmeans_steps(stamped.watched(), n_steps, search, rng).cuts
+    order = np.argsort(ticks.starts)
     before = order[np.maximum(np.searchsorted(ticks.starts[order], cuts) - 1, 0)]
     starts, widths = ticks.starts[before], ticks.widths[before]
     widths = np.where(cuts < starts + widths, widths, tick)

@@ -22,11 +22,8 @@ def data_driven(
     likelihood: Likelihood, template: Model, rng: np.random.Generator, shuffle: bool
 ) -> Iterator[Model]:
     """Starts without end. With `shuffle`, their states do not always rise in rate."""
-    n, d, templates = (
-        likelihood.n_steps,
-        template.n_states,
-        template.law.templates(template, likelihood),
-    )
+    n, d = likelihood.n_steps, template.n_states
+    templates = template.law.templates(template, likelihood)
     (_, total), (_, span) = likelihood.activity(templates[0], np.array([0, n]))
     narrowest = float(np.clip(n / max(total, 1), 1, max(n / (4 * d), 1)))
     widest = max(n / (3 * d), narrowest)

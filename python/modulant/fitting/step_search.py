@@ -55,17 +55,14 @@ class StepSearch:
         for n in range(d + 1, count_steps(reach, d + 2) + 1):
             finer = _core.step_bounds(scaled, events, reach, n, 0.0)
             starts += [np.delete(finer, np.arange(k, k + n - d)) for k in range(1, d + 1)]
-        return max(
-            (self._climb(exposure, events, reach, start) for start in starts), key=lambda x: x[0]
-        )[1]
+        climbs = (self._climb(exposure, events, reach, start) for start in starts)
+        return max(climbs, key=lambda climb: climb[0])[1]
 
     def _climb(
         self, exposure: Floats, events: Ints, reach: Ints, bounds: Ints
     ) -> tuple[float, Ints]:
-        rates, best = (
-            self.rates(np.diff(events[bounds]), np.diff(exposure[bounds])),
-            (-np.inf, bounds),
-        )
+        rates = self.rates(np.diff(events[bounds]), np.diff(exposure[bounds]))
+        best = -np.inf, bounds
         while True:
             bounds = _bounds_for(rates, exposure, events, reach)
             counts, times = np.diff(events[bounds]), np.diff(exposure[bounds])

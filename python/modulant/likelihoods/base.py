@@ -117,11 +117,8 @@ class Likelihood(ABC):
 
     def covariate_means(self) -> Floats:
         pieces, conditions = self.cut
-        return (
-            np.bincount(pieces.conditions, minlength=len(conditions))
-            @ conditions.covariates
-            / len(pieces.conditions)
-        )
+        n_pieces = np.bincount(pieces.conditions, minlength=len(conditions))
+        return n_pieces @ conditions.covariates / len(pieces.conditions)
 
     def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
         initial = model.initial / model.initial.sum()

@@ -43,11 +43,9 @@ def lay_out_counts(
         if counts.starts is not None and counts.ends is not None:
             is_open = np.isnan(room)
             codes = counts.groups.codes()
-            edge = (
-                counts.ends[codes] - counts.times
-                if at_start
-                else counts.times - counts.starts[codes]
-            )
+            edge = (counts.times - counts.starts[codes], counts.ends[codes] - counts.times)[
+                at_start
+            ]
             is_open &= (edge > 0) | (counts.schedule is None)
             room[is_open] = edge[is_open]
             counts.column.refuse(

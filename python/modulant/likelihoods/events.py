@@ -59,11 +59,8 @@ class EventLikelihood(PoissonLikelihood):
             return self._call_on(request, model, *self.cut)
         stated = self.record.stated_lengths
         clock = self.record.ends if stated is None else stated
-        return Result(
-            kernels.events(
-                request, clock, stated is None, None, model.rates[None], model.jumps[None]
-            )
-        )
+        chain = model.rates[None], model.jumps[None]
+        return Result(kernels.events(request, clock, stated is None, None, *chain))
 
     def _call_on(
         self, request: Request, model: Model, pieces: Pieces, conditions: Conditions
@@ -214,10 +211,7 @@ def lay_out_events(
         covariates = np.roll(own, 1, axis=0)
         covariates[offsets[:-1]] = own[offsets[:-1]]
         last = (own if events.ends is None else covariates)[offsets[1:] - 1]
-    record = (
-        replace(record, covariates=covariates, periods=periods)
-        if periods or last is not None
-        else record
-    )
+    if periods or last is not None:
+        record = replace(record, covariates=covariates, periods=periods)
     evidence = Evidence([replace(mark, values=by_step(mark.values)) for mark in marks])
     return EventLikelihood(record, rows, evidence=evidence, events=events, last_covariates=last)

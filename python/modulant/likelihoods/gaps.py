@@ -55,11 +55,8 @@ class GapLikelihood(EventLikelihood):
         return ()
 
     # One state holds through each gap.
-    trace, breaks, approximate_states = (
-        Likelihood.trace,
-        Likelihood.breaks,
-        Likelihood.approximate_states,
-    )
+    trace, breaks = Likelihood.trace, Likelihood.breaks
+    approximate_states = Likelihood.approximate_states
 
     def _mean_rates(self, model: Model, laws: Floats) -> Floats:
         return 1 / (laws @ (1 / model.rates))

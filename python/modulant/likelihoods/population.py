@@ -79,23 +79,16 @@ class PopulationLikelihood(PoissonLikelihood):
         time, counts = self.record.exposure, self.after * 1.0
         if model.departure_rate > 0:
             left = -np.expm1(-model.departure_rate * time)
-            counts = (
-                (self.after - self.before * (1 - left))
-                * model.departure_rate
-                * time
-                / np.maximum(left, 1e-300)
-            )
+            lifetimes = model.departure_rate * time
+            counts = (self.after - self.before * (1 - left)) * lifetimes / np.maximum(left, 1e-300)
         return np.r_[0.0, np.cumsum(counts)][edges], np.r_[0.0, np.cumsum(time)][edges]
 
     @cached_property
     def facts(self) -> Facts:
         if self.sizes is None:
             return super().facts
-        time, growth, both = (
-            self.record.observed,
-            self.after - self.before,
-            self.after + self.before,
-        )
+        time = self.record.observed
+        growth, both = self.after - self.before, self.after + self.before
         usual = float(np.median(time[time > 0]))
         is_usual = (time > 0) & (time < 2 * usual)
         sums = {
@@ -172,11 +165,8 @@ def steps_between(sizes: Floats, is_seen: np.ndarray) -> tuple[Ints, Ints]:
 def _run(
     request: Request, model: Model, cells: tuple[Cells, Ints], conditions: Conditions
 ) -> Result:
-    rates, jumps, at_most = (
-        model.rates_in(conditions),
-        model.jumps_in(conditions),
-        request.task == "mass",
-    )
+    rates, jumps = model.rates_in(conditions), model.jumps_in(conditions)
+    at_most = request.task == "mass"
     return Result(kernels.population(request, *cells, rates, jumps, model.departure_rate, at_most))
 
 

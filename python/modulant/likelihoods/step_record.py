@@ -34,19 +34,15 @@ class StepLikelihood(EventLikelihood):
 
     @cached_property
     def traces(self) -> Traces | StampedTraces:
-        return (
-            Traces.of(self._literal[0])
-            if self.spells.tick is None
-            else StampedTraces.of(self.spells)
-        )
+        if self.spells.tick is None:
+            return Traces.of(self._literal[0])
+        return StampedTraces.of(self.spells)
 
     @cached_property
     def _literal(self) -> tuple[Record, Rows]:
-        return (
-            (self.record, self.rows)
-            if self.spells is self.events
-            else event_record(self.spells)[:2]
-        )
+        if self.spells is self.events:
+            return self.record, self.rows
+        return event_record(self.spells)[:2]
 
     def total(self, model: Model) -> float:
         if isinstance(self.traces, StampedTraces):
@@ -117,12 +113,8 @@ class StepLikelihood(EventLikelihood):
         runs = Runs(heads, stretch, state, starts, ends, events * 1.0, none)
         if edges is None:
             return Trace(runs, none)
-        held = np.column_stack(
-            [
-                integral(edges, ends[state == s], (ends - starts)[state == s], 1.0)
-                for s in range(model.n_states)
-            ]
-        )
+        by_state = (integral(edges, ends, ends - starts, x) for x in _certain(state, model).T)
+        held = np.column_stack(list(by_state))
         return Trace(runs, none, held, held @ model.rates)
 
     def _by_row(self, by_event: Floats) -> Floats:

@@ -99,10 +99,8 @@ class MarkovChain(Chain):
 
     def restored(self: AnyChain, stored: Stored, n_states: int) -> tuple[AnyChain, Values]:
         jumps = self._read_matrix(stored, n_states)
-        law, _ = (
-            stored.array(name, (n_states,), check_distribution)
-            for name in ("initial_", "stationary_")
-        )
+        law = stored.array("initial_", (n_states,), check_distribution)
+        stored.array("stationary_", (n_states,), check_distribution)
         part = self if self.min_stay is None else replace(self, clock=stored.clock)
         return part, {"jumps": jumps, "initial": law}
 

@@ -55,11 +55,9 @@ class Covariates(Part):
 
     def adapted(self: AnyCovariates, model: Model, data: Data) -> AnyCovariates:
         part = replace(self, levels=data.rows.levels, centre=None)
-        return (
-            replace(part, centre=data.covariate_means()[part._own])
-            if self._may_centre(model)
-            else part
-        )
+        if not self._may_centre(model):
+            return part
+        return replace(part, centre=data.covariate_means()[part._own])
 
     def bounds(self, model: Model, data: Data) -> dict[str, tuple[Any, Any]]:
         return {self.name: coefficient_bounds(self._design(data.conditions))}
@@ -172,11 +170,8 @@ class JumpCovariates(Covariates):
 
 def _check_levels(levels: Any, name: str) -> Levels:
     def are_labels(some: Any) -> bool:
-        return (
-            isinstance(some, list)
-            and all(isinstance(x, str) for x in some)
-            and len(set(some)) == len(some) > 1
-        )
+        is_text = isinstance(some, list) and all(isinstance(x, str) for x in some)
+        return is_text and len(set(some)) == len(some) > 1
 
     is_valid = isinstance(levels, Mapping) and all(map(are_labels, levels.values()))
     require(is_valid, name, "a mapping from columns to lists of two or more distinct labels")

@@ -61,9 +61,8 @@ class Marks(Part):
     def start(self, model: Model, guess: Guess) -> Model:
         """In turn: one law for all states, and laws for bands of the values in some order."""
         k, states, marks = guess.number, np.arange(model.n_states), guess.data.evidence.marks
-        order = (None, states, states[::-1], guess.rng.permutation(states))[
-            k if k < 3 else 3 * (k % 4 > 0)
-        ]
+        orders = None, states, states[::-1], guess.rng.permutation(states)
+        order = orders[k if k < 3 else 3 * (k % 4 > 0)]
         if order is None:
             return model.replace(marks=np.hstack([first_law(m, len(states), None) for m in marks]))
         return model.replace(
@@ -156,10 +155,8 @@ class Gaps(Marks, Law):
 
     def restored(self, stored: Stored, n_states: int) -> tuple["Gaps", Values]:
         def check(entry: Any, name: str) -> Family:
-            family, expected = (
-                known_families({"gap": entry}, n_states)["gap"],
-                type(self.families["gap"]),
-            )
+            family = known_families({"gap": entry}, n_states)["gap"]
+            expected = type(self.families["gap"])
             require(type(family) is expected, "the fitted emission", expected.__name__.lower())
             return family
 

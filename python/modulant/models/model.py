@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -275,7 +275,8 @@ class Model:
     def restored(self, stored: Stored) -> "Model":
         found = [part.restored(stored, self.n_states) for part in self.parts]
         values = {name: array for _, own in found for name, array in own.items()}
-        law, chain, *modifiers = cast(list[Any], [part for part, _ in found])
+        parts: list[Any] = [part for part, _ in found]
+        law, chain, *modifiers = parts
         return Model(self.n_states, chain, law, tuple(modifiers), self.constraints, values)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -283,9 +284,7 @@ class Model:
         tables: dict[str, pd.DataFrame] = {}
         for part in self.parts:
             for title, table in part.tables(self).items():
-                tables[title] = (
-                    pd.concat([tables[title], table], axis=1) if title in tables else table
-                )
+                tables[title] = pd.concat([tables.get(title), table], axis=1)
         return tables
 
     def rate_factors(self, conditions: Conditions) -> Floats:

@@ -151,10 +151,8 @@ class SlotProfiles(Profiles):
 
     def update(self, model: Model, data: Data, expected: Result) -> Values:
         for k in range(len(self.observed)):
-            profile, (counts, means) = (
-                self.profile(model, k),
-                self._by_slot(model, data, expected, k),
-            )
+            profile = self.profile(model, k)
+            counts, means = self._by_slot(model, data, expected, k)
             profile = np.maximum(rate_update(profile, counts, means / profile), 1e-300)
             model = model.replace(**{f"profile {k}": profile})
         return model.values
@@ -162,10 +160,8 @@ class SlotProfiles(Profiles):
     def slopes(self, model: Model, data: Data, expected: Result) -> dict[str, Slope]:
         slopes = {}
         for k in range(len(self.observed)):
-            profile, (counts, means) = (
-                self.profile(model, k),
-                self._by_slot(model, data, expected, k),
-            )
+            profile = self.profile(model, k)
+            counts, means = self._by_slot(model, data, expected, k)
             slopes[f"profile {k}"] = rate_slope(profile, counts, means / profile.clip(1e-300), 1e-6)
         return slopes
 
@@ -239,10 +235,8 @@ class HarmonicProfiles(Profiles):
 
     def restored(self, stored: Stored, n_states: int) -> tuple["HarmonicProfiles", Values]:
         stored.needs_version(3)
-        observed, lengths = (
-            self._read_profiles(stored)[1],
-            period_lengths(self.period, stored.clock),
-        )
+        observed = self._read_profiles(stored)[1]
+        lengths = period_lengths(self.period, stored.clock)
         arrays = self._read(stored, "harmonic_coefficients_", [(n, 2) for n in self._orders])
         values = {f"harmonic_coefficients {k}": x for k, x in enumerate(arrays)}
         return replace(self, observed=observed, lengths=lengths), values
@@ -277,9 +271,8 @@ class HarmonicProfiles(Profiles):
                     f"{n} harmonics need more than {2 * n} slots, and the period has {len(seen)}; "
                     "raise period_slots, or lower harmonics"
                 )
-            angles = (
-                2 * np.pi * np.outer(np.arange(len(seen)) + 0.5, np.arange(1, n + 1)) / len(seen)
-            )
+            middles = (np.arange(len(seen)) + 0.5) / len(seen)
+            angles = 2 * np.pi * np.outer(middles, np.arange(1, n + 1))
             waves = np.stack([np.sin(angles), np.cos(angles)], axis=2) * is_new[:, None]
             tables.append(waves.reshape(len(seen), -1))
         return tables

@@ -51,10 +51,8 @@ class ChangePoints(Chain):
         def check(value: Any, name: str) -> None:
             require((np.diff(check_shaped(value, name, (n_states - 1,))) > 0).all(), name, "rising")
 
-        cuts, start = (
-            stored.array("_cuts", (n_states - 1,), check),
-            stored.value("_start", check_number),
-        )
+        cuts = stored.array("_cuts", (n_states - 1,), check)
+        start = stored.value("_start", check_number)
         require(np.isfinite(start), "start", "finite")
         return replace(self, first_time=start), {"cuts": cuts}
 

@@ -127,11 +127,8 @@ class _Names:
         shape = () if "[" in name else tuple(np.max(indices, axis=0).astype(int) + 1)
         try:
             values = np.array(stated, float)
-            if (
-                values.shape not in ((), shape)
-                or np.isinf(values).any()
-                or (not values.ndim and np.isnan(values))
-            ):
+            is_lone_nan = not values.ndim and np.isnan(values)
+            if values.shape not in ((), shape) or np.isinf(values).any() or is_lone_nan:
                 raise ValueError
         except (TypeError, ValueError):
             need = f", or an array of shape {tuple(map(int, shape))}" * bool(shape)
@@ -145,9 +142,10 @@ class _Names:
                 continue
             if self.is_free[place]:
                 yield place, value
-            elif (not shape and is_diagonal) or (
-                (values.ndim or not shape) and not is_diagonal and value != self.starts[place]
-            ):
+                continue
+            # A whole array may repeat what is set already, and its diagonal is passed over.
+            differs = not is_diagonal and value != self.starts[place]
+            if (differs and values.ndim) or (not shape and (differs or is_diagonal)):
                 raise self._not_free(place, "fixed")
 
     def _across_states(self, name: str) -> list[list[int]]:

@@ -126,10 +126,8 @@ class ConstrainedSpace(Space):
                 (np.min(stated[p.name][0]) for p in self.layout.parameters.values() if p.is_limit),
                 default=0,
             )
-            low, high = (
-                np.r_[low, np.full(sums.n_slacks, least)],
-                np.r_[high, np.full(sums.n_slacks, np.inf)],
-            )
+            low = np.r_[low, np.full(sums.n_slacks, least)]
+            high = np.r_[high, np.full(sums.n_slacks, np.inf)]
         bounds = np.full(len(self._sizes), -np.inf), np.full(len(self._sizes), np.inf)
         np.maximum.at(bounds[0], self._homes[self._free], low[self._free])
         np.minimum.at(bounds[1], self._homes[self._free], high[self._free])

@@ -166,9 +166,8 @@ class View:
 
     def label_time(self, ax: Axes, start: float, end: float) -> None:
         reader, clock = self.estimator._reader(), self.clock
-        name = (
-            plain(reader.time) if isinstance(reader.time, str) and reader.sorts_by_time else "time"
-        )
+        is_named = isinstance(reader.time, str) and reader.sorts_by_time
+        name = plain(reader.time) if is_named else "time"
         if clock.kind != "datetime" and clock.unit is not None:
             name += f" (unit: {unit_word(clock)})"
         if self.label is not None:

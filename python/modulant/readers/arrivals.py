@@ -48,9 +48,8 @@ class ArrivalReader(EventReader):
             )
         periods = self.variation.periods(events.clock, fitted)
         # Only a whole record can tell that its clock is too fine to matter.
-        if events.tick is None or (
-            reading.purpose in ("fit", "evaluate") and events.has_fine_clock
-        ):
+        is_whole = reading.purpose in ("fit", "evaluate")
+        if events.tick is None or (is_whole and events.has_fine_clock):
             data = lay_out_events(events.spread(), marks, by_row, periods)
         elif self.is_crowded(events, reading):
             data = lay_out_crowded_events(
@@ -82,9 +81,7 @@ class ArrivalReader(EventReader):
 
     def survey(self, table: Table) -> dict[Any, list[Any]]:
         """The labels of each mark that does not list them."""
-        unnamed = (
-            column for column, family in self._families().items() if not family.parameter_names
-        )
+        unnamed = (c for c, family in self._families().items() if not family.parameter_names)
         return {c: table.field(c, "mark").values.dropna().unique().tolist() for c in unnamed}
 
     def for_parts(self, surveys: Sequence[Any]) -> "ArrivalReader":
@@ -113,7 +110,8 @@ class ArrivalReader(EventReader):
                 raise ValueError(f"{fields[0].label} has no values")
             if (
                 is_fit
-                and len(vars(family).get("parameters_", range(self.n_states))) != self.n_states
+                and "parameters_" in vars(family)
+                and len(family.parameters_) != self.n_states
             ):
                 del family.parameters_  # values for another number of states are no start
         return marks

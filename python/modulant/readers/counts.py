@@ -38,10 +38,9 @@ class CountReader(Reader):
 
     def read(self, table: Table, reading: Reading) -> Likelihood:
         counts, is_fit = self._counts(table, reading), reading.purpose == "fit"
-        for warning in (
-            self._about_spacing(table, counts, is_fit) if reading.purpose != "part" else ()
-        ):
-            warn(warning)
+        if reading.purpose != "part":
+            for warning in self._about_spacing(table, counts, is_fit):
+                warn(warning)
         data = self._lay_out(table, counts, reading)
         if is_fit and data.rows.n_used == 1:
             raise ValueError("X has only one row (1 sample); a fit needs at least two")
@@ -109,16 +108,11 @@ class BinReader(CountReader):
             width = width or even_clock(self.interval, self.time_unit)[1]
         fitted = None if reading.learns else self.fitted
         covariates = self.variation.read_covariates(table, reading.schedule, fitted)
-        data = lay_out_counts(
-            replace(counts, schedule=covariates.added_to(counts.schedule))
-            if counts.schedule
-            else counts,
-            self.stamp,
-            width,
-            None if fitted is None else fitted["interval_"],
-            covariates.by_row,
-            self.variation.periods(counts.clock, fitted),
-        )
+        if counts.schedule is not None:
+            counts = replace(counts, schedule=covariates.added_to(counts.schedule))
+        lone_width = None if fitted is None else fitted["interval_"]
+        periods = self.variation.periods(counts.clock, fitted)
+        data = lay_out_counts(counts, self.stamp, width, lone_width, covariates.by_row, periods)
         return self.variation.finished(data, covariates, reading.purpose == "fit")
 
     def _about_spacing(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:

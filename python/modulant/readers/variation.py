@@ -68,10 +68,8 @@ class Variation:
             return ()
         if fitted is None:
             return read_periods(self.period, self.period_slots, self.harmonics, clock)
-        if (
-            clock.timezone is not None
-            and (zone := fitted.get("_clock", Clock()).timezone) is not None
-        ):
+        zone = fitted.get("_clock", Clock()).timezone
+        if clock.timezone is not None and zone is not None:
             clock = replace(clock, origin=clock.origin.tz_convert(zone))
         observed = self.observed_slots(fitted)
         periods = read_periods(self.period, list(map(len, observed)), self.harmonics, clock)
@@ -86,18 +84,15 @@ class Variation:
     def finished(self, data: AnyLikelihood, covariates: Covariates, is_fit: bool) -> AnyLikelihood:
         """With the labels of its covariates. Before a fit, warn if the slots will make it slow."""
         for period in data.record.periods if is_fit else ():
-            if (n_slots := data.record.span / period.slot_width) > max(
-                _MANY_SLOTS, 100 * data.n_steps
-            ):
+            n_slots = data.record.span / period.slot_width
+            if n_slots > max(_MANY_SLOTS, 100 * data.n_steps):
                 warn(
                     f"the record spans {n_slots:,.0f} slots of the period, far more than it has "
                     "rows, so the fit will be slow; check the period's unit, or lower period_slots"
                 )
-        return (
-            replace(data, rows=replace(data.rows, levels=covariates.levels))
-            if covariates.levels
-            else data
-        )
+        if not covariates.levels:
+            return data
+        return replace(data, rows=replace(data.rows, levels=covariates.levels))
 
     def sample_columns(
         self, stated: Mapping[Column, Any] | None, n_rows: int, fitted: Fitted
@@ -110,10 +105,9 @@ class Variation:
         for column in self.columns:
             rows = np.broadcast_to(values.get(column, levels.get(column, [0.0])[0]), n_rows)
             is_text = column in levels
+            name = f"covariate {column!r}"
             columns[column] = (
-                rows.astype(object)
-                if is_text
-                else check_shaped(rows, f"covariate {column!r}", (n_rows,))
+                rows.astype(object) if is_text else check_shaped(rows, name, (n_rows,))
             )
         return columns
 

@@ -140,10 +140,8 @@ def _by_slot(spans: Spans, observed: Bools, period: Period) -> tuple[Spans, Ints
         )
     spans, parents, places = spans.divided(edges, first, last)
     slots, is_seen = numbers[places] * observed[parents], observed[parents]
-    if (
-        period.unobserved
-        and np.isin(slots[is_seen & (spans.lengths > 1e3 * near)], period.unobserved).any()
-    ):
+    is_used = is_seen & (spans.lengths > 1e3 * near)
+    if period.unobserved and np.isin(slots[is_used], period.unobserved).any():
         warn(
             f"the fit never observed {len(period.unobserved)} of the {period.n_slots} slots of "
             "the period, and this result takes the average rate for them; keep to the hours "

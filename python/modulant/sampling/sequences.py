@@ -123,10 +123,8 @@ class EventSequences(Sequences):
         highs = np.minimum(lows + ticks.widths, limits)
         self.times = np.repeat(lows, ticks.counts)
         self.times += even_shares(self.events) * np.repeat(highs - lows, ticks.counts)
-        openings, closings = (
-            np.where(opens, places[heads], -1),
-            np.where(closes, places[heads] + 1, -1),
-        )
+        openings = np.where(opens, places[heads], -1)
+        closings = np.where(closes, places[heads] + 1, -1)
         edges[openings[opens]] = self.times[heads[opens]]
         edges[closings[closes]] = self.times[lasts[closes]]
         self.ticks = (ticks.group_offsets, lows), highs, ticks.counts - opens, openings, closings

@@ -13,10 +13,8 @@ def restore_account(stored: Stored) -> None:
         if name in stored:
             stored.value(name, check)
     if "feature_names_in_" in stored:
-        n_names, n_features = (
-            len(stored.used["feature_names_in_"]),
-            stored.value("n_features_in_", check_count),
-        )
+        n_names = len(stored.used["feature_names_in_"])
+        n_features = stored.value("n_features_in_", check_count)
         require(n_names == n_features, "feature_names_in", "n_features_in names")
 
 

@@ -42,7 +42,7 @@ _KERNELS = {
 
 
 class BayesianRenewal(PointProcess):
-    """Events that are more regular than Poisson, at a pace that changes smoothly.
+    """Events that are more regular than Poisson, at a rate that changes smoothly.
 
     The hazard is ``intensity(t) * h(base_rate * age)``, where the age is the time since the last
     event, h is the hazard of a gamma distribution with mean 1, and ``intensity = bound *
@@ -62,7 +62,7 @@ class BayesianRenewal(PointProcess):
     amplitude : float, optional
         Fixes the standard deviation of the logit. By default it is sampled.
     base_rate : float, optional
-        The pace of the age's clock. By default, the events per unit of observed time.
+        The speed of the age's clock. By default, the events per unit of observed time.
     shape_prior : float, default=0.1
         The rate of the exponential prior on ``shape - 1``.
     bound_prior : (shape, rate), optional

@@ -1,4 +1,4 @@
-"""What the reader has to tell: choices that it made, doubts, and bad rows."""
+"""What the reader has to tell: choices that it made, warnings, and bad rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field

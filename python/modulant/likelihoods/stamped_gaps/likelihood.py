@@ -105,10 +105,7 @@ class StampedGaps(GapLikelihood):
             fields["filtered"] = special.softmax(out["log_masses"][steps.rows], axis=1)
         elif total > -np.inf and task == "viterbi":
             path = self._likeliest(out["pairs"][steps.rows])
-            fields |= {
-                "states": path.states,
-                "log_share": joint_total(path),
-            }
+            fields |= {"states": path.states, "log_share": joint_total(path)}
         elif task in ("expect", "smooth"):
             fields["smoothed"] = out["smoothed"][steps.rows]
             fields |= {"starts": out["start_counts"], "mark_sums": [out["sums"]]}

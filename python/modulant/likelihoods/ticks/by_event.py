@@ -80,9 +80,8 @@ def emitting_laws(
     for block in _blocks(likelihood, model, before, table, marks, is_running=after is None):
         pairs, own = block.pairs, np.take(shares, block.cells, axis=-1)
         if after is not None:
-            pairs = (
-                pairs + 1e-300 * np.eye(model.n_states)[:, :, None]
-            )  # where `before` underflowed
+            # For where `before` underflowed.
+            pairs = pairs + 1e-300 * np.eye(model.n_states)[:, :, None]
             pairs *= np.take(after, block.ticks, axis=0).T / pairs.sum(axis=0)
         if marks is not None:
             logs = marks[block.events].T

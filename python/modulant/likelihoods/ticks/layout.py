@@ -68,10 +68,9 @@ def lay_out_ticks(
     row_steps[groups.rows()] = np.repeat(steps, ticks.counts)
     row_steps[events.blank_rows] = blank_steps = offsets[events.blank_groups + 1] - 1
     loose = {"loose": events.blank_rows, "depths": lengths[blank_steps]}
+    record = Record(kinds, offsets, ends, lengths, unobserved, covariates, periods)
     return TickLikelihood(
-        Record(kinds, offsets, ends, lengths, unobserved, covariates, periods).following(
-            events.schedule
-        ),
+        record.following(events.schedule),
         Rows(events.n_rows, events.clock, groups.labels, row_steps, **loose),
         evidence=Evidence([replace(mark, values=groups.arrange(mark.values)) for mark in marks]),
         events=events,

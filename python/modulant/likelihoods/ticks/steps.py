@@ -80,9 +80,8 @@ class TickSteps(EventLikelihood):
         return logs
 
     def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
-        return Request(
-            task, model.initial / model.initial.sum(), self._kinds, self.n_threads, **more
-        ), 0.0
+        initial = model.initial / model.initial.sum()
+        return Request(task, initial, self._kinds, self.n_threads, **more), 0.0
 
     def _call(self, request: Request, model: Model) -> Result:
         needs_no_steps = request.task in ("likelihood", "expect") and not self.record.varies
