@@ -62,14 +62,7 @@ def assert_same(remote, local):
         MMPPEstimator(time="whole_gap", gaps=True, **START),
         MMPPEstimator(time="t", group="g", window_columns=("from", "to"), max_gap=1.5, **START),
         MMPPEstimator(time="t", marks=KNOWN, period=7, period_slots=3, **START),
-        MMPPEstimator(
-            time="t",
-            marks=KNOWN,
-            tied=["y.std", "generator"],
-            fixed={"c.p(a)[0]": 0.9},
-            max_iter=8,
-            **START,
-        ),
+        MMPPEstimator(time="t", marks=KNOWN, tied=["generator"], min_stay=1, **START),
         MMPPEstimator(time="t", period=(7, 30), harmonics=(2, 1), fixed={"rates[0]": 2}, **START),
         MMPPCountEstimator(count="holed", period=7, period_slots=2, **START),
         MMPPCountEstimator(count="n", time="t", stamp="start", group="g", max_iter=3, **START),
@@ -90,7 +83,10 @@ def test_from_the_same_start_the_fits_are_the_same(model):
         (MMPPEstimator(time="t", group="g"), np.random.default_rng(0).permutation(N)),
         (MMPPEstimator(time="t", resolution=2, marks=KNOWN), slice(None)),
         (GapHMMEstimator(time="t"), slice(None)),
-        (MMPPEstimator(time="t", min_stay=1), slice(None)),
+        (
+            MMPPEstimator(time="t", marks=KNOWN, tied=["y.std"], fixed={"c.p(a)[0]": 0.9}),
+            slice(None),
+        ),
         (MMISEstimator(count="n", interval=0.3, tied=["generator"], n_init=2), slice(None)),
     ],
 )
