@@ -76,6 +76,12 @@ def test_a_schedule_with_a_covariate_of_text(run, cameras):
     assert [row["events"] for row in episodes] == [3, 5, 0]
 
 
+@pytest.mark.parametrize(("old", "new"), [("06,none", "06,None."), ("\nB,", "\na,")])
+def test_labels_that_look_alike_are_named(old, new, run, cameras):
+    (cameras / "spells.csv").write_text(SPELLS.replace(old, new))
+    assert "count as two labels" in run(f"{FIT} --covariate bait").err
+
+
 def test_a_schedule_of_unix_stamps(run, tmp_path):
     (tmp_path / "seen.csv").write_text("time\n1600000100\n1600000400\n1600009000\n")
     (tmp_path / "spells.csv").write_text(
@@ -91,7 +97,7 @@ def test_a_schedule_of_unix_stamps(run, tmp_path):
         ("03-21", "03-10", "starts before another has ended in line 3"),
         ("03-21", "03-23", "line 5 has an event outside the spells"),
         ("2021-03-06", "", "line 4"),
-        ("End", "Stop", "in --schedule 'spells.csv'"),
+        ("End", "Stop", "in --schedule, "),
     ],
 )
 def test_a_bad_schedule_is_named_by_line(old, new, message, run, cameras):

@@ -35,9 +35,14 @@ def _about_the_unit(model: Any, data: Dataset) -> Iterator[str]:
 
 
 def _about_labels(model: Any, data: Dataset) -> Iterator[str]:
-    for name in (model.group, *(vars(model).get("marks") or ())):
-        is_text = isinstance(name, str) and data.frame[name].dtype.kind == "O"
-        if is_text and (twins := look_alike(data.frame[name])):
+    frames = [table.frame for table in (data.table, data.schedule) if table]
+    for name in (model.group, *(vars(model).get("marks") or ()), *model._variation().columns):
+        texts = [
+            f[name]
+            for f in frames
+            if isinstance(name, str) and name in f and f[name].dtype.kind == "O"
+        ]
+        if texts and (twins := look_alike(pd.concat(texts))):
             yield (
                 f"{quote(twins[0])} and {quote(twins[1])} in column {quote(name)} count as two "
                 "labels; spell them alike if they are one"

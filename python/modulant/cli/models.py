@@ -3,7 +3,6 @@
 import re
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 from modulant.cli.console import UsageError
 from modulant.cli.dataset import Dataset
 from modulant.cli.input_warnings import warn_of_input
+from modulant.cli.schedule import naming_the_schedule
 from modulant.cli.selection import join_windows
 from modulant.cli.values import amount, number
 from modulant.data.clock import parse_duration
@@ -170,13 +170,15 @@ def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
 
 def _covariate(wanted: Any, data: Dataset) -> str:
     """The schedule's column if it has one of that name. Text stays text."""
-    table = data.table
-    if data.schedule is not None and isinstance(wanted, str):
-        with suppress(InputError):
-            data.schedule.column(wanted)
-            table = data.schedule
-    name = table.column(wanted, "covariate")
-    return name if is_text(table.frame[name]) else table.require_numbers(name, "covariate")
+
+    def find(table: FileTable) -> str:
+        name = table.column(wanted, "covariate")
+        return name if is_text(table.frame[name]) else table.require_numbers(name, "covariate")
+
+    if data.schedule and str(wanted).casefold() in map(str.casefold, data.schedule.frame):
+        with naming_the_schedule():
+            return find(data.schedule)
+    return find(data.table)
 
 
 def _split(text: Any, table: FileTable) -> list[Any]:

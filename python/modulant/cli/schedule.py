@@ -3,12 +3,15 @@
 import io
 import re
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from modulant.cli.console import UsageError, with_flags
 from modulant.cli.layout import counted
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files.source import read_bytes
-from modulant.data.remedies import InputError, quote
+from modulant.data.remedies import InputError
 from modulant.data.schedule import ScheduleError
 
 
@@ -20,14 +23,13 @@ def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
     has_dates = rows.time is not None and rows.frame[rows.time].dtype.kind == "M"
     shared = {name: getattr(args, name) for name in ("dayfirst", "date_format", "timezone")}
     shared["unix"] = args.unix if has_dates else False
-    try:
-        table, ends = (
-            load_table(io.BytesIO(content), ReadOptions(time=edge, **shared))
-            for edge in ("start", "end")
-        )
-        table.frame[ends.time] = ends.frame[ends.time]
-    except InputError as error:
-        raise InputError(f"in --schedule {quote(args.schedule)}, ", *error.args) from error
+    layout = {name: getattr(args, name) for name in ("separator", "decimal", "encoding")}
+    with naming_the_schedule():
+        try:
+            table, ends = _load_edges(content, shared)
+        except InputError:  # the flags for the main file's layout may be meant for this one too
+            table, ends = _load_edges(content, shared | layout)
+    table.frame[ends.time] = ends.frame[ends.time]
     names = {table.time: "start", ends.time: "end"}
     if args.group is not None:
         group = rows.column(args.group, "group")
@@ -38,6 +40,20 @@ def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
         f"took only the {counted(len(table.frame), 'spell')} of --schedule as observed"
     )
     return table
+
+
+def _load_edges(content: bytes, options: dict[str, Any]) -> list[FileTable]:
+    edges = ("start", "end")
+    return [load_table(io.BytesIO(content), ReadOptions(time=x, **options)) for x in edges]
+
+
+@contextmanager
+def naming_the_schedule() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        text = re.sub(r",? or skip \d.*", "", error.with_flags())
+        raise InputError(f"in --schedule, {text}") from error
 
 
 def by_line(error: ScheduleError, table: FileTable) -> InputError:
