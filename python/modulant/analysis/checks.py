@@ -46,7 +46,7 @@ def uniformity(values: Floats) -> tuple[float, float]:
 
 
 def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats]) -> GoodnessOfFit:
-    """From residuals in order of time, and those under each state's law alone."""
+    """Test the residuals, which are in order of time, and those under each state's law alone."""
     is_seen = ~np.isnan(values)
     if not is_seen.any():
         raise ValueError("X has no residuals to test: no row follows another")

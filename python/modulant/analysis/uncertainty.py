@@ -19,7 +19,7 @@ _MOST_VALUES = 4000  # the information is a dense matrix, and each column of it 
 
 
 def objective_at(data: Likelihood, model: Model) -> Objective:
-    """That of a fit to these data. Its template has the values of `model`."""
+    """The objective of a fit to these data. Its template has the values of `model`."""
     data.infer(model, "likelihood")
     return Objective(model.adapted(data.adapted()), data)
 
@@ -47,7 +47,7 @@ def error_table(objective: Objective, model: Model) -> pd.DataFrame:
 
 
 def _standard_errors(point: Point, is_free: Bools) -> tuple[Floats, np.ndarray]:
-    """By the delta method.
+    """The errors of the free values, by the delta method, and their status.
 
     Values on the boundary are held fixed. They, and those that the data leave open, have no error.
     """

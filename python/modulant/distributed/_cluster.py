@@ -134,7 +134,7 @@ class Cluster:
         )
 
     def _warn_of_input(self) -> None:
-        """Of the first part that has any, since the others would mostly say the same."""
+        """Give the warnings of the first part that has any; the others would mostly repeat them."""
         by_part = self._dask.compute(*self._for_each_part(input_warnings))
         for warning in next(filter(None, by_part), ()):
             warn(warning)

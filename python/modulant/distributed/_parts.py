@@ -153,5 +153,5 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
 
 
 def input_warnings(reader: Reader, part: Part, frame: pd.DataFrame) -> list[Any]:
-    """What a fit would say of how a part's rows are read. Its neighbours' show a hole between."""
+    """The warnings about a part's rows. Its neighbours' rows are added, to show a hole between."""
     return list(reader.about_part(Table(pd.concat([*part.before, frame, *part.after]))))

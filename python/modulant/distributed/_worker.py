@@ -148,7 +148,7 @@ def join(transfers: list[Floats]) -> tuple[float, list[tuple[Floats, Floats]]]:
 
 @dataclass(frozen=True)
 class Statistics:
-    """Of one part. The sums have the same shapes for every part, and the marks' are by number."""
+    """The result of a pass over one part. Each mark's sums have its number as their key."""
 
     sums: dict[Any, Any] = field(default_factory=dict)
     by_condition: dict[str, Floats] = field(default_factory=dict)

@@ -89,7 +89,7 @@ class _Windows:
         return rates, np.hstack([_law(mark, weights, table[0]) for mark, table in tables])
 
     def log_densities(self, members: Bools) -> Floats:
-        """Of each window in each component."""
+        """The log density of each window in each component."""
         rates, marks = self.estimate(members)
         by_value = np.zeros((len(self.of_value), len(rates)))
         for mark, table in self.evidence.split(marks):

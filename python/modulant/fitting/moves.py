@@ -48,7 +48,7 @@ def cluster_splits(point: Point, rng: np.random.Generator) -> Iterator[Model]:
 
 
 def rare_states(point: Point, rng: np.random.Generator) -> Iterator[Model]:
-    """With a further state, brief and rare, for a narrow band of another's marks.
+    """Starts with one more state, which is rare and takes a narrow band of another's marks.
 
     Every other one is also a burst, or a lull.
     """

@@ -83,7 +83,7 @@ class Objective:
         return Slope(*self.space.pull_back(theta, self._start, *by_entry))
 
     def _divide(self, parts: list[Part]) -> tuple[list[Part], list[Part]]:
-        """Those whose own M-step holds, and those whose M-step the constraints change."""
+        """The parts that keep their own M-step, and the parts whose M-step constraints change."""
         if not (bound := self.space.constrained):
             return parts, []
         names = ({p.name for p in part.parameters(self.template.n_states)} for part in parts)

@@ -107,7 +107,7 @@ def in_threads(n_workers: int) -> Parallel:
 
 
 def merit(point: Point) -> float:
-    """What climbs are compared by."""
+    """The score that ranks climbs: the log-likelihood, less any gain from a spike on few marks."""
     return point.log_likelihood - float(spike_gains(point).sum())
 
 

@@ -60,7 +60,7 @@ class Regrouping:
 
 
 def for_other_count(point: Point, model: Model) -> Objective:
-    """On the same data, for a model with more or fewer states."""
+    """The objective on the same data, for a model with more or fewer states."""
     return Objective(model.for_any_states(), point.objective.data)
 
 

@@ -64,7 +64,7 @@ def kmeans_stamped_steps(
 
 
 def _edges(stamped: StampedTraces) -> tuple[Floats, Bools]:
-    """Also which of them leave more than a partial tick on either side."""
+    """The edges of the ticks, and which of them have more than a partial tick on both sides."""
     ticks = stamped.events.ticks
     ends = ticks.starts + ticks.widths
     noise = min(2 * rounding_error(ends), ticks.widths.min() / 4)

@@ -84,7 +84,7 @@ class Likelihood(ABC):
 
     @property
     def bin_counts(self) -> Ints | None:
-        """By step, if the rows are counts."""
+        """Each step's count, if the rows are counts."""
         return None
 
     @property
@@ -93,7 +93,7 @@ class Likelihood(ABC):
 
     @property
     def n_events(self) -> float:
-        """Roughly, to compare parts by."""
+        """About how many events there are, to find the largest parts."""
         return self.rows.n_used
 
     @property
@@ -112,7 +112,7 @@ class Likelihood(ABC):
 
     @property
     def conditions(self) -> Conditions:
-        """Those that the statistics of `run` are by."""
+        """The conditions that index the first axis of the statistics of `run`."""
         return self.cut[1]
 
     def covariate_means(self) -> Floats:
@@ -311,12 +311,15 @@ class Likelihood(ABC):
         return steps, self.record.ends[steps]
 
     def warnings(self, model: Model) -> Iterator[str]:
-        """What to say of a model that was fitted to these data."""
+        """Warnings about a model that was fitted to these data."""
         yield from ()
 
 
 def joint_total(viterbi: Result) -> float:
-    """Of a pass that began with equal weights. It scales its first and last to a sum of 1."""
+    """The log-likelihood of the data and the path, from a Viterbi pass with an even entry.
+
+    The pass scales its first and its last weights to a sum of 1, which this undoes.
+    """
     if viterbi.log_likelihood == -np.inf:
         return -np.inf
     return viterbi.log_likelihood + float(viterbi.log_last.max() + np.log(len(viterbi.log_last)))

@@ -53,7 +53,7 @@ class Crowded(EventLikelihood):
 @dataclass(frozen=True)
 class CrowdedEvents(Crowded):
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
-        """Of events placed at random in their ticks, since even gaps would fail every check."""
+        """Uses events placed at random in their ticks, since even gaps would fail every check."""
         record = lay_out_events(_placed(self.stamps, at_random=True)).record
         record = replace(
             self.record,

@@ -47,7 +47,7 @@ class EventLikelihood(PoissonLikelihood):
 
     @property
     def drawn_events(self) -> Events:
-        """For a sampler, which draws the times of events that have a tick."""
+        """The events for a path sampler. If they have a tick, it draws their times within it."""
         return replace(self.events, tick=None)
 
     @property

@@ -42,7 +42,7 @@ class Stays(NamedTuple):
 
 
 def expected_jumps(record: Record, pieces: Pieces, conditions: Conditions, model: Model) -> float:
-    """Roughly, over the whole record. Where they are few it is only a bound."""
+    """About how many jumps the whole record holds. Where they are few this is only a bound."""
     jumps = model.jumps_in(conditions)
     time = np.bincount(pieces.conditions * (len(jumps) > 1), pieces.durations, len(jumps))
     if (total := float(time.sum())) == 0:

@@ -29,7 +29,7 @@ class PoissonLikelihood(Likelihood):
         """Run the kernel on another cut of the same steps."""
 
     def _bins(self, model: Model, ends: Result) -> Bins | None:
-        """None if every step is a silence, which an event may end."""
+        """The counts or sizes for `trace`, or None if the steps are gaps between events."""
         return None
 
     def trace(self, model: Model, edges: Floats | None = None) -> Trace:

@@ -56,7 +56,7 @@ class StampedTraces:
         return np.flatnonzero(self.opens | self.closes)
 
     def watched(self, shares: Floats | float = 1.0) -> Traces:
-        """With so much of each of the `partial` ticks, and every event in the middle of its own."""
+        """Literal traces, with these shares of the `partial` ticks, and events at mid-tick."""
         ticks, events = self.events.ticks, self.events
         starts, ends = ticks.starts.copy(), ticks.starts + ticks.widths
         unseen = np.zeros(len(ticks))

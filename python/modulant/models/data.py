@@ -41,13 +41,13 @@ class Data(Protocol):
 
     @property
     def conditions(self) -> Conditions:
-        """Those that the expected statistics are by."""
+        """The conditions that index the first axis of the expected statistics."""
 
     @property
     def evidence(self) -> Evidence: ...
 
     @property
     def marks(self) -> Sequence[Mark]:
-        """Those of `evidence` that are the caller's columns."""
+        """The marks that are columns of X. A model of gaps has evidence, and no such marks."""
 
     def covariate_means(self) -> Floats: ...

@@ -59,7 +59,7 @@ class Marks(Part):
         return replace(self, families={mark.column: mark.family for mark in data.evidence.marks})
 
     def start(self, model: Model, guess: Guess) -> Model:
-        """In turn: one law for all states, and laws for bands of the values in some order."""
+        """Starts take turns: one law for all states, or a band of the values for each state."""
         k, states, marks = guess.number, np.arange(model.n_states), guess.data.evidence.marks
         orders = None, states, states[::-1], guess.rng.permutation(states)
         order = orders[k if k < 3 else 3 * (k % 4 > 0)]

@@ -62,7 +62,7 @@ class Part(ABC):
     def slopes(self, model: "Model", data: Data, expected: Result) -> dict[str, Slope]: ...
 
     def information(self, model: "Model", data: Data, expected: Result) -> Values:
-        """That of `slopes` alone, which is all that EM needs."""
+        """The information of `slopes`, without the gradient, which EM does not need."""
         return {name: s.information for name, s in self.slopes(model, data, expected).items()}
 
     def adapted(self: AnyPart, model: "Model", data: Data) -> AnyPart:
@@ -70,11 +70,11 @@ class Part(ABC):
         return self
 
     def for_any_states(self: AnyPart) -> AnyPart:
-        """Without the arguments that name states."""
+        """The part without its arguments that name states, to suit any number of them."""
         return self
 
     def start(self, model: "Model", guess: Guess) -> "Model":
-        """With this part's starting values. By default they are those that it declared."""
+        """The model with this part's starting values, by default those of `parameters`."""
         return model
 
     def normalised(self, model: "Model") -> "Model":
@@ -82,7 +82,7 @@ class Part(ABC):
         return model
 
     def denormalised(self, model: "Model") -> "Model":
-        """For reported values, the form in which this part is fitted."""
+        """The reverse of `normalised`: from reported values to the form that is fitted."""
         return model
 
     def scale_rates(self, model: "Model", conditions: Conditions, factors: Floats) -> Floats:
@@ -93,7 +93,7 @@ class Part(ABC):
         return factors
 
     def sort_keys(self, model: "Model") -> list[Floats]:
-        """What numbers the states, where the keys of the parts before this one are equal."""
+        """Keys to sort the states by. They break the ties that earlier parts leave."""
         return []
 
     def laws(self, model: "Model") -> dict[Any, Family]:
@@ -115,7 +115,7 @@ class Part(ABC):
         }
 
     def tables(self, model: "Model") -> dict[str, pd.DataFrame]:
-        """For `summary`, by title."""
+        """The part's tables for `summary`, by title."""
         names = (parameter.name for parameter in self.parameters(model.n_states))
         return {name.capitalize(): pd.DataFrame({name: model[name].ravel()}) for name in names}
 
@@ -131,7 +131,7 @@ class Law(Part):
     def with_rates(self, model: "Model", rates: Floats) -> "Model": ...
 
     def departure_rate(self, model: "Model") -> float:
-        """At which those who arrived leave again."""
+        """The rate at which each arrival leaves again, if the model has a population."""
         return 0.0
 
     def templates(self, model: "Model", data: Data) -> list["Model"]:
@@ -142,7 +142,7 @@ class Law(Part):
         return [self.rates(model)]
 
     def warnings(self, model: "Model", data: Data) -> Iterator[str]:
-        """What to say of a fit that has run into the `bounds`."""
+        """Warnings for a fit that ended on one of the `bounds`."""
         yield from ()
 
 
@@ -155,7 +155,7 @@ class Chain(Part):
         """Whether its arguments tell the states apart, so that they must not be renumbered."""
 
     def completed(self, model: "Model") -> "Model":
-        """With the values that follow from the free ones."""
+        """The model with its dependent values filled in, such as a stationary start."""
         return model
 
     def tidied(self, jumps: Floats) -> Floats:
@@ -163,7 +163,7 @@ class Chain(Part):
         return jumps
 
     def linked(self, jumps: Floats, pair: list[int], rate: float) -> Floats:
-        """With jumps between two states that were one, if there are none."""
+        """The jumps, with this rate between the two halves of a state that was split."""
         return jumps
 
 
@@ -197,7 +197,7 @@ class Model:
 
     @property
     def initial(self) -> Floats:
-        """In proportion to the law of the first state."""
+        """Weights in proportion to the probabilities of the first state."""
         return self.values["initial"]
 
     @property
@@ -210,7 +210,7 @@ class Model:
         return self.law.departure_rate(self)
 
     def parameters(self) -> list[Parameter]:
-        """In the order of `standard_errors`: the rates, those of the chain, and the rest."""
+        """All arrays in the order of `standard_errors`: the rates, the chain's, and the rest."""
         parts = self.chain, self.law, *self.modifiers
         declared = (parameter for part in parts for parameter in part.parameters(self.n_states))
         return sorted(declared, key=lambda parameter: parameter.name != "rates")
@@ -244,7 +244,7 @@ class Model:
         return np.lexsort([key for part in parts for key in part.sort_keys(self)][::-1])
 
     def for_any_states(self) -> "Model":
-        """Without the mask, the initial vector and the constraints that name states."""
+        """The model without its mask, its initial vector and the constraints that name states."""
         model = replace(self, constraints=self.constraints.for_any_states())
         return model._of([part.for_any_states() for part in self.parts], self.values)
 
@@ -254,7 +254,7 @@ class Model:
         return template.adopt(self) if self.values else template
 
     def adopt(self, other: "Model") -> "Model":
-        """With the values of a model that is `normalised`, in the form that this one has."""
+        """This model with the values of another, which is `normalised`."""
         model = self.replace(**other.values)
         for part in self.parts:
             model = part.denormalised(model)
@@ -304,7 +304,7 @@ class Model:
         return self.rate_factors(conditions) * self.rates
 
     def jumps_in(self, conditions: Conditions) -> Floats:
-        """Of shape (conditions, d, d), or (1, d, d) if all conditions share them."""
+        """The jump rates, of shape (conditions, d, d), or (1, d, d) if they do not vary."""
         return self.jump_factors(conditions) * self.jumps
 
     def _of(self, parts: list[Any], values: Values) -> "Model":

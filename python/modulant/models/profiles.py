@@ -121,7 +121,7 @@ def by_period(value: Any, period: Any) -> list[Any]:
 
 
 def observed_slots(attributes: Mapping[str, Any], period: Any, was_fitted: bool) -> list[Bools]:
-    """For each period. A file does not say which they are, but a fit's factors of exactly 1 do."""
+    """Each period's observed slots. In a file, a fitted factor of exactly 1 marks the others."""
     profiles = by_period(attributes["profile_"], period)
     if (known := attributes.get("_observed_slots")) is not None:
         known = by_period(known, period)

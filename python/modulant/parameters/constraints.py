@@ -21,7 +21,7 @@ class ConstraintError(ValueError):
 
 @dataclass(frozen=True)
 class Constraints:
-    """As the caller stated them, so they apply to any number of states that has their names."""
+    """The arguments as they were stated. `resolve` finds their names in a model."""
 
     fixed: tuple[tuple[str, Any], ...] = ()
     tied: tuple[tuple[str, ...], ...] = ()
@@ -45,7 +45,7 @@ class Constraints:
         return any(name.partition("[")[0].strip() == title for name in names)
 
     def facts(self) -> dict[str, str]:
-        """For `summary`."""
+        """The lines that `summary` prints about them."""
         lines = {
             "fixed": ", ".join(name for name, _ in self.fixed),
             "tied": "; ".join(map(" = ".join, self.tied)),

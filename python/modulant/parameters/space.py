@@ -41,7 +41,7 @@ class Space:
         return flat
 
     def bounds(self, stated: Mapping[str, tuple[Any, Any]]) -> tuple[Floats, Floats]:
-        """Of θ, from the least and the greatest value of each array."""
+        """The bounds of θ, from the least and the greatest value of each array."""
         low, high = self._bounds_by_entry(stated)
         return low[self.listed], high[self.listed]
 
@@ -175,7 +175,7 @@ def _is_symmetric(layout: Layout, classes: Ints, n_states: int) -> bool:
 
 
 def _hold_unused_factors(layout: Layout, fixed: Floats, classes: Ints) -> None:
-    """What only scales a rate that is fixed at zero has no effect, and is no parameter."""
+    """Fix the coefficients of a rate that is fixed at zero, since they have no effect."""
     is_unused = np.zeros(layout.size, bool)
     for p in layout.parameters.values():
         if p.multiplies and p.state_axes:

@@ -34,7 +34,7 @@ class Stored:
 
     @property
     def clock(self) -> Clock:
-        """Without a unit, arguments such as "D" and "W" can still be compared with each other."""
+        """The model's clock. If it has no unit, seconds serve to compare "D" with "W"."""
         clock = self._clock()
         return replace(clock, unit=_SECOND) if clock.unit is None else clock
 

@@ -33,7 +33,7 @@ class Sums:
         self.varies = any(callable(p.total) for p, _, _ in self._sums)
 
     def settle(self, fixed: Floats, classes: Ints) -> None:
-        """Also fixes, in place, the entries that have no choice left."""
+        """Sort the entries into weights and shared ones. Fixes, in place, those with no choice."""
         while any(self._force(p, places, fixed, classes) for p, _, places in self._sums):
             pass
         self._taken = np.array([np.nansum(fixed[places]) for _, _, places in self._sums])

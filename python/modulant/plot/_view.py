@@ -114,7 +114,7 @@ class View:
 
     @cached_property
     def course(self) -> Course:
-        """Of a single sequence."""
+        """The state probabilities and the rate over time, for a single sequence."""
         edges, times = self._columns, self._trace.time_in_state
         watched = times.sum(axis=1)
         watched[watched <= 1e-6 * np.diff(edges)] = np.nan
@@ -148,7 +148,7 @@ class View:
         return integral(edges, stretches.ends, stretches.lengths, 1.0)
 
     def edges(self) -> Floats:
-        """Those of the rows and of the unobserved stretches, or else of the columns."""
+        """The edges of the rows and the holes, or of even columns if the rows are too many."""
         record = self.data.record
         if len(record) > COLUMNS:
             return self._around_holes(np.linspace(*self.span, COLUMNS + 1))

@@ -56,7 +56,7 @@ class Reader(ABC):
         return [self.time, self.group, *self.variation.columns]
 
     def attributes(self, data: Likelihood) -> dict[str, Any]:
-        """What a fit keeps of its data, to read other data alike."""
+        """The fitted attributes that are needed to read later data in the same way."""
         return {"_clock": data.rows.clock}
 
     @abstractmethod
@@ -76,7 +76,7 @@ class Reader(ABC):
         return Clock(unit=None if unit is None else parse_duration(unit, "time_unit"))
 
     def time_since(self, last: float, time: Any, data: Likelihood) -> float:
-        """For a stream: from the end of its last step to the caller's `time`."""
+        """For a stream: the time from the end of its last step to the caller's `time`."""
         return float(data.rows.clock.instants(time, "time")[0] - last)
 
     def note_columns(self, table: Table) -> dict[str, Any]:
@@ -93,7 +93,7 @@ class Reader(ABC):
         check_positions(table, self.columns(), self.fitted, estimator_name)
 
     def about_index(self, table: Table) -> Iterator[str]:
-        """What to say if X's index holds times that the arguments pass over."""
+        """Warnings if X's index holds times that are ignored."""
         if self.time is not None:
             yield from about_times_in_index(table, self.time)
 
@@ -103,14 +103,14 @@ class Reader(ABC):
     # Data in parts. The methods that take a table or a likelihood run where that part is.
 
     def survey(self, table: Table) -> Any:
-        """What must be known of every part before any is read."""
+        """Facts about one part, such as its labels, that `for_parts` needs before any is read."""
         return None
 
     def for_parts(self: AnyReader, surveys: Sequence[Any]) -> AnyReader:
         return self
 
     def describe(self, data: Likelihood) -> Any:
-        """What a part, once read, tells of how all should be read."""
+        """Facts about a part that was read, such as its smallest gap, for `agreed`."""
         return None
 
     def agreed(self: AnyReader, descriptions: Sequence[Any]) -> AnyReader:
@@ -118,7 +118,7 @@ class Reader(ABC):
         return self
 
     def about_part(self, table: Table) -> Iterator[str | Warning]:
-        """What a fit would say of how these rows are read."""
+        """The warnings that a fit would give about these rows."""
         return self.about_index(table)
 
     @property
@@ -127,12 +127,12 @@ class Reader(ABC):
         return self.time is not None
 
     def reject_parts(self) -> Iterator[str]:
-        """What this reader has that needs all rows in one place."""
+        """The names of the options in use that need all rows in one place."""
         if self.variation.columns:
             yield "covariates"
 
     def row_times(self, table: Table) -> tuple[Floats, Floats]:
-        """Of one sequence: a rising key for each row, and the keys at which steps end."""
+        """For one sequence: each row's time or position, and those at which steps end."""
         times = np.arange(table.n_rows, dtype=float)
         if self.time is not None:
             times = read_times(table.field(self.time, "time"), self.time_unit)[0]

@@ -34,7 +34,7 @@ class CountReader(Reader):
 
     @abstractmethod
     def _about_spacing(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:
-        """What to say if the stamps look other than the arguments take them."""
+        """Warnings if the spacing of the stamps does not suit the arguments."""
 
     def read(self, table: Table, reading: Reading) -> Likelihood:
         counts, is_fit = self._counts(table, reading), reading.purpose == "fit"

@@ -82,7 +82,7 @@ class Variation:
         return observed_slots(fitted, self.period, "log_likelihood_" in fitted)
 
     def finished(self, data: AnyLikelihood, covariates: Covariates, is_fit: bool) -> AnyLikelihood:
-        """With the labels of its covariates. Before a fit, warn if the slots will make it slow."""
+        """The data with its covariates' labels. Warns if the slots will make a fit slow."""
         for period in data.record.periods if is_fit else ():
             n_slots = data.record.span / period.slot_width
             if n_slots > max(_MANY_SLOTS, 100 * data.n_steps):
@@ -112,7 +112,7 @@ class Variation:
         return columns
 
     def coded(self, columns: Mapping[Column, Any], fitted: Fitted) -> Floats | None:
-        """Those of `sample_columns`, as a record holds them."""
+        """The result of `sample_columns` as numbers, with text coded."""
         levels = fitted.get("covariate_levels_", {})
         tables = [
             code(Field(pd.Series(columns[c]), "covariate", c), levels.get(c)) for c in self.columns

@@ -35,7 +35,7 @@ class Conditions:
 
     @classmethod
     def at(cls, record: Record, steps: Ints, times: Floats) -> "Conditions":
-        """Those at these times within these steps, as if they were observed."""
+        """The conditions at these times within these steps, as if they were observed."""
         slots = np.empty((len(times), len(record.periods)), np.intp)
         for k, period in enumerate(record.periods):
             edges, numbers = period.slots(times.min(), times.max())
@@ -44,7 +44,7 @@ class Conditions:
 
     @classmethod
     def over_cycle(cls, periods: tuple[Period, ...], covariates: Floats) -> "Conditions":
-        """At even times through the longest period, for each row of `covariates`."""
+        """The conditions at even times through the longest period, for each row of `covariates`."""
         n = max((period.n_slots for period in periods), default=1)
         rows, places = np.divmod(np.arange(n * len(covariates)), n)
         times = (places + 0.5) / n * max((period.length for period in periods), default=0)

@@ -8,7 +8,7 @@ from modulant.utils.typing import Bools, Floats, Ints
 
 
 def event_record(events: Events) -> tuple[Record, Rows, Ints | None]:
-    """Also the step of each of the sorted events, unless event k is step k."""
+    """The record, its rows, and each sorted event's step; that is None if event k is step k."""
     groups, n = events.groups, len(events)
     offsets, ends = groups.offsets, events.times
     kinds = events.given().view(np.uint8) * np.uint8(NO_EVENT)

@@ -108,7 +108,7 @@ class Record:
         return np.searchsorted(self.offsets, steps, side="right") - 1
 
     def covariates_at(self, steps: Ints, times: Floats) -> Floats:
-        """At these times within these steps."""
+        """The covariates at these times within these steps."""
         values = np.zeros((len(steps), self.n_covariates))
         if self.covariates is not None:
             values += self.covariates[steps]
@@ -117,7 +117,7 @@ class Record:
         return values
 
     def following(self, schedule: Schedule | None) -> "Record":
-        """With a schedule whose groups are the sequences, if it says more than their windows do."""
+        """The record with this schedule attached, unless that has no holes and no covariates."""
         if schedule is None:
             return self
         groups = np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))

@@ -18,7 +18,7 @@ class Trace(NamedTuple):
 
 
 class Runs(NamedTuple):
-    """In the order of the record. A stretch is observed time without a hole or a restart."""
+    """Runs in the order of the record. A stretch is observed time without a hole or a restart."""
 
     steps: Ints  # in which each run begins
     stretches: Ints

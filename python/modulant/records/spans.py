@@ -11,7 +11,7 @@ from modulant.utils.typing import Bools, Floats, Ints
 
 
 class Spans(NamedTuple):
-    """In order of their `owners`, which are steps or sequences, and then of time."""
+    """Spans of time, sorted by `owners`, which are steps or sequences, and then by time."""
 
     owners: Ints
     starts: Floats

@@ -68,7 +68,7 @@ class StampedGaps(GapLikelihood):
             yield BLURRED
 
     def rough(self) -> "StampedGaps":
-        """With a grid that does not change while starts are compared."""
+        """The same data with one fixed grid, on which starts can be compared."""
         return replace(self, grid=Grid.of_at_least(max(4 * np.median(self._steps.counts), 16)))
 
     def adapted(self) -> "StampedGaps":
@@ -200,7 +200,7 @@ class StampedGaps(GapLikelihood):
 
 
 def _log_chances(out: dict[str, Any], steps: Steps) -> tuple[Floats, Floats]:
-    """By row, given those before: of falling in its tick, and of falling no earlier."""
+    """Each row's log chance, given the past, of falling in its tick and of falling no earlier."""
     with np.errstate(invalid="ignore"):
         masses = np.logaddexp.reduce(out["log_masses"], axis=1)
         before = np.r_[0.0, masses[:-1]]

@@ -35,7 +35,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def suiting(cls, emission: LogNormal, transitions: Floats, tick: float) -> "Grid":
-        """It follows from the model alone, so that no row's result depends on later rows."""
+        """The grid for a model. It ignores the data, so no row's result depends on later rows."""
         sharpness = cls.sharpness(emission, transitions, tick)
         far = 2 ** np.ceil(np.log2(100 / np.clip(emission.log_std_.min(), 1e-3, 1)))
         return cls.of_at_least(max(12 * np.sqrt(sharpness), 2 * sharpness), float(far))
@@ -136,7 +136,7 @@ class LogNormalFilter:
         return logs, sums[1:] / np.maximum(sums[0], 1e-300), log_tails
 
     def _feature_sums(self, count: Floats, first: Floats, second: Floats) -> Floats:
-        """From the sums of 1, z and z² in each state."""
+        """The sums of the family's features, from those of 1, z and z² in each state."""
         emission = self.emission
         shift = (emission.log_mean_ - emission._centre) / emission._spread
         scale = emission.log_std_ / emission._spread

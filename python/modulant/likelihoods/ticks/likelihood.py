@@ -174,7 +174,7 @@ class TickLikelihood(TickSteps):
         return emitting_laws(self, model, before, path[self.ticks], self.table).argmax(axis=1)
 
     def whole_counts(self, model: Model, filtered: Floats, smoothed: Floats) -> Ints:
-        """By step. A tick that was observed in part has about as many as it is expected to hold."""
+        """Each step's count. A partly observed tick has about the count expected of all of it."""
         counts, steps = self.counts.copy(), np.flatnonzero(self.edges)
         if steps.size == 0:
             return counts
@@ -209,7 +209,7 @@ class TickLikelihood(TickSteps):
         )
 
     def event_times(self) -> tuple[Ints, Floats]:
-        """Those of one tick are spread evenly over it."""
+        """Each event's step and time. The events of one tick are spread evenly over it."""
         steps = self.outcome_steps
         shares = (ranks(self) - 0.5) / self.counts[steps]
         return steps, self.record.begins[steps] + shares * self.record.lengths[steps]
@@ -244,7 +244,7 @@ class TickLikelihood(TickSteps):
         return self._with_blank_rows(*self._smoothed(model))
 
     def _smoothed(self, model: Model) -> tuple[Floats, Floats]:
-        """By event, and by step."""
+        """The smoothed laws by event, and by step."""
         result = self.infer(model, "smooth", keeps_filtered=True)
         before = laws_before(self, model, result.filtered)
         after = np.take(result.smoothed, self.ticks, axis=0)

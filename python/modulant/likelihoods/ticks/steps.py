@@ -73,7 +73,7 @@ class TickSteps(EventLikelihood):
         )
 
     def log_densities(self, model: Model) -> Floats:
-        """Of each event's marks in each state."""
+        """The log density of each event's marks in each state."""
         logs = np.zeros((self.offsets[-1], model.n_states))
         for mark, own in self.evidence.split(model.marks):
             mark.add_log_density(own, logs)
@@ -139,7 +139,7 @@ class TickSteps(EventLikelihood):
 
     @cached_property
     def _merged_plan(self) -> _Plan:
-        """With each silence and the tick after it in one step, which halves the work."""
+        """A plan with each silence and the tick after it in one step, which halves the work."""
         kinds, gaps, is_tick = self._kinds, self._gaps, self.counts > 0
         is_first = np.r_[True, ~is_tick[1:] | is_tick[:-1] | (kinds[1:] & RESTART != 0)]
         ticks = np.cumsum(is_first)[self.ticks] - 1

@@ -65,7 +65,7 @@ class TickTable:
 
     @classmethod
     def of_widths(cls, widths: Floats, counts: Ints, edges: Ints) -> "TickTable":
-        """For constant rates. Equal ticks are found by hashing, since there may be millions."""
+        """The table for constant rates. It hashes equal ticks, since there may be millions."""
         keys = counts * 4 + edges
         if widths.size and widths.min() < widths.max():
             keys = keys + pd.factorize(widths)[0] * (keys.max() + 1)

@@ -9,7 +9,7 @@ from modulant.utils.typing import Floats
 
 
 def about_third_states(jumps: Floats, shares: Floats, tick: float) -> Iterator[str]:
-    """For a model with marks, whose states take these `shares` of the time."""
+    """Warn if a tick often holds three states. `shares` are the states' shares of the time."""
     by_third = jumps @ jumps * (1 - np.eye(len(jumps))) * tick**2 / 2
     if shares @ by_third.sum(axis=1) > 0.15:
         yield (
