@@ -311,6 +311,7 @@ def test_a_known_zero_stays_and_is_not_counted():
     assert model.marks_["c"].probabilities_[0].tolist() == [1, 0]
     assert model.n_parameters_ == 5
     assert (model.predict(X)[X["c"] == 1] == 1).all()
+    assert model.goodness_of_fit(X).by_state["n"].sum() == 2999
 
 
 def test_a_floor_that_is_not_reached_changes_nothing():
@@ -390,6 +391,55 @@ def test_a_search_leaves_out_the_counts_that_lack_a_named_state():
     assert search.results_["n_parameters"].tolist() == [3, 8]
     assert search.best_n_states_ == 2
     assert [model.rates_[1] for model in search.estimators_.values()] == [15, 15]
+
+
+def test_a_search_leaves_out_a_lone_state_that_is_silent():
+    with pytest.warns(UserWarning, match="n_states=1 is left out: row 1 is impossible"):
+        search = StateCountSearch(MMPPEstimator(fixed={"rates[0]": 0}), [1, 2]).fit(TIMES)
+    assert list(search.estimators_) == [2]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_value_that_is_fixed_in_all_states_leaves_them_in_order(seed):
+    rates = MMPPEstimator(fixed={"generator": 0.7}, random_state=seed).fit(TIMES).rates_
+    assert rates[0] < rates[1]
+
+
+def test_a_shared_covariance_and_columns_with_odd_names():
+    X = MARKED.assign(**{"y.b [kg]": MARKED["y"] + np.random.default_rng(0).normal(size=600)})
+    joint = MMPPEstimator(
+        time="t", marks={("y", "y.b [kg]"): "normal"}, tied=["('y', 'y.b [kg]').covariance"]
+    ).fit(X)
+    family, weights = joint.marks_["y", "y.b [kg]"], joint.predict_proba(X)
+    centred = X[["y", "y.b [kg]"]].to_numpy()[:, None] - family.mean_
+    assert_allclose(
+        family.covariance_,
+        [np.einsum("ns,nsi,nsj->ij", weights, centred, centred) / 600] * 2,
+        rtol=1e-4,
+    )
+    apart = {"y": "normal", "y.b [kg]": "normal"}
+    model = MMPPEstimator(time="t", marks=apart, tied=["y", "y.b [kg].std"]).fit(X)
+    assert model.n_parameters_ == 4 + 2 + 3
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (GapHMMEstimator(min_stay=3, tied=["transition_matrix"]), "cannot be tied"),
+        (StepPoissonEstimator(fixed={"rates[1]": 0}), "no rate can be fixed at 0"),
+        (StepPoissonEstimator(fixed={"change_points[0]": 9}), "change points cannot be fixed"),
+        (StepPoissonEstimator("auto", tied=["rates"]), "need a number for n_states"),
+    ],
+)
+def test_what_a_rival_cannot_hold_is_refused(model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(TIMES)
+
+
+def test_constraints_that_came_after_the_fit_give_no_errors():
+    model = MMPPEstimator().fit(TIMES).set_params(fixed={"rates[0]": 1})
+    with pytest.raises(ValueError, match="fit again"):
+        model.standard_errors(TIMES)
 
 
 def test_stated_values_must_meet_the_constraints():

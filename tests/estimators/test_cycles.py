@@ -86,6 +86,22 @@ def test_regimes_are_recovered_under_two_smooth_cycles():
     assert em.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=1e-5)
 
 
+@pytest.mark.parametrize("solver", ["em", "lbfgs"])
+def test_more_harmonics_never_fit_opening_hours_worse(solver):
+    times = MMPPEstimator.from_parameters(**twins.KOSLIK).sample(4000, random_state=1)[0]
+    times, days = times[(times % 24 > 9) & (times % 24 < 17)], np.arange(0, times[-1], 24)
+    spells = pd.DataFrame({"start": days + 9, "end": days + 17})
+    models = [
+        MMPPEstimator(period=24, harmonics=k, solver=solver, n_init=1) for k in (1, 2, 3, None)
+    ]
+    totals = [model.fit(times, schedule=spells).log_likelihood_ for model in models]
+    assert np.diff(totals).min() > 0
+    assert models[2].log_likelihood(times, schedule=spells) == pytest.approx(totals[2], rel=1e-10)
+    assert np.flatnonzero(models[2].profile_observed_).tolist() == list(range(9, 17))
+    with pytest.raises(ValueError, match="more than 8 slots, and 8 of the period's are observed"):
+        models[0].set_params(harmonics=4).fit(times, schedule=spells)
+
+
 @pytest.mark.parametrize("periods", [(4, 12), (4, 10)])
 def test_forecasts_and_streams_follow_both_periods(periods):
     profiles = [[0.5, 1.5], [0.2, 1.8]]
@@ -112,6 +128,7 @@ def test_forecasts_and_streams_follow_both_periods(periods):
         ({"period": "D", "harmonics": 0}, "harmonics"),
         ({"period": ("D", "W"), "harmonics": (1, 2, 3)}, "one for each of the 2"),
         ({"period": ("D", "24h")}, "one length twice"),
+        ({"period": ("D", "W"), "period_slots": (24, 168)}, "give it 7 in period_slots"),
         ({"period": ()}, "period must be positive"),
     ],
 )

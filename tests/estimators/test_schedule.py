@@ -101,6 +101,34 @@ def test_a_coarse_clock_agrees_with_the_counts():
     )
 
 
+@pytest.mark.parametrize("kind", [MMPPEstimator, StepPoissonEstimator])
+@pytest.mark.parametrize(("start", "end"), [(0, 3.5), (0.7, 4), (0.3, 0.8)])
+def test_a_tick_counts_for_its_observed_part(kind, start, end):
+    rng, origins = np.random.default_rng(0), np.arange(0, 500, 5)
+    spells = pd.DataFrame({"start": origins + start, "end": origins + end})
+    stamps = np.floor(rng.choice(origins, 1500) + rng.uniform(start, end, 1500))
+    model = kind(1, resolution=1).fit(stamps, schedule=spells)
+    assert model.rates_[0] == pytest.approx(15 / (end - start), rel=1e-6)
+
+
+def test_a_group_without_events_on_a_coarse_clock():
+    stamps, spells = (X // 1).assign(g="A"), pd.DataFrame({"g": ["A", "B"], "start": 0, "end": 14})
+    model = clone(KOSLIK).set_params(group="g").fit(stamps, schedule=spells)
+    silence = linalg.expm((model.generator_ - np.diag(model.rates_)) * 7)
+    law = model.initial_ @ silence * silence.sum(axis=1)
+    assert_allclose(
+        model.state_probabilities(stamps, [7], group="B", schedule=spells)[0],
+        law / law.sum(),
+        atol=1e-9,
+    )
+
+
+def test_a_model_of_bare_times_reads_its_covariate_from_later_rows():
+    model = MMPPEstimator(1, covariates=["x"]).fit(X["t"].to_numpy(), schedule=SPELLS)
+    rows, _ = model.sample(5, covariates={"x": 1}, random_state=0)
+    assert model.stream().update(rows).shape == (5, 1)
+
+
 def trials():
     """A light is on from 1 to 1.5 s of each trial, and multiplies the rate by 20."""
     rng, rows = np.random.default_rng(0), []
@@ -284,6 +312,7 @@ def test_dates_in_another_zone_and_a_search():
     [
         ([(0, 30)], "a frame with the columns 'start' and 'end'"),
         (DAYS_ON.rename(columns={"end": "stop"}), "its columns are"),
+        (DAYS_ON.rename(columns={"camera": "Camera"}), "rename it to 'camera'"),
         (DAYS_ON[:0], "has no rows"),
         (
             DAYS_ON.assign(end=[10, 26]),
@@ -304,5 +333,7 @@ def test_a_bad_schedule_is_named(schedule, message):
 def test_a_schedule_goes_with_no_window_and_no_folds():
     with pytest.raises(ValueError, match="only one of schedule, window"):
         MMPPEstimator(time="t").fit(X, window=(0, 14), schedule=SPELLS)
+    with pytest.raises(ValueError, match="and so does max_gap"):
+        MMPPEstimator(time="t", max_gap=3).fit(X, schedule=SPELLS)
     with pytest.raises(ValueError, match="a schedule cannot be split"):
         StateCountSearch(MMPPEstimator(time="t"), cv=2).fit(X, schedule=SPELLS)

@@ -20,6 +20,7 @@ _MOST_VALUES = 4000  # the information is a dense matrix, and each column of it 
 
 def objective_at(data: Likelihood, model: Model) -> Objective:
     """The objective of a fit to these data. Its template has the values of `model`."""
+    model.space().require(model.values)
     data.infer(model, "likelihood")
     return Objective(model.adapted(data.adapted()), data)
 

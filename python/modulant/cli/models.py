@@ -280,6 +280,8 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
     args.gaps = args.gaps or saved.get("gaps")
     args.count = args.count or named(saved.get("count"))
     args.group = args.group or named(model.group)
+    if args.schedule and args.model == "events":
+        model.max_gap = None
     if not (args.window or args.window_columns or args.schedule):
         args.window_columns = saved.get("window_columns")
     elif not args.window_columns and args.model == "events":

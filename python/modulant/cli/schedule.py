@@ -35,6 +35,9 @@ def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
         group = rows.column(args.group, "group")
         names |= {name: group for name in table.frame if name.casefold() == group.casefold()}
     table.frame = table.frame.rename(columns=names)
+    if args.group is not None and group in table.frame:  # one file may hold 1 as text
+        known = {str(label): label for label in rows.frame[group].dropna().unique()}
+        table.frame[group] = table.frame[group].map(lambda label: known.get(str(label), label))
     rows.report.warnings += table.report.warnings
     rows.report.notes.append(
         f"took only the {counted(len(table.frame), 'spell')} of --schedule as observed"

@@ -32,7 +32,10 @@ def check_positions(
                     f"column {column} is {now!r}, but it was {was!r} in fit; "
                     "give columns by name, or keep their order"
                 )
-    elif table.n_columns != fitted["n_features_in_"]:
+        return
+    # Columns that a schedule gave to the fit may now be in X, under their names.
+    n_named = len({c for c in columns if isinstance(c, str)} & set(table.names or ()))
+    if fitted["n_features_in_"] not in (table.n_columns, table.n_columns - n_named):
         raise ValueError(
             f"X has {table.n_columns} features, but {estimator_name} is expecting "
             f"{fitted['n_features_in_']} features as input"

@@ -49,6 +49,7 @@ class Events:
     blank_rows: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # rows with no time,
     blank_groups: Ints = field(default_factory=lambda: np.empty(0, np.intp))  # and their groups
     schedule: Schedule | None = None  # whose outer edges are `starts` and `ends`
+    are_spells: bool = False  # whether the groups come from `by_spell`
     after_hole: Bools | None = None  # by event: whether its gap, however short, was not observed
 
     def __len__(self) -> int:
@@ -109,6 +110,7 @@ class Events:
             waits=None,
             blank_groups=np.searchsorted(owners, self.blank_groups, "right") - 1,
             schedule=None,
+            are_spells=True,
         )
 
     def whole_gaps(self) -> "Events":
@@ -129,8 +131,17 @@ class Events:
 
     @cached_property
     def ticks(self) -> Ticks:
+        """A tick in which a spell ends is only as wide as its observed part."""
         assert self.tick is not None
-        return find_ticks(self.times, self.groups.offsets, self.tick)
+        ticks = find_ticks(self.times, self.groups.offsets, self.tick)
+        if self.schedule is not None:
+            room = self.schedule.next_holes(ticks.groups, ticks.starts) - ticks.starts
+        elif self.are_spells:
+            room = self.spans()[1][ticks.groups] - ticks.starts
+        else:
+            return ticks
+        is_cut = room < ticks.widths - rounding_error(ticks.starts)
+        return replace(ticks, widths=np.where(is_cut, room, ticks.widths))
 
     def scattered(self, rng: np.random.Generator) -> "Events":
         """Literal events, each placed at random in its tick."""
@@ -222,6 +233,10 @@ def read_events(
     if schedule is not None:
         if starts is not None:
             raise ValueError("give only one of schedule, window and window_columns")
+        if max_gap is not None:
+            raise ValueError(
+                "a schedule says what was observed, and so does max_gap; give only one"
+            )
         schedule, groups = read_schedule(schedule, labels, groups, clock)
         starts, ends = schedule.windows()
     limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
@@ -243,20 +258,23 @@ def read_events(
         _refuse_non_finite(events, column)
         order = events.groups.sorted_by(times, *tie_breakers)
         events = replace(events, groups=order, times=order.arrange(times))
-    _refuse_outside_window(events, column)
     tick = None if is_auto(resolution) else clock.duration(resolution, "resolution")
-    if tick:
-        return _with_tick(replace(_no_finer_than(events, tick), is_tick_stated=True), tick)
-    if is_strict or _is_rising(events.times, events.groups.offsets):
+    is_stated = bool(tick)
+    if not (tick or is_strict or _is_rising(events.times, events.groups.offsets)):
+        events, tick = (
+            (replace(events, has_ties=True), 0) if tick == 0 else (events, guess_tick(events))
+        )
+    if tick and events.schedule is not None:
+        times = events.schedule.into_spells(events.groups.codes(), events.times, tick)
+        events = events if times is events.times else replace(events, times=times, waits=None)
+    _refuse_outside_window(events, column)
+    if not tick:
         return events
-    return replace(events, has_ties=True) if tick == 0 else _with_tick(events, guess_tick(events))
-
-
-def _with_tick(events: Events, tick: float | None) -> Events:
-    schedule = events.schedule
-    if schedule is not None and tick is not None:
-        schedule = schedule.covering(events.groups.codes(), events.times, tick)
-    return replace(events, tick=tick, schedule=schedule)
+    events = _no_finer_than(events, tick) if is_stated else events
+    schedule = events.schedule and events.schedule.covering(
+        events.groups.codes(), events.times, tick
+    )
+    return replace(events, tick=tick, is_tick_stated=is_stated, schedule=schedule)
 
 
 def is_auto(resolution: Any) -> bool:

@@ -2,6 +2,8 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from itertools import permutations
+from math import gcd
 from typing import Any
 
 import numpy as np
@@ -118,6 +120,14 @@ def read_periods(period: Any, n_slots: Any, harmonics: Any, clock: Clock) -> tup
                 default=usual,
             )
         periods.append(Period(length, stated or usual, clock))
+    for short, long in permutations(periods, 2) if harmonics is None else ():
+        repeats = long.length / short.length
+        is_nested = _is_whole(repeats) and long.n_slots % round(repeats) == 0
+        if is_nested and gcd(long.n_slots // round(repeats), short.n_slots) > 1:
+            raise ValueError(
+                f"the {long.n_slots} slots of the longer period already hold a cycle of the "
+                f"shorter one; give it {round(repeats)} in period_slots, or use it alone"
+            )
     return tuple(periods)
 
 

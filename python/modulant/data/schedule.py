@@ -54,12 +54,27 @@ class Schedule:
         spans = self.find(groups, times)
         return spans - (~self.observed[spans] & (self.starts[spans] == times))
 
+    def next_holes(self, groups: Ints, times: Floats) -> Floats:
+        """When observation next stops, for times that lie in spells."""
+        owners, starts, ends = self.stretches()
+        return ends[
+            np.searchsorted(sort_keys(owners, starts), sort_keys(groups, times), "right") - 1
+        ]
+
+    def into_spells(self, groups: Ints, stamps: Floats, tick: float) -> Floats:
+        """The stamps, each moved to the start of a spell if that lies later in its tick."""
+        spans = self.find(groups, stamps)
+        following = np.r_[self.starts, -np.inf][spans + 1]  # -∞ where the group has no more
+        is_early = (following > stamps) & (following < stamps + tick - rounding_error(stamps))
+        is_early &= ~self.observed[spans]
+        return np.where(is_early, following, stamps) if is_early.any() else stamps
+
     def covering(self, groups: Ints, stamps: Floats, tick: float) -> "Schedule":
-        """With each hole starting only after the tick of the last event before it."""
+        """A spell that has a stamp at its very end is taken to last through that tick."""
         keys, following = self.keys.copy(), self.find_closed(groups, stamps) + 1
         limits = np.where(np.isinf(self.starts), np.inf, self.starts)
+        is_late = ~self.observed[following] & (limits[following] <= stamps + rounding_error(stamps))
         ends = np.minimum(stamps + tick, np.r_[limits[1:], np.inf][following])
-        is_late = ~self.observed[following] & (ends > limits[following] + rounding_error(ends))
         keys.imag[following[is_late]] = ends[is_late]
         return replace(self, keys=keys)
 
@@ -98,6 +113,8 @@ def read_schedule(
         if column is not None and column.name in (table.names or ()):
             codes, groups = _match(table.named_field(column.name, "schedule"), groups)
         else:
+            if column is not None:
+                _refuse_misnamed_groups(column, table)
             codes, rows = np.divmod(np.arange(len(groups) * len(rows)), len(rows))
         order = np.lexsort((starts[rows], codes))
         codes, rows = codes[order], rows[order]
@@ -109,6 +126,18 @@ def read_schedule(
         remedy = "add its spells, or drop its rows"
         column.refuse(own.rows()[is_absent], "a group ({}) that the schedule lacks", remedy)
     return spans, groups
+
+
+def _refuse_misnamed_groups(column: Field, table: Table) -> None:
+    """Without its column of groups, a schedule would give every group the spells of all."""
+    labels = set(column.values.dropna().unique())
+    for name in table.names or ():
+        values = table.named_field(name, "schedule").values
+        has_labels = values.dtype.kind == "O" and len(labels) > 1 and labels <= set(values)
+        if has_labels or str(name).casefold() == str(column.name).casefold():
+            raise ValueError(
+                f"schedule column {name!r} seems to hold the groups; rename it to {column.name!r}"
+            )
 
 
 def _match(field: Field, groups: Groups) -> tuple[Ints, Groups]:

@@ -197,7 +197,10 @@ class HiddenStateEstimator(Estimator):
         seeds: Sequence[Model] = (),
     ) -> Warnings:
         if self.warm_start and "rates_" in vars(self) and not seeds:
-            seeds = [self._fitted_model()]
+            try:
+                seeds = [self._fitted_model()]
+            except ValueError as error:
+                raise ValueError(driver.OTHER_SHAPES) from error
         found = driver.fit(self._model(self.n_states), data, self._options(n_jobs), seeds)
         self._keep(known | found.attributes())
         return chain(fit_warnings(found), found.climb.point.objective.data.warnings(found.model))

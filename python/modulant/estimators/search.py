@@ -16,7 +16,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from modulant.data.table import Table
+from modulant.data.table import RowError, Table
 from modulant.estimators.base import Estimator
 from modulant.fitting.race import in_threads
 from modulant.likelihoods.base import Likelihood
@@ -276,9 +276,13 @@ def _observed(window: Window, schedule: Any) -> dict[str, Any]:
 
 def _try_to_fit(
     model: Estimator, data: Likelihood, known: dict[str, Any], n_jobs: int
-) -> ConstraintError | None:
+) -> ValueError | None:
     try:
         model._fit(data, known, n_jobs)
     except ConstraintError as error:
         return error
+    except RowError as error:  # as when a state that is held silent is the only one
+        if model.fixed:
+            return error
+        raise
     return None

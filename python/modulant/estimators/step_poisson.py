@@ -24,7 +24,7 @@ from modulant.likelihoods.step_record import StepLikelihood, step_rate
 from modulant.models.model import Model
 from modulant.models.steps import ChangePoints, StepRates
 from modulant.parameters.checks import check_rates
-from modulant.parameters.constraints import Constraints
+from modulant.parameters.constraints import ConstraintError, Constraints
 from modulant.parameters.space import new_space
 from modulant.readers.steps import StepReader
 from modulant.simulate._limits import check_draws, check_size
@@ -217,6 +217,8 @@ class StepPoissonEstimator(Estimator):
         stay = 0.0 if self.min_stay is None else data.rows.clock.duration(self.min_stay, "min_stay")
         rates, d = model.law.parameters(model.n_states), model.n_states
         space = new_space(rates, model.constraints, d) if model.constraints else None
+        if space and not space.flat(np.ones(space.n_parameters), np.ones(d)).all():
+            raise ConstraintError("every step holds events, so no rate can be fixed at 0")
         # A step brings a rate and a change point, and BIC charges ln(rows) / 2 for each.
         return StepSearch(n_steps, min_events, np.log(data.rows.n_used), stay, space)
 

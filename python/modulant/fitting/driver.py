@@ -1,7 +1,7 @@
 """The one way from a model and its data to a fit, whether the data is here or on a cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -20,6 +20,7 @@ from modulant.models.model import Model
 
 Found = TypeVar("Found")
 
+OTHER_SHAPES = "warm_start needs the same n_states, marks, period and covariates as the last fit"
 _FINALISTS = 3  # among the starts that several parts propose
 
 
@@ -56,9 +57,7 @@ def fit(
         data = local = local.on(effective_n_jobs(options.n_jobs) if local.is_long else 1)
     objective = Objective(model.adapted(data), data)
     if any(_shapes(seed) != _shapes(objective.template) for seed in seeds):
-        raise ValueError(
-            "warm_start needs the same n_states, marks, period and covariates as the last fit"
-        )
+        raise ValueError(OTHER_SHAPES)
     starts = [objective.template.adopt(seed) for seed in seeds]
     with _progress(objective, options.verbose):
         if local is None:
@@ -69,9 +68,11 @@ def fit(
         climb = options.climb(race, objective, starts)
     if climb is None:
         if local is not None:  # which can name the row
-            local.infer(objective.model(objective.theta(starts[0])), "likelihood")
+            with suppress(np.linalg.LinAlgError):
+                local.infer(objective.model(objective.theta(starts[0])), "likelihood")
         raise ValueError(
-            "no start gives these data a likelihood; check initial, transitions and fixed"
+            "no start gives these data a likelihood; check initial, transitions and fixed. If "
+            "part of a covariance is fixed, give its family starting values that agree"
         )
     found = climb.point.model.normalised()
     return Fit(found if objective.names_states else found.take(found.order()), climb)

@@ -189,6 +189,6 @@ def distinct_cells(pieces: Pieces, before: Ints, after: Ints) -> tuple[Cells, In
     chosen = offsets[examples][owner] + place
     stretches = Pieces(np.r_[0, np.cumsum(sizes[examples])], durations[chosen], conditions[chosen])
 
-    keys = (intervals * (before.max() + 1) + before) * (after.max() + 1) + after
+    keys = (intervals * (before.max(initial=0) + 1) + before) * (after.max(initial=0) + 1) + after
     _, examples, entries = np.unique(keys, return_index=True, return_inverse=True)
     return Cells(stretches, intervals[examples], before[examples], after[examples]), entries

@@ -1,7 +1,7 @@
 """Cycles that multiply the rates of all states: a free factor for each slot, or a smooth curve."""
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -181,10 +181,15 @@ class SlotProfiles(Profiles):
 
 @dataclass(frozen=True)
 class HarmonicProfiles(Profiles):
-    """A profile's logarithm is a sum of sines and cosines, taken at the middle of each slot."""
+    """A profile's logarithm is a sum of sines and cosines, taken at the middle of each slot.
+
+    Over part of a period the waves are nearly alike. So a fit takes its coefficients in `bases`,
+    in which the waves are orthonormal over the observed slots.
+    """
 
     harmonics: Any = 1
     lengths: Sequence[float] = ()
+    bases: Sequence[Floats] = ()  # by period: from the fitted coefficients to the reported ones
 
     def profile(self, model: Model, k: int) -> Floats:
         return np.exp(self._logs(model[f"harmonic_coefficients {k}"].ravel(), k))
@@ -202,10 +207,36 @@ class HarmonicProfiles(Profiles):
         ]
 
     def adapted(self, model: Model, data: Data) -> "HarmonicProfiles":
-        return replace(super().adapted(model, data), lengths=[p.length for p in data.facts.periods])
+        lengths = [period.length for period in data.facts.periods]
+        part = replace(super().adapted(model, data), lengths=lengths, bases=())
+        for n, seen in zip(self._orders, part.observed, strict=True):
+            if 2 * n >= seen.sum():
+                raise ValueError(
+                    f"{n} harmonics need more than {2 * n} slots, and {seen.sum()} of the period's "
+                    "are observed; raise period_slots, or lower harmonics"
+                )
+        if model.constraints.mention("harmonic_coefficients"):
+            return part
+        return replace(part, bases=list(map(_orthonormal, part._waves, part.observed)))
+
+    def normalised(self, model: Model) -> Model:
+        return self._rebased(model, np.matmul).with_modifier(self, replace(self, bases=()))
+
+    def denormalised(self, model: Model) -> Model:
+        return self._rebased(model, np.linalg.solve)
+
+    def _rebased(self, model: Model, apply: Callable[[Floats, Floats], Floats]) -> Model:
+        for k, basis in enumerate(self.bases):
+            name = f"harmonic_coefficients {k}"
+            model = model.replace(**{name: apply(basis, model[name].ravel()).reshape(-1, 2)})
+        return model
 
     def bounds(self, model: Model, data: Data) -> dict[str, tuple[Any, Any]]:
-        most = (coefficient_bounds(waves)[1].reshape(-1, 2).clip(max=100) for waves in self._waves)
+        used = (
+            waves[seen] - waves[seen].mean(axis=0)
+            for waves, seen in zip(self._waves, self.observed, strict=True)
+        )
+        most = (coefficient_bounds(waves)[1].reshape(-1, 2).clip(max=100) for waves in used)
         return {f"harmonic_coefficients {k}": (-x, x) for k, x in enumerate(most)}
 
     def update(self, model: Model, data: Data, expected: Result) -> Values:
@@ -266,16 +297,11 @@ class HarmonicProfiles(Profiles):
         """By period, of shape (slots, 2 harmonics): the sine and the cosine of each in turn."""
         tables = []
         for n, seen, is_new in zip(self._orders, self.observed, self._is_new, strict=True):
-            if 2 * n >= len(seen):
-                raise ValueError(
-                    f"{n} harmonics need more than {2 * n} slots, and the period has {len(seen)}; "
-                    "raise period_slots, or lower harmonics"
-                )
             middles = (np.arange(len(seen)) + 0.5) / len(seen)
             angles = 2 * np.pi * np.outer(middles, np.arange(1, n + 1))
             waves = np.stack([np.sin(angles), np.cos(angles)], axis=2) * is_new[:, None]
             tables.append(waves.reshape(len(seen), -1))
-        return tables
+        return list(map(np.matmul, tables, self.bases)) or tables
 
     def _logs(self, coefficients: Floats, k: int) -> Floats:
         logs, seen = self._waves[k] @ coefficients, self.observed[k]
@@ -286,3 +312,17 @@ class HarmonicProfiles(Profiles):
         """The derivatives of `_logs`."""
         waves, seen = self._waves[k], self.observed[k]
         return (waves - self.profile(model, k)[seen] @ waves[seen] / seen.sum()) * seen[:, None]
+
+
+def _orthonormal(waves: Floats, seen: Bools) -> Floats:
+    """A basis for the columns that are not zero, in which they are uncorrelated where `seen`."""
+    basis, is_used = np.eye(waves.shape[1]), waves.any(axis=0)
+    if is_used.any():
+        own = waves[seen][:, is_used]
+        _, sizes, axes = np.linalg.svd(own - own.mean(axis=0), full_matrices=False)
+        if sizes[-1] < 1e-9 * sizes[0]:
+            raise ValueError(
+                "too little of the period is observed for these harmonics; lower harmonics"
+            )
+        basis[np.ix_(is_used, is_used)] = axes.T / sizes @ axes * np.sqrt(len(own) / 2)
+    return basis

@@ -1,6 +1,7 @@
 """The arguments `fixed` and `tied`, read against a model's parameters."""
 
 import difflib
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from scipy.sparse import csgraph
 from modulant.parameters.layout import Layout
 from modulant.parameters.parameter import label
 from modulant.utils.typing import Floats, Ints
+
+_INDEX = re.compile(r"\[[-\d, ]+\]$")
 
 
 class ConstraintError(ValueError):
@@ -53,8 +56,9 @@ class Constraints:
         return {title: line for title, line in lines.items() if line}
 
     def for_any_states(self) -> "Constraints":
-        """Only the ties of whole arrays, which name no state."""
-        return Constraints((), tuple(g for g in self.tied if not any("[" in name for name in g)))
+        """Only those on whole arrays, which name no state."""
+        fixed = tuple((n, x) for n, x in self.fixed if not (_is_entry(n) or np.ndim(x)))
+        return Constraints(fixed, tuple(g for g in self.tied if not any(map(_is_entry, g))))
 
     def resolve(self, layout: Layout) -> tuple[Floats, Ints]:
         """By entry: its fixed value or NaN, and a number that it shares with those tied to it."""
@@ -89,8 +93,10 @@ class _Names:
 
     def find(self, name: str, argument: str) -> list[int]:
         key, entries = _without_spaces(name), self.layout.entries
+        # A mark's parameters are "column.parameter", or in a family of arrays "column.array(i)".
+        start = re.compile(re.escape(name) + r"(\.\w+)?(\(.*\))?")
         places = self.places.get(key) or [
-            k for k, (t, _) in enumerate(entries) if t.startswith(f"{name}.")
+            k for k, (t, _) in enumerate(entries) if start.fullmatch(t)
         ]
         if places:
             return places
@@ -105,7 +111,7 @@ class _Names:
         """An array's entries are tied if only their states differ. Those of several names are
         tied in the order in which they come."""
         by_name = [self._across_states(name) for name in group]
-        if len(group) == 1 and "[" in group[0]:
+        if len(group) == 1 and _is_entry(group[0]):
             raise ConstraintError(
                 f"tied has {group[0]!r} by itself; put those that are equal in one tuple, as in "
                 "tied=[('rates[0]', 'rates[1]')]"
@@ -121,10 +127,10 @@ class _Names:
         titles, indices = zip(*(self.layout.entries[k] for k in places), strict=True)
         if len(set(titles)) > 1:
             raise ConstraintError(
-                f"fixed names the whole mark {name!r}; name one of its parameters, "
+                f"fixed names several arrays with {name!r}; name one of its parameters, "
                 f"such as {titles[0]!r}"
             )
-        shape = () if "[" in name else tuple(np.max(indices, axis=0).astype(int) + 1)
+        shape = () if _is_entry(name) else tuple(np.max(indices, axis=0).astype(int) + 1)
         try:
             values = np.array(stated, float)
             is_lone_nan = not values.ndim and np.isnan(values)
@@ -156,7 +162,7 @@ class _Names:
                 n_axes = self.state_axes[place] or len(index)
                 is_diagonal = self.state_axes[place] == 2 and index[0] == index[1]
                 ties[title, index[n_axes:], is_diagonal].append(place)
-        if not ties and "[" in name:
+        if not ties and _is_entry(name):
             raise self._not_free(places[0], "tied")
         return list(ties.values())
 
@@ -167,9 +173,12 @@ class _Names:
         )
 
 
+def _is_entry(name: str) -> bool:
+    return bool(_INDEX.search(name))
+
+
 def _without_spaces(name: str) -> str:
-    title, bracket, index = name.rpartition("[")
-    return title + bracket + index.replace(" ", "") if bracket else name
+    return _INDEX.sub(lambda index: index[0].replace(" ", ""), name)
 
 
 def _check_ranges(layout: Layout, values: Floats) -> None:

@@ -64,7 +64,7 @@ class Space:
         for place in np.flatnonzero(~np.isclose(nearest, flat, rtol=1e-6, atol=0)):
             raise ConstraintError(
                 f"{self.layout.label(place)} is {flat[place]:g}, which does not agree with fixed, "
-                "tied or min_stay"
+                "tied or min_stay; if those were set after the fit, fit again"
             )
 
     def _bounds_by_entry(self, stated: Mapping[str, tuple[Any, Any]]) -> Floats:
@@ -81,10 +81,7 @@ class ConstrainedSpace(Space):
     def __init__(self, layout: Layout, constraints: Constraints, n_states: int) -> None:
         super().__init__(layout)
         fixed, classes = constraints.resolve(layout)
-        is_stated = ~np.isnan(fixed)
-        self.names_states = bool(
-            (is_stated & (layout.by_entry("state_axes") > 0)).any()
-        ) or not _is_symmetric(layout, classes, n_states)
+        self.names_states = not _is_symmetric(layout, fixed, classes, n_states)
         _hold_unused_factors(layout, fixed, classes)
         is_bound = ~np.isnan(fixed) | (np.bincount(classes)[classes] > 1)
         parameters = layout.parameters.values()
@@ -121,7 +118,8 @@ class ConstrainedSpace(Space):
     def bounds(self, stated: Mapping[str, tuple[Any, Any]]) -> tuple[Floats, Floats]:
         low, high = self._bounds_by_entry(stated)
         if (sums := self._sums) is not None:
-            high[sums.shared] = np.minimum(high[sums.shared], sums.ceilings(self._classes))
+            if sums.shared.size:
+                high[sums.shared] = np.minimum(high[sums.shared], sums.ceilings(self._classes))
             least = min(
                 (np.min(stated[p.name][0]) for p in self.layout.parameters.values() if p.is_limit),
                 default=0,
@@ -166,12 +164,15 @@ def _n_sums(parameter: Parameter) -> int:
     return int(np.count_nonzero(np.bincount(numbers + 1)[1:]))
 
 
-def _is_symmetric(layout: Layout, classes: Ints, n_states: int) -> bool:
+def _is_symmetric(layout: Layout, fixed: Floats, classes: Ints, n_states: int) -> bool:
     """A swap and a rotation of the states together make every other order."""
     states = np.arange(n_states)
-    orders = [np.r_[states[1::-1], states[2:]], np.roll(states, 1)]
-    pairs = (np.unique(np.c_[classes, classes[layout.renumbered(o)]], axis=0) for o in orders)
-    return all(len(some) == classes.max() + 1 for some in pairs)
+    for order in (np.r_[states[1::-1], states[2:]], np.roll(states, 1)):
+        places = layout.renumbered(order)
+        keeps_ties = len(np.unique(np.c_[classes, classes[places]], axis=0)) == classes.max() + 1
+        if not (keeps_ties and np.array_equal(fixed, fixed[places], equal_nan=True)):
+            return False
+    return True
 
 
 def _hold_unused_factors(layout: Layout, fixed: Floats, classes: Ints) -> None:

@@ -58,6 +58,8 @@ class Sums:
         self._is_weight = n_homes[classes[self._places]] == 1
         self.n_constraints = len(kinds)
         self.shared = self._places[~self._is_weight]
+        if self.varies and self.shared.size:
+            raise ConstraintError(f"with min_stay, {self._describe(self.shared)} cannot be tied")
         for row in np.setdiff1d(self._rows, self._rows[self._is_weight]):
             raise ConstraintError(
                 f"{self._describe(self._sums[row][2])} must keep their sum, so they cannot all be "
@@ -85,8 +87,6 @@ class Sums:
     def ceilings(self, classes: Ints) -> Floats:
         """The most that each of the `shared` entries can be."""
         rows = self._rows[~self._is_weight]
-        if self.varies:
-            return np.full(len(rows), np.inf)
         _, pairs, repeats = np.unique(
             np.c_[rows, classes[self.shared]], axis=0, return_inverse=True, return_counts=True
         )

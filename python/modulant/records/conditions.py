@@ -8,7 +8,7 @@ import pandas as pd
 
 from modulant.data.period import Period
 from modulant.engine import Pieces
-from modulant.records.record import Record
+from modulant.records.record import NO_EVENT, Record
 from modulant.records.spans import Spans
 from modulant.utils.arrays import ragged_range
 from modulant.utils.typing import Bools, Floats, Ints
@@ -113,7 +113,8 @@ def _observed_or_not(record: Record, closed: bool) -> tuple[Spans, Bools]:
         steps, observed = np.insert(steps, at, holes), np.insert(observed, at, False)
         ends = np.insert(ends, at, (record.ends - record.observed)[holes])
         lengths = np.insert(lengths, at, record.unobserved[holes])
-    return Spans(steps, ends - lengths, ends, lengths, observed & closed), observed
+    is_closed = observed & closed & ~record.has(NO_EVENT)[steps]
+    return Spans(steps, ends - lengths, ends, lengths, is_closed), observed
 
 
 def _settings(covariates: Floats | None, rows: Ints) -> tuple[Floats, Ints]:
