@@ -1,5 +1,6 @@
 // The event model, and the module itself.
 
+#include "bindings/kernels/excitation.hpp"
 #include "bindings/kernels/spectra.hpp"
 #include "bindings/kernels/trace.hpp"
 #include "models/spectral_events.hpp"
@@ -16,10 +17,11 @@ double mean_gap(const Request& request, const EventData& data) {
 }
 
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
-                const py::object& pieces, const Doubles& rates, const Doubles& generators) {
+                const py::object& pieces, const Doubles& rates, const Doubles& generators,
+                bool silent) {
   Request request(object);
   const Conditions conditions = request.conditions(rates, generators);
-  EventData data{shaped(clock, "clock", {request.n}), cumulative, request.record.kinds, {}};
+  EventData data{shaped(clock, "clock", {request.n}), cumulative, request.record.kinds, {}, silent};
   if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, conditions.count);
 
   const Inference<EventModel> inference = without_gil([&] {
@@ -60,8 +62,9 @@ Doubles powers_of_two(const Doubles& exponents) {
 
 PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("events", &events, py::arg("request"), py::arg("clock"), py::arg("cumulative"),
-        py::arg("pieces"), py::arg("rates"), py::arg("generators"));
+        py::arg("pieces"), py::arg("rates"), py::arg("generators"), py::arg("silent") = false);
   m.def("powers_of_two", &powers_of_two, py::arg("exponents"));
+  bind_excitation(m);
   bind_tables(m);
   bind_ticks(m);
   bind_tick_marks(m);

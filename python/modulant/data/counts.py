@@ -16,7 +16,8 @@ from modulant.data.windows import read_windows
 from modulant.utils.typing import Column, Floats, Ints, Window
 from modulant.utils.warnings import warn
 
-LARGEST_COUNT = 100_000
+LARGEST_COUNT, LARGEST_NOISY_COUNT = 100_000, 10**12
+SMALLER_COUNTS = "use shorter bins or a larger unit"
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,12 @@ def read_counts(
     window: Window = None,
     schedule: Any = None,
     first_row: int = 0,
+    largest: tuple[int, str] = (LARGEST_COUNT, SMALLER_COUNTS),
 ) -> Counts:
     """Read X as the estimators' input parameters describe it.
 
-    Without a time column, a group's row k is at time (first_row + k) * interval.
+    Without a time column, a group's row k is at time (first_row + k) * interval. `largest` is the
+    limit of a count, with the remedy for one above it.
     """
     column = table.field(count, "count")
     labels = None if group is None else table.field(group, "group")
@@ -73,9 +76,7 @@ def read_counts(
         raise ValueError(f"time and count both name column {column.name!r}; set count=")
     values = whole_numbers(column)
     column.refuse(
-        values > LARGEST_COUNT,
-        f"{{}}, which is above the limit of {LARGEST_COUNT:,},",
-        "use shorter bins or a larger unit",
+        values > largest[0], f"{{}}, which is above the limit of {largest[0]:,},", largest[1]
     )
     places, widths, every_row = np.empty(table.n_rows, np.intp), None, groups
     if time is None:

@@ -111,7 +111,10 @@ class Cluster:
             if not (present := [s for s in surveys if s is not None]):
                 raise ValueError("the frame has no rows")
             self._example = present[0].first.head
-            if sequences := divide(list(surveys)):
+            sequences = divide(list(surveys))
+            is_sliced = reader.needs_whole_sequences and any(len(own) > 1 for own in sequences)
+            can_gather = reader.group is not None and reader.sorts_by_time and not is_last_try
+            if sequences and not (is_sliced and can_gather):
                 break
             if is_last_try or not reader.sorts_by_time:
                 raise ValueError(
@@ -121,6 +124,11 @@ class Cluster:
             key: Any = reader.time if reader.group is None else reader.group
             column = frame.columns[Table(self._example).position(key, "a")]
             frame = frame.sort_values(column) if reader.group is None else frame.shuffle(column)
+        if is_sliced:
+            raise ValueError(
+                "excitation cannot be fitted across slices of one record, since each row feels all "
+                "before it; put each record in one partition, or use estimator.fit"
+            )
         self._reader = reader.for_parts([s.reading for s in present])
         return sequences
 

@@ -26,7 +26,10 @@ from modulant.utils.typing import Floats
 
 Found = TypeVar("Found")
 
-_BY_CONDITION = ("events", "observed_time", "time_in_state", "jump_counts")
+_BY_CONDITION = (
+    *("events", "observed_time", "time_in_state", "jump_counts"),
+    *("profile_counts", "profile_means"),
+)
 
 
 def read(reader: Reader, part: Part, frame: pd.DataFrame) -> Likelihood | None:

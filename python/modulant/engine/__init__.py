@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from modulant.engine import _core
-from modulant.utils.typing import Floats, Ints
+from modulant.utils.typing import Bools, Floats, Ints
 
 Task = Literal["likelihood", "score", "filter", "expect", "smooth", "viterbi", "mass"]
 
@@ -32,6 +32,7 @@ class Request:
     log_terminal: Floats | None = None
     filtered: Floats | None = None  # for "mass"
     keeps_filtered: bool = False  # whether "smooth" gives the filtered laws too
+    for_gradient: bool = False  # whether the caller asked for "expect", whatever `task` has become
 
 
 class Result:
@@ -46,12 +47,21 @@ class Result:
     smoothed: Floats
     states: Ints
     mass: Floats
-    # Posterior expectations, from "expect" and "smooth". The last four are by condition.
+    # Posterior expectations, from "expect" and "smooth". The last six are by condition.
     starts: Floats
     feature_sums: Floats
     mark_sums: list[Floats]  # added by `Likelihood.run`
     uses: Floats  # of each entry of a table of ticks
     departure_score: float  # the derivative of the log-likelihood by log μ
+    # Added where there is excitation or noise: derivatives, and what stands for information.
+    by_weight: Floats
+    by_decay: Floats
+    by_productivity: float
+    by_dispersion: float
+    offspring: float
+    dispersion_information: float
+    profile_counts: Floats  # if a profile acts on more than the background, by condition
+    profile_means: Floats
     events: Floats
     observed_time: Floats
     time_in_state: Floats
@@ -99,7 +109,37 @@ class Kernels(Protocol):
         pieces: Pieces | None,
         rates: Floats,
         generators: Floats,
+        silent: bool = False,  # whether the rates' factors at the events are left to the evidence
     ) -> dict[str, object]: ...
+
+    # cpp/models/excitation.hpp has the equations of these four.
+
+    def event_sums(self, gaps: Floats, restarts: Bools, sizes: Floats, terms: Floats) -> Floats: ...
+
+    def event_sums_gradient(
+        self,
+        gaps: Floats,
+        restarts: Bools,
+        sizes: Floats,
+        terms: Floats,
+        by_rate: Floats,
+        by_mass: Floats,
+        with_sizes: bool,
+    ) -> tuple[Floats, Floats]: ...
+
+    def count_averages(
+        self, gaps: Floats, restarts: Bools, counts: Floats, exposures: Floats, terms: Floats
+    ) -> Floats: ...
+
+    def count_averages_gradient(
+        self,
+        gaps: Floats,
+        restarts: Bools,
+        counts: Floats,
+        exposures: Floats,
+        terms: Floats,
+        by_level: Floats,
+    ) -> tuple[Floats, Floats]: ...
 
     def population(
         self,

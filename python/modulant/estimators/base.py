@@ -373,8 +373,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older pickle lacks the arguments that came later."""
-        later = LATER_ARGUMENTS.keys() & defaults(self.__class__).keys()
-        super().__setstate__(dict.fromkeys(later) | state)
+        later = {k: v for k, v in defaults(self.__class__).items() if k in LATER_ARGUMENTS}
+        super().__setstate__(later | state)
         if "n_features_in_" in state:
             keep_old_durations(self.__dict__)
 

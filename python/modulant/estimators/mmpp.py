@@ -1,7 +1,7 @@
 """The Markov-modulated Poisson process, seen as event times."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,20 @@ from modulant.estimators import varying
 from modulant.estimators.base import COLUMN, DURATION
 from modulant.estimators.hidden import HiddenStateEstimator
 from modulant.likelihoods.events import EventLikelihood
-from modulant.likelihoods.paths import draw_record
+from modulant.likelihoods.excited import ExcitedEvents
+from modulant.likelihoods.excited.cascade import Continuation
+from modulant.likelihoods.new_events import draw_record
 from modulant.marks import Family
 from modulant.marks._names import flatten
+from modulant.models.excitation import KERNELS
 from modulant.models.marks import Marks
 from modulant.models.model import Model
+from modulant.models.productivity import Productivity
 from modulant.models.rates import EventRates
 from modulant.readers.arrivals import ArrivalReader
 from modulant.simulate._limits import check_size
 from modulant.utils.random import as_rng
-from modulant.utils.typing import Column, Ints, Seed, Window
+from modulant.utils.typing import Column, Floats, Ints, Seed, Window
 
 
 class MMPPEstimator(HiddenStateEstimator):
@@ -42,8 +46,8 @@ class MMPPEstimator(HiddenStateEstimator):
         The column that names independent sequences, which share the parameters.
     marks : dict, optional
         ``{column: family}``, for values whose law depends on the state. A family is "normal",
-        "lognormal", "exponential", "gamma", "poisson", "categorical", "multivariate_normal" (for
-        a tuple of columns), or an object from `modulant.marks`.
+        "lognormal", "exponential", "gamma", "poisson", "negative_binomial", "categorical",
+        "multivariate_normal" (for a tuple of columns), or an object from `modulant.marks`.
     resolution : "auto" or duration, default="auto"
         The clock's tick: a stamp says that its event fell in the tick that begins there. By
         default it is the smallest gap between stamps if any are equal. 0 takes times literally.
@@ -63,6 +67,12 @@ class MMPPEstimator(HiddenStateEstimator):
         Act log-linearly on each state's event rate, and on each jump rate. They are read from the
         `schedule` if it has them. Otherwise a row's values hold until the next row. A column of
         text has a coefficient for each label but its first.
+    excitation : {"exponential", "power"}, optional
+        Each event adds a rate of its own, which fades exponentially or by Omori's power law. The
+        state, the period and the covariates then set only the background rate.
+    productivity : int or str, optional
+        A column, such as the magnitude, that scales an event's offspring by exp(a · value). With
+        one state and the power law, that is the temporal ETAS model.
     initial : "stationary", "estimate" or array-like of shape (n_states,), default="stationary"
         The state's law δ at the start of each sequence.
     transitions : array-like of shape (n_states, n_states), optional
@@ -115,6 +125,17 @@ class MMPPEstimator(HiddenStateEstimator):
     jump_coefficients_ : ndarray of shape (n_states, n_states, n_jump_covariates)
     covariate_levels_ : dict
         The labels of each covariate that is text. Each but the first has a column of coefficients.
+    branching_ratio_ : float
+        With excitation: the mean number of events that one event sets off directly.
+    excitation_time_ : float
+        The mean delay of an exponential kernel, or c in the power law (t + c)⁻ᵖ.
+    excitation_exponent_ : float
+        The power law's p, from 1 to 4.
+    excitation_decays_ : ndarray
+        The rates of the exponentials whose mixture stands for the power law.
+    productivity_coefficient_ : float
+    productivity_law_ : ndarray of shape (n_values, 2)
+        The fitted values and their shares. They scale the factors to a mean of 1.
     resolution_ : float
         The tick that the fit used, or 0 if it took times literally.
     log_likelihood_ : float
@@ -138,6 +159,7 @@ class MMPPEstimator(HiddenStateEstimator):
         **varying.CONSTRAINTS,
         "time": COLUMN,
         "gaps": ["boolean"],
+        "productivity": [*COLUMN, None],
         "marks": [Mapping, None],
         "resolution": DURATION,
         "window_columns": ["array-like", None],
@@ -146,6 +168,8 @@ class MMPPEstimator(HiddenStateEstimator):
     marks: Mapping[Any, str | Family] | None
     marks_: dict[Any, Family]
     gaps: bool
+    excitation: str | None
+    productivity: Column | None
 
     _reader_class = ArrivalReader
 
@@ -166,6 +190,8 @@ class MMPPEstimator(HiddenStateEstimator):
         harmonics: int | Sequence[int] | None = None,
         covariates: Sequence[Column] | None = None,
         jump_covariates: Sequence[Column] | None = None,
+        excitation: Literal["exponential", "power"] | None = None,
+        productivity: Column | None = None,
         initial: Any = "stationary",
         transitions: Any = None,
         fixed: Mapping[str, Any] | None = None,
@@ -185,11 +211,32 @@ class MMPPEstimator(HiddenStateEstimator):
         self._store(locals())
 
     def _model(self, n_states: int) -> Model:
-        marks = [Marks(self.marks)] if self.marks else []
-        return self._assembled(n_states, EventRates(), *self._variation().modifiers(), *marks)
+        parts = [*self._variation().modifiers(), *([Marks(self.marks)] if self.marks else [])]
+        if self.excitation is not None:
+            parts.append(KERNELS[self.excitation]())
+        if self.productivity is not None:
+            if self.excitation is None:
+                raise ValueError("productivity scales an event's offspring; set excitation too")
+            parts.append(Productivity(self.productivity))
+        return self._assembled(n_states, EventRates(), *parts)
 
     from_parameters: ClassVar[Any] = classmethod(varying.from_parameters)
     profile_observed_ = property(varying.profile_observed)
+
+    def background_probability(
+        self, X: Any, *, window: Window = None, schedule: Any = None
+    ) -> Floats:
+        """For each row, the probability that no earlier event set it off, of shape (n_rows,).
+
+        To decluster a catalogue, keep each row with this probability. Without `excitation` it is 1.
+        A row with no time has NaN.
+        """
+        data, model = self._load(X, window, schedule)
+        if isinstance(data, ExcitedEvents):
+            return data.background(model)
+        shares = np.ones(cast(EventLikelihood, data).events.n_rows)
+        shares[data.rows.loose] = np.nan
+        return shares
 
     def sample(
         self,
@@ -231,12 +278,15 @@ class MMPPEstimator(HiddenStateEstimator):
             if not 0 < span < np.inf:
                 raise ValueError(f"duration must be positive and finite, got {duration!r}")
         conditions = variation.coded(constants, vars(self)), variation.periods(clock, vars(self))
-        times, states = draw_record(model, count, span, *conditions, rng)
-        if self.gaps and count is not None:
-            times, states = times[1:], states[1:]
+        excited = None if self.excitation is None else Continuation(model, rng)
+        times, states = draw_record(model, count, span, *conditions, rng, excited)
+        rows = slice(int(self.gaps and count is not None), len(times))
+        times, states = times[rows], states[rows]
         marks: dict[Column, Any] = {}
         for column, family in self.marks_.items():
             marks |= zip(flatten(column), family._write(family.sample(states, rng)), strict=True)
+        if excited is not None and self.productivity is not None:
+            marks[self.productivity] = np.concatenate(excited.values)[rows]
         columns = marks | {
             column: np.repeat(value, len(times)) for column, value in constants.items()
         }
@@ -274,9 +324,9 @@ class MMPPEstimator(HiddenStateEstimator):
         from modulant.sampling.sequences import EventSequences
 
         data, model = self._load(X, window, schedule)
-        if data.record.periods or data.record.n_covariates:
+        if data.record.periods or data.record.n_covariates or self.excitation:
             raise ValueError(
-                "sample_paths takes constant rates, with no period or covariates; "
+                "sample_paths takes constant rates, with no period, covariates or excitation; "
                 "use segments or predict_proba"
             )
         events, log_marks = cast(EventLikelihood, data).drawn_events, None

@@ -7,6 +7,8 @@ from modulant.estimators import varying
 from modulant.estimators.base import COLUMN, DURATION
 from modulant.estimators.hidden import HiddenStateEstimator
 from modulant.estimators.sampling import sample_counts
+from modulant.models.dispersion import Dispersion
+from modulant.models.excitation import KERNELS
 from modulant.models.model import Model
 from modulant.models.rates import EventRates
 from modulant.readers.counts import BinReader
@@ -18,13 +20,15 @@ from modulant.utils.typing import Column, Ints, Seed
 class MMPPCountEstimator(HiddenStateEstimator):
     """Counts of events in bins, at a rate that is set by a hidden Markov chain.
 
-    The likelihood is exact: the state may switch inside a bin. A row's state is that at the end of
-    its bin. Parameters and attributes that are not listed here are those of `MMPPEstimator`.
+    The state may switch inside a bin, and a row's state is that at the bin's end. With
+    `overdispersion` or `excitation`, it holds through the bin. Either likelihood is exact.
+    Parameters and attributes that are not listed here are those of `MMPPEstimator`.
 
     Parameters
     ----------
     count : int or str, default=0
-        The column of counts, from 0 to 100,000. A missing count is a bin that was not observed.
+        The column of counts, from 0 to 100,000, or with `overdispersion` or `excitation` to 10¹². A
+        missing count is a bin that was not observed.
     interval : duration, default=1.0
         The time between rows, unless `time` is given.
     time : int or str, optional
@@ -40,11 +44,19 @@ class MMPPCountEstimator(HiddenStateEstimator):
         time was not observed.
     covariates, jump_covariates : list of columns, optional
         A row's values hold throughout its bin. Those of a `schedule` may change inside one.
+    overdispersion : bool, default=False
+        Whether counts are negative binomial, and so vary more than Poisson counts do.
+    excitation : {"exponential", "power"}, optional
+        Adds `branching_ratio_` times a fading average of the past counts to the rate. The period
+        multiplies both parts.
 
     Attributes
     ----------
     interval_ : float
         The median width of the fitted bins, which `sample` uses.
+    dispersion_ : float
+        A count with the mean μ in a bin of width Δ has the variance μ + dispersion_ · μ² / Δ. So it
+        means the same at any width, and 0 is Poisson's noise.
 
     Examples
     --------
@@ -58,10 +70,14 @@ class MMPPCountEstimator(HiddenStateEstimator):
         **HiddenStateEstimator._parameter_constraints,
         **varying.CONSTRAINTS,
         "count": COLUMN,
+        "overdispersion": ["boolean"],
         "time": [*COLUMN, None],
         "stamp": [StrOptions({"start", "end"})],
         **dict.fromkeys(["interval", "width"], DURATION),
     }
+
+    overdispersion: bool
+    excitation: str | None
 
     _reader_class = BinReader
 
@@ -82,6 +98,8 @@ class MMPPCountEstimator(HiddenStateEstimator):
         harmonics: int | Sequence[int] | None = None,
         covariates: Sequence[Column] | None = None,
         jump_covariates: Sequence[Column] | None = None,
+        overdispersion: bool = False,
+        excitation: Literal["exponential", "power"] | None = None,
         initial: Any = "stationary",
         transitions: Any = None,
         fixed: Mapping[str, Any] | None = None,
@@ -101,7 +119,10 @@ class MMPPCountEstimator(HiddenStateEstimator):
         self._store(locals())
 
     def _model(self, n_states: int) -> Model:
-        return self._assembled(n_states, EventRates(), *self._variation().modifiers())
+        parts = [*self._variation().modifiers(), *[Dispersion()] * bool(self.overdispersion)]
+        if self.excitation is not None:
+            parts.append(KERNELS[self.excitation](of_counts=True))
+        return self._assembled(n_states, EventRates(), *parts)
 
     from_parameters: ClassVar[Any] = classmethod(varying.from_parameters)
     profile_observed_ = property(varying.profile_observed)

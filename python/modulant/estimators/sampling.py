@@ -39,6 +39,7 @@ def sample_counts(
     n_stays = _stays_in(model, reader, n_rows, columns)
     check_draws(n_stays, STAYS, MOST_STAYS)
     n_at_once = max(int(PORTION * n_rows / (n_stays + n_rows)), 1)
+    past = None
     for first in range(0, n_rows, n_at_once):
         own, n_before = slice(first, first + n_at_once), min(first, 1)
         part = {column: rows[first - n_before : own.stop] for column, rows in columns.items()}
@@ -57,7 +58,8 @@ def sample_counts(
             size = values[first - 1]
         if data.sizes is not None:
             data = replace(data, sizes=np.full(data.n_steps, float(size)))
-        drawn, visited = data.simulate(model, rng)
+        drawn, visited = data.resumed(past).simulate(model, rng)
+        past = drawn.handed_on(model, drawn.n_steps - 1)
         observed = drawn.bin_counts if drawn.sizes is None else drawn.sizes
         values[own] = np.asarray(observed)[n_before:]
         states[own] = visited[n_before:]

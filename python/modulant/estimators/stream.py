@@ -25,6 +25,7 @@ class Memory:
     anchor: int | None = None  # the position of that row
     log_law: Floats | None = None
     initial: Floats | None = None  # the law at the first row, if it stands in for the model's
+    past: Floats | None = None  # the excitation that the forgotten rows have left
 
 
 class Stream:
@@ -139,15 +140,14 @@ class Stream:
         kept = np.flatnonzero(steps >= anchor)
         log_law = self._law_at(likelihood, first, anchor + 1, memory)
         n_forgotten = memory.n_forgotten + len(frame) - len(kept)
-        return laws, Memory(
-            frame.iloc[kept].copy(), n_forgotten, int(steps[kept].argmin()), log_law
-        )
+        past, place = likelihood.handed_on(model, anchor), int(steps[kept].argmin())
+        return laws, Memory(frame.iloc[kept].copy(), n_forgotten, place, log_law, past=past)
 
     def _lay_out(self, memory: Memory, frame: pd.DataFrame) -> tuple[Likelihood, int]:
         """The rows as steps, and the first step that `memory` does not account for."""
         likelihood = self._reader.read(
             Table(frame), Reading("filter", first_row=memory.n_forgotten)
-        )
+        ).resumed(memory.past)
         return likelihood, 0 if memory.anchor is None else int(
             likelihood.rows.step_of(memory.anchor)
         ) + 1

@@ -1,4 +1,4 @@
-"""The arguments and methods of the estimators whose rates can follow the clock and covariates."""
+"""What the estimators share whose rates can follow the clock, covariates and the past."""
 
 from numbers import Integral
 from typing import Any
@@ -7,9 +7,11 @@ import numpy as np
 
 from modulant.estimators.base import COLUMN, DURATION
 from modulant.estimators.hidden import Hidden, HiddenStateEstimator
+from modulant.models.excitation import KERNELS, grid
+from modulant.parameters.checks import check_amount
 from modulant.readers.variation import Variation
 from modulant.utils.arguments import from_arguments
-from modulant.utils.sklearn import Interval
+from modulant.utils.sklearn import Interval, StrOptions
 
 _FOR_EACH_PERIOD = [Interval(Integral, 1, 10_080, closed="both"), "array-like", None]
 
@@ -19,6 +21,7 @@ CONSTRAINTS = {
     "harmonics": _FOR_EACH_PERIOD,
     "covariates": [*COLUMN, "array-like", None],
     "jump_covariates": [*COLUMN, "array-like", None],
+    "excitation": [StrOptions(set(KERNELS)), None],
     "generator_init": ["array-like", None],
 }
 
@@ -34,13 +37,26 @@ def from_parameters(
     rate_coefficients: Any = None,
     jump_coefficients: Any = None,
     covariate_levels: Any = None,
+    branching_ratio: float | None = None,
+    excitation_time: float | None = None,
+    excitation_exponent: float | None = None,
+    excitation_decays: Any = None,
+    productivity_coefficient: float | None = None,
+    productivity_law: Any = None,
+    dispersion: float | None = None,
     **parameters: Any,
 ) -> Hidden:
     """A fitted model from known values, with its states in the order given.
 
     The values have the shapes of the attributes of the same names. `parameters` go to the
-    constructor; families in `marks` must hold their own values.
+    constructor; families in `marks` must hold their own values. A `dispersion` implies
+    `overdispersion`. By default a power law reaches to 10⁵ times `excitation_time`.
     """
+    if dispersion is not None:
+        parameters.setdefault("overdispersion", True)
+    if parameters.get("excitation") == "power" and excitation_decays is None and excitation_time:
+        time = check_amount(excitation_time, "excitation_time")
+        excitation_decays = grid(time / 3, 1e5 * time)
     variation = from_arguments(Variation, parameters)
     if variation.harmonics is not None:
         if profile is not None:
@@ -58,6 +74,13 @@ def from_parameters(
         "rate_coefficients": rate_coefficients,
         "jump_coefficients": jump_coefficients,
         "covariate_levels": covariate_levels,
+        "branching_ratio": branching_ratio,
+        "excitation_time": excitation_time,
+        "excitation_exponent": excitation_exponent,
+        "excitation_decays": excitation_decays,
+        "productivity_coefficient": productivity_coefficient,
+        "productivity_law": productivity_law,
+        "dispersion": dispersion,
     }
     entries = {name: value for name, value in stated.items() if value is not None and _size(value)}
     estimator = cls._from_values(rates, generator, entries, initial=initial, **parameters)

@@ -83,11 +83,13 @@ class Objective:
         return Slope(*self.space.pull_back(theta, self._start, *by_entry))
 
     def _divide(self, parts: list[Part]) -> tuple[list[Part], list[Part]]:
-        """The parts that keep their own M-step, and the parts whose M-step constraints change."""
-        if not (bound := self.space.constrained):
-            return parts, []
-        names = ({p.name for p in part.parameters(self.template.n_states)} for part in parts)
-        stepped = [part for part, own in zip(parts, names, strict=True) if own & bound]
+        """The parts that keep their own M-step, and those that have none or are constrained."""
+        bound, d = self.space.constrained, self.template.n_states
+        stepped = [
+            part
+            for part in parts
+            if not part.has_m_step or (bound and any(p.name in bound for p in part.parameters(d)))
+        ]
         return [part for part in parts if not any(part is other for other in stepped)], stepped
 
 

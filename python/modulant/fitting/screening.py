@@ -29,7 +29,8 @@ def make_starts(objective: Objective, data: Likelihood, options: Options) -> lis
 
     is_stated = rates is not None and jumps is not None
     if isinstance(options.n_init, str):
-        n_starts = n_stated = 1 if d == 1 or is_stated else min(6 * d - 4, 256 // d)
+        n_starts = 1 if d == 1 or is_stated else min(6 * d - 4, 256 // d)
+        n_starts = n_stated = max(n_starts, *(part.fewest_starts for part in template.parts))
     else:
         n_starts, n_stated = options.n_init, 1
     if n_starts == 1 and is_stated and not data.evidence.marks:

@@ -23,7 +23,9 @@ def fit_warnings(fit: Fit) -> Iterator[str | Warning]:
         )
     if is_degenerate(point):
         yield "a state's rate grew without bound to explain tied times; set resolution"
-    elif at_bounds := list(point.model.law.warnings(point.model, point.objective.data)):
+    elif at_bounds := [
+        w for part in point.model.parts for w in part.warnings(point.model, point.objective.data)
+    ]:
         yield from at_bounds
     elif _has_spare_state(climb):
         yield (

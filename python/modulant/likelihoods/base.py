@@ -123,6 +123,7 @@ class Likelihood(ABC):
     def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
         initial = model.initial / model.initial.sum()
         request = Request(task, initial, self.record.kinds, self.n_threads, **more)
+        request.for_gradient = task == "expect"
         return request, self.evidence.attach(request, model.marks) if self.evidence.marks else 0.0
 
     def run(self, model: Model, task: Task, **more: Any) -> Result:
@@ -176,6 +177,14 @@ class Likelihood(ABC):
     def anchor(self) -> int | None:
         """For a stream: the last step that later rows cannot change. Earlier rows are dropped."""
         return len(self.record) - 1
+
+    def handed_on(self, model: Model, step: int) -> Floats | None:
+        """For a stream: what the rows before the `anchor` leave, besides the state's law."""
+        return None
+
+    def resumed(self: AnyLikelihood, past: Floats | None) -> AnyLikelihood:
+        """These steps, if the first is such an anchor and this was `handed_on` to it."""
+        return self
 
     def followed_by_silence(self: AnyLikelihood, length: float) -> AnyLikelihood:
         """The same steps, knowing that no row came for this long after the last of them."""

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, cast
+from typing import ClassVar, TypeVar, cast
 
 import numpy as np
 from scipy import special
@@ -11,7 +11,7 @@ from scipy import special
 from modulant.data.events import Events
 from modulant.data.period import Period
 from modulant.engine import Pieces, Request, Result, kernels
-from modulant.likelihoods.paths import draw_events, draw_stays
+from modulant.likelihoods.paths import Stays, draw_events, draw_stays
 from modulant.likelihoods.poisson import PoissonLikelihood
 from modulant.marks._evidence import Evidence, Mark
 from modulant.models.model import Model
@@ -19,6 +19,8 @@ from modulant.records.conditions import Conditions
 from modulant.records.events import event_record
 from modulant.records.record import CLOSING, NO_EVENT, RESTART, UNOBSERVED, Record, Rows
 from modulant.utils.typing import Floats, Ints
+
+AnyEvents = TypeVar("AnyEvents", bound="EventLikelihood")
 
 _SINGLE = Conditions.plain(1)
 
@@ -31,6 +33,7 @@ class EventLikelihood(PoissonLikelihood):
     last_covariates: Floats | None = field(default=None, kw_only=True)  # of each sequence
 
     has_event_steps: ClassVar[bool] = True
+    leaves_out_rates: ClassVar[bool] = False  # the factors Λ, for a subclass to give as evidence
 
     @property
     def conditions(self) -> Conditions:
@@ -56,17 +59,22 @@ class EventLikelihood(PoissonLikelihood):
 
     def _call(self, request: Request, model: Model) -> Result:
         if self.record.varies:
-            return self._call_on(request, model, *self.cut)
+            return self._silences(request, model, *self.cut)
         stated = self.record.stated_lengths
         clock = self.record.ends if stated is None else stated
-        chain = model.rates[None], model.jumps[None]
+        chain = model.rates[None], model.jumps[None], self.leaves_out_rates
         return Result(kernels.events(request, clock, stated is None, None, *chain))
 
     def _call_on(
         self, request: Request, model: Model, pieces: Pieces, conditions: Conditions
     ) -> Result:
-        rates, jumps = model.rates_in(conditions), model.jumps_in(conditions)
-        return Result(kernels.events(request, self.record.lengths, False, pieces, rates, jumps))
+        return self._silences(request, model, pieces, conditions)
+
+    def _silences(
+        self, request: Request, model: Model, pieces: Pieces, conditions: Conditions
+    ) -> Result:
+        chain = model.rates_in(conditions), model.jumps_in(conditions), self.leaves_out_rates
+        return Result(kernels.events(request, self.record.lengths, False, pieces, *chain))
 
     def activity(self, model: Model, edges: Ints) -> tuple[Floats, Floats]:
         record = self.record
@@ -156,10 +164,19 @@ class EventLikelihood(PoissonLikelihood):
         return below, below
 
     def simulate(self, model: Model, rng: np.random.Generator) -> tuple["EventLikelihood", Ints]:
-        old = self.record
-        stays = draw_stays(old, *self.cut, model, rng)
-        stay, lead = draw_events(stays, rng)
-        hosts = stays.steps[stay]
+        stays = draw_stays(self.record, *self.cut, model, rng)
+        return self._redrawn(model, stays, *draw_events(stays, rng), rng)
+
+    def _redrawn(
+        self: AnyEvents,
+        model: Model,
+        stays: Stays,
+        stay: Ints,
+        lead: Floats,
+        rng: np.random.Generator,
+    ) -> tuple[AnyEvents, Ints]:
+        """The record with the events of `draw_events`, and with new marks."""
+        old, hosts = self.record, stays.steps[stay]
 
         # An old step's end stays, without its event, where anything changes.
         is_given = old.has(NO_EVENT) & ~old.has(CLOSING)

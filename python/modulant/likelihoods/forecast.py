@@ -23,6 +23,7 @@ _PATHS, _MOST_STAYS = 40_000, 50  # on each path
 _MOST_LOCAL_SLOTS = 1 << 17  # that follow the changes of the local clock
 _MEMORY = 45.0  # mean lifetimes, after which nobody is left
 _N_AGES = 128
+_MOST_ON_PATH = 1 << 16  # bins, slots and jumps, where a forecast has only paths to go by
 
 Future = Callable[[Floats], Record]  # the steps of these lengths that follow a sequence
 
@@ -163,3 +164,16 @@ def _simulated_quantiles(paths: Record, model: Model, size: int, levels: Floats)
         size, np.exp(-model.departure_rate * paths.lengths)
     )
     return np.quantile(draws, levels, method="inverted_cdf")
+
+
+def check_pieces(n_pieces: float) -> None:
+    if not n_pieces <= _MOST_ON_PATH:
+        raise ValueError(
+            f"that horizon holds {n_pieces:.3g} bins, slots or jumps, and with excitation or "
+            f"overdispersion the limit is {_MOST_ON_PATH:,}; check its unit"
+        )
+
+
+def n_paths_for(n_draws: float) -> int:
+    """How many paths to simulate, if each takes so many draws."""
+    return int(np.clip(4e6 / max(n_draws, 1), 400, 20_000))

@@ -3,6 +3,7 @@
 from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family
 from modulant.marks._multivariate import MultivariateNormal
+from modulant.marks._negative_binomial import NegativeBinomial
 from modulant.marks._scalar import Exponential, Gamma, LogNormal, Normal, Poisson
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "Gamma",
     "LogNormal",
     "MultivariateNormal",
+    "NegativeBinomial",
     "Normal",
     "Poisson",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family
 from modulant.marks._multivariate import MultivariateNormal
+from modulant.marks._negative_binomial import NegativeBinomial
 from modulant.marks._scalar import Exponential, Gamma, LogNormal, Normal, Poisson
 from modulant.utils.typing import Column
 
@@ -16,6 +17,7 @@ FAMILIES: dict[str, type[Family]] = {
     "exponential": Exponential,
     "gamma": Gamma,
     "poisson": Poisson,
+    "negative_binomial": NegativeBinomial,
     "categorical": Categorical,
     "multivariate_normal": MultivariateNormal,
 }

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from modulant.data.period import Period
 from modulant.marks._evidence import Evidence, Mark
 from modulant.records.conditions import Conditions
@@ -18,6 +20,7 @@ class Facts(NamedTuple):
     periods: tuple[Period, ...]
     sums: Mapping[str, float] = {}  # for parts of a model's own; Dask adds them up
     least: Mapping[str, float] = {}  # likewise, but Dask takes the smallest
+    tables: Mapping[str, Floats] = {}  # likewise, but Dask stacks their rows
 
     @classmethod
     def of_parts(cls, parts: Sequence["Facts"]) -> "Facts":
@@ -29,6 +32,7 @@ class Facts(NamedTuple):
             parts[0].periods,
             {name: sum(part.sums[name] for part in parts) for name in parts[0].sums},
             {name: min(part.least[name] for part in parts) for name in parts[0].least},
+            {name: np.vstack([part.tables[name] for part in parts]) for name in parts[0].tables},
         )
 
 

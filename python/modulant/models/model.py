@@ -1,9 +1,9 @@
 """A model is an immutable value that is built from parts. This is what each kind of part states."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,9 @@ class Part(ABC):
     names of its parameters. `expected` is the result of one pass over the data.
     """
 
+    has_m_step: ClassVar[bool] = True  # if not, EM moves it by its `slopes`
+    fewest_starts: ClassVar[int] = 1  # more if it has local maxima even with one state
+
     @abstractmethod
     def parameters(self, n_states: int) -> list[Parameter]: ...
 
@@ -54,9 +57,9 @@ class Part(ABC):
     def bounds(self, model: "Model", data: Data) -> dict[str, tuple[Any, Any]]:
         """The least and the greatest values that a fit to these data may try."""
 
-    @abstractmethod
     def update(self, model: "Model", data: Data, expected: Result) -> Values:
         """One step of EM. Where values are fixed or tied, a step is made from `slopes` instead."""
+        raise NotImplementedError
 
     @abstractmethod
     def slopes(self, model: "Model", data: Data, expected: Result) -> dict[str, Slope]: ...
@@ -119,6 +122,10 @@ class Part(ABC):
         names = (parameter.name for parameter in self.parameters(model.n_states))
         return {name.capitalize(): pd.DataFrame({name: model[name].ravel()}) for name in names}
 
+    def warnings(self, model: "Model", data: Data) -> Iterator[str]:
+        """Warnings for a fit that ended on one of the `bounds`."""
+        yield from ()
+
 
 class Law(Part):
     """What is observed in each state."""
@@ -140,10 +147,6 @@ class Law(Part):
 
     def sort_keys(self, model: "Model") -> list[Floats]:
         return [self.rates(model)]
-
-    def warnings(self, model: "Model", data: Data) -> Iterator[str]:
-        """Warnings for a fit that ended on one of the `bounds`."""
-        yield from ()
 
 
 class Chain(Part):
@@ -208,6 +211,15 @@ class Model:
     @property
     def departure_rate(self) -> float:
         return self.law.departure_rate(self)
+
+    def find(self, kind: Callable[..., AnyPart]) -> AnyPart | None:
+        """The modifier of this class, if there is one."""
+        return next((p for p in self.modifiers if isinstance(p, kind)), None)  # type: ignore
+
+    def part(self, kind: Callable[..., AnyPart]) -> AnyPart:
+        part = self.find(kind)
+        assert part is not None
+        return part
 
     def parameters(self) -> list[Parameter]:
         """All arrays in the order of `standard_errors`: the rates, the chain's, and the rest."""

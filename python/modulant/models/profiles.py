@@ -112,8 +112,10 @@ class Profiles(Part):
         """The expected and the predicted number of events in each slot of period k."""
         slots, n_slots = data.conditions.slots[:, k], len(self.observed[k])
         by_state = expected.events, model.rates_in(data.conditions) * expected.observed_time
-        counts, means = (np.bincount(slots, x.sum(axis=1), n_slots) * 1.0 for x in by_state)
-        return counts, means
+        counts, means = (x.sum(axis=1) for x in by_state)
+        if hasattr(expected, "profile_counts"):
+            counts, means = counts + expected.profile_counts, means + expected.profile_means
+        return np.bincount(slots, counts, n_slots) * 1.0, np.bincount(slots, means, n_slots) * 1.0
 
 
 def by_period(value: Any, period: Any) -> list[Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain, islice
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from modulant.data.table import Table
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.crowded import lay_out_crowded_events
 from modulant.likelihoods.events import EventLikelihood, lay_out_events
+from modulant.likelihoods.excited import excited, excited_stamps
 from modulant.likelihoods.ticks import about_mixed_covariates, lay_out_ticks
 from modulant.marks import Categorical, Family
 from modulant.marks._evidence import Mark
@@ -20,12 +21,15 @@ from modulant.marks._names import flatten, new_family
 from modulant.parameters.stored import Stored
 from modulant.readers.base import Reading
 from modulant.readers.events import EventReader
+from modulant.utils.typing import Column, Floats
 from modulant.utils.warnings import warn
 
 
 @dataclass(frozen=True, kw_only=True)
 class ArrivalReader(EventReader):
     marks: Mapping[Any, str | Family] | None = None
+    excitation: str | None = None
+    productivity: Column | None = None
     n_states: int = 2
     warm_start: bool = False
 
@@ -36,7 +40,8 @@ class ArrivalReader(EventReader):
         marks = self._read_marks(table, reading)
         covariates = self.variation.read_covariates(table, reading.schedule, fitted)
         by_row = covariates.by_row
-        tables = [*(mark.values for mark in marks), by_row]
+        sizes = None if self.productivity is None else self._read_productivity(table)
+        tables = [*(mark.values for mark in marks), by_row, sizes]
         keys = [key for values in tables if values is not None for key in np.atleast_2d(values.T)]
         events = self.events(table, reading, keys)
         if events.schedule is not None:
@@ -49,12 +54,17 @@ class ArrivalReader(EventReader):
         periods = self.variation.periods(events.clock, fitted)
         # Only a whole record can tell that its clock is too fine to matter.
         is_whole = reading.purpose in ("fit", "evaluate")
-        if events.tick is None or (is_whole and events.has_fine_clock):
+        is_filter = reading.purpose == "filter"
+        data: EventLikelihood
+        if self.excitation is not None and events.tick is None:
+            data = excited(lay_out_events(events, marks, by_row, periods), sizes)
+        elif self.excitation is not None:
+            placed = lay_out_crowded_events(events, marks, by_row, periods, keys, is_filter)
+            data = excited_stamps(placed, sizes)
+        elif events.tick is None or (is_whole and events.has_fine_clock):
             data = lay_out_events(events.spread(), marks, by_row, periods)
         elif self.is_crowded(events, reading):
-            data = lay_out_crowded_events(
-                events, marks, by_row, periods, keys, reading.purpose == "filter"
-            )
+            data = lay_out_crowded_events(events, marks, by_row, periods, keys, is_filter)
         else:
             data = lay_out_ticks(events, marks, by_row, periods)
         if is_fit and by_row is not None:
@@ -66,7 +76,12 @@ class ArrivalReader(EventReader):
         return data.adapted() if is_fit else data
 
     def columns(self) -> list[Any]:
-        return super().columns() + [column for key in self.marks or () for column in flatten(key)]
+        marks = [column for key in self.marks or () for column in flatten(key)]
+        return [*super().columns(), *marks, self.productivity]
+
+    @property
+    def needs_whole_sequences(self) -> bool:
+        return self.excitation is not None
 
     def attributes(self, data: Likelihood) -> dict[str, Any]:
         return super().attributes(data) | {"marks_": {}}
@@ -94,6 +109,12 @@ class ArrivalReader(EventReader):
         yield from super().reject_parts()
         if not all(isinstance(f, SummedFamily | Categorical) for f in self._families().values()):
             yield "this family of marks"
+
+    def _read_productivity(self, table: Table) -> Floats:
+        column = table.field(cast(Column, self.productivity), "productivity")
+        values = column.numbers()
+        column.refuse(np.abs(values) > 1e100, "{}", "correct that row, or leave its value empty")
+        return values
 
     def _families(self, are_fitted: bool = False) -> dict[Any, Family]:
         """Copies that are ours to change."""

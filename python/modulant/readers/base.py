@@ -126,6 +126,11 @@ class Reader(ABC):
         """Whether the rows may come in any order."""
         return self.time is not None
 
+    @property
+    def needs_whole_sequences(self) -> bool:
+        """Whether a row depends on all those before it, so that a sequence cannot be sliced."""
+        return False
+
     def reject_parts(self) -> Iterator[str]:
         """The names of the options in use that need all rows in one place."""
         if self.variation.columns:

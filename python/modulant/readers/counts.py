@@ -8,12 +8,20 @@ from typing import Any
 import numpy as np
 
 from modulant.data.clock import Clock
-from modulant.data.counts import Counts, even_clock, read_counts
+from modulant.data.counts import (
+    LARGEST_COUNT,
+    LARGEST_NOISY_COUNT,
+    SMALLER_COUNTS,
+    Counts,
+    even_clock,
+    read_counts,
+)
 from modulant.data.input_warnings import about_spacing_of_index
 from modulant.data.spacing import about_calendar_stamps, about_holes_in_sizes, about_wide_bins
 from modulant.data.table import Table
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.bins import lay_out_counts, lay_out_sizes
+from modulant.likelihoods.held import HeldCounts
 from modulant.likelihoods.population import PopulationLikelihood
 from modulant.parameters.checks import check_amount, require
 from modulant.parameters.stored import Stored
@@ -92,13 +100,35 @@ class CountReader(Reader):
             window=reading.window,
             schedule=reading.schedule,
             first_row=reading.first_row,
+            largest=self.largest,
         )
+
+    @property
+    def largest(self) -> tuple[int, str]:
+        """The limit of a value, and what to do about one above it."""
+        return LARGEST_COUNT, SMALLER_COUNTS
 
 
 @dataclass(frozen=True, kw_only=True)
 class BinReader(CountReader):
     stamp: str = "end"
     width: Any = None
+    overdispersion: bool = False
+    excitation: str | None = None
+
+    @property
+    def holds_state(self) -> bool:
+        return self.overdispersion or self.excitation is not None
+
+    @property
+    def needs_whole_sequences(self) -> bool:
+        return self.excitation is not None
+
+    @property
+    def largest(self) -> tuple[int, str]:
+        if self.holds_state:
+            return LARGEST_NOISY_COUNT, SMALLER_COUNTS
+        return LARGEST_COUNT, "set overdispersion=True, which takes counts up to 10^12"
 
     def _lay_out(self, table: Table, counts: Counts, reading: Reading) -> PopulationLikelihood:
         width = None if self.width is None else counts.clock.duration(self.width, "width")
@@ -113,6 +143,7 @@ class BinReader(CountReader):
         lone_width = None if fitted is None else fitted["interval_"]
         periods = self.variation.periods(counts.clock, fitted)
         data = lay_out_counts(counts, self.stamp, width, lone_width, covariates.by_row, periods)
+        data = HeldCounts.of(data) if self.holds_state else data
         return self.variation.finished(data, covariates, reading.purpose == "fit")
 
     def _about_spacing(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:

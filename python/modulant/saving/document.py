@@ -18,10 +18,13 @@ from modulant.parameters.stored import Stored
 from modulant.saving.families import decode_family, decode_marks, encode_family, encode_marks
 from modulant.saving.values import decode, encode
 
-FORMAT, VERSION = "modulant-model", 3  # the newest; a file has the oldest that can hold its model
+FORMAT, VERSION = "modulant-model", 4  # the newest; a file has the oldest that can hold its model
 LARGEST_FILE = 2**26  # bytes
-# The version that each came with. They are None by default, and are then left out.
-LATER_ARGUMENTS = {"fixed": 3, "tied": 3, "min_stay": 3, "harmonics": 3}
+# The version that each came with. They are None or False by default, and are then left out.
+LATER_ARGUMENTS = {
+    **dict.fromkeys(["fixed", "tied", "min_stay", "harmonics"], 3),
+    **dict.fromkeys(["excitation", "productivity", "overdispersion"], 4),
+}
 
 _ORIGINS = {"number": int, "datetime": pd.Timestamp, "timedelta": pd.Timedelta}
 
@@ -29,7 +32,8 @@ _ORIGINS = {"number": int, "datetime": pd.Timestamp, "timedelta": pd.Timedelta}
 def write_model(
     path: str | os.PathLike[str], name: str, arguments: dict[str, Any], stored: Stored, clock: Clock
 ) -> None:
-    arguments = {k: v for k, v in arguments.items() if v is not None or k not in LATER_ARGUMENTS}
+    unset = {k for k, v in arguments.items() if v is None or v is False or v is np.False_}
+    arguments = {k: v for k, v in arguments.items() if k not in unset & LATER_ARGUMENTS.keys()}
     if isinstance(arguments.get("random_state"), np.random.Generator | np.random.RandomState):
         arguments["random_state"] = None
     if arguments.get("fixed"):  # NaN leaves an entry free, and so does None, which JSON has

@@ -1,0 +1,108 @@
+// The sums over the past that excite events and counts, and their gradients.
+
+#include "bindings/kernels/excitation.hpp"
+
+#include "models/excitation.hpp"
+
+namespace modulant::bindings {
+namespace {
+
+using Flags = Buffer<std::uint8_t>;
+
+constexpr double kLargest = std::numeric_limits<double>::max();
+
+Doubles zeros(std::vector<Index> shape) {
+  Doubles array(std::move(shape));
+  std::fill_n(array.mutable_data(), array.size(), 0.0);
+  return array;
+}
+
+Points read_points(const Doubles& gaps, const Flags& restarts, const Doubles& sizes) {
+  const Index n = gaps.size();
+  return {n, shaped(gaps, "gaps", {n}), shaped(restarts, "restarts", {n}),
+          shaped(sizes, "sizes", {n})};
+}
+
+// `terms` has the rows decays, start, rate weights and mass weights.
+EventSums read_sums(const Points& points, const Doubles& terms) {
+  const double* rows = bounded(terms, "terms", {4, kAny}, 0, kLargest);
+  const Index n = terms.shape(1);
+  return {points, {n}, rows, rows + n, rows + 2 * n, rows + 3 * n};
+}
+
+// `terms` has the rows decays, starting counts, starting exposures and weights.
+CountAverages read_averages(const Points& points, const Doubles& exposures, const Doubles& terms) {
+  const double* rows = bounded(terms, "terms", {4, kAny}, 0, kLargest);
+  const Index n = terms.shape(1);
+  return {points,      shaped(exposures, "exposures", {points.count}), {n}, rows, rows + n,
+          rows + 3 * n};
+}
+
+Doubles event_sums(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
+                   const Doubles& terms) {
+  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
+  const Index n = sums.points.count;
+  Doubles result = zeros({2, n});
+  double* out = result.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    sums.evaluate(out, out + n);
+  }
+  return result;
+}
+
+py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
+                              const Doubles& terms, const Doubles& by_rate, const Doubles& by_mass,
+                              bool with_sizes) {
+  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
+  const Index n = sums.points.count, n_terms = sums.terms.count;
+  const double *rates = shaped(by_rate, "by_rate", {n}), *masses = shaped(by_mass, "by_mass", {n});
+  Doubles by_term = zeros({3, n_terms}), by_size = zeros({with_sizes ? n : 0});
+  double *term = by_term.mutable_data(), *size = by_size.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    sums.by_terms(rates, masses, term, term + n_terms, term + 2 * n_terms);
+    if (with_sizes) sums.by_sizes(rates, masses, size);
+  }
+  return py::make_tuple(by_term, by_size);
+}
+
+Doubles count_averages(const Doubles& gaps, const Flags& restarts, const Doubles& counts,
+                       const Doubles& exposures, const Doubles& terms) {
+  const CountAverages averages =
+      read_averages(read_points(gaps, restarts, counts), exposures, terms);
+  Doubles levels = zeros({averages.points.count});
+  double* out = levels.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    averages.evaluate(out);
+  }
+  return levels;
+}
+
+py::tuple count_averages_gradient(const Doubles& gaps, const Flags& restarts, const Doubles& counts,
+                                  const Doubles& exposures, const Doubles& terms,
+                                  const Doubles& by_level) {
+  const CountAverages averages =
+      read_averages(read_points(gaps, restarts, counts), exposures, terms);
+  const Index n = averages.points.count, n_terms = averages.terms.count;
+  const double* levels = shaped(by_level, "by_level", {n});
+  Doubles by_term = zeros({2, n_terms}), by_exposure = zeros({n});
+  double *term = by_term.mutable_data(), *exposure = by_exposure.mutable_data();
+  {
+    const py::gil_scoped_release release;
+    averages.gradient(levels, term, term + n_terms, exposure);
+  }
+  return py::make_tuple(by_term, by_exposure);
+}
+
+}  // namespace
+
+void bind_excitation(py::module_& m) {
+  m.def("event_sums", &event_sums);
+  m.def("event_sums_gradient", &event_sums_gradient);
+  m.def("count_averages", &count_averages);
+  m.def("count_averages_gradient", &count_averages_gradient);
+}
+
+}  // namespace modulant::bindings

@@ -1,0 +1,185 @@
+// What the past adds to a rate, as a mixture of exponential decays. Each term is a recursion of its
+// own, so the cost is linear in the record. A register holds several terms.
+#pragma once
+
+#include <cstdint>
+
+#include "linalg/lanes.hpp"
+
+namespace modulant {
+
+// One value for each term of the mixture, read and written a register at a time.
+struct Terms {
+  Index count;
+
+  Lanes read(const double* values, Index first) const {
+    Lanes block{};
+    for (int l = 0; l < kLanes && first + l < count; ++l) block[l] = values[first + l];
+    return block;
+  }
+
+  void write(Lanes block, double* values, Index first) const {
+    for (int l = 0; l < kLanes && first + l < count; ++l) values[first + l] = block[l];
+  }
+};
+
+MODULANT_INLINE double across(Lanes x) {
+  double total = 0;
+  MODULANT_UNROLL
+  for (int l = 0; l < kLanes; ++l) total += x[l];
+  return total;
+}
+
+// exp(-b t), which evenly spaced rows take only once.
+class Fading {
+ public:
+  explicit Fading(Lanes decays) : decays_(decays) {}
+
+  MODULANT_INLINE Lanes over(double time) {
+    if (time != time_) kept_ = exp_negative(-decays_ * (time_ = time));
+    return kept_;
+  }
+
+ private:
+  Lanes decays_, kept_ = broadcast(1);
+  double time_ = 0;
+};
+
+// Points in time, of all sequences end to end. Point p adds `sizes[p]` to what later points feel.
+struct Points {
+  Index count;
+  const double* gaps;
+  const std::uint8_t* restarts;
+  const double* sizes;
+};
+
+// For events: the sums Aⱼ(t) = Σₖ sizeₖ exp(-bⱼ (t - tₖ)) over earlier points.
+struct EventSums {
+  Points points;
+  Terms terms;
+  const double* decays;
+  const double* start;  // A where a sequence begins
+  const double* rate_weights;
+  const double* mass_weights;
+
+  // Adds Σⱼ rate_weightⱼ bⱼ Aⱼ at each point, and Σⱼ mass_weightⱼ ∫ bⱼ Aⱼ over the gap before it.
+  void evaluate(double* rates, double* masses) const {
+    for (Index j = 0; j < terms.count; j += kLanes) {
+      const Lanes b = terms.read(decays, j), first = terms.read(start, j);
+      const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
+      Lanes sums = first;
+      for (Index p = 0; p < points.count; ++p) {
+        if (points.restarts[p] != 0) sums = first;
+        const Lanes kept = sums * exp_negative(-b * points.gaps[p]);
+        rates[p] += across(to_rate * kept);
+        masses[p] += across(to_mass * (sums - kept));
+        sums = kept + points.sizes[p];
+      }
+    }
+  }
+
+  // The gradient of Σₚ by_rateₚ rateₚ + by_massₚ massₚ, by the weights and the decays.
+  void by_terms(const double* by_rate, const double* by_mass, double* by_rate_weight,
+                double* by_mass_weight, double* by_decay) const {
+    for (Index j = 0; j < terms.count; j += kLanes) {
+      const Lanes b = terms.read(decays, j), first = terms.read(start, j);
+      Lanes sums = first, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
+      for (Index p = 0; p < points.count; ++p) {
+        if (points.restarts[p] != 0) sums = first, slopes = Lanes{};
+        const Lanes share = exp_negative(-b * points.gaps[p]);
+        const Lanes kept = sums * share, kept_slope = slopes * share - points.gaps[p] * kept;
+        felt += by_rate[p] * kept;
+        felt_slope += by_rate[p] * kept_slope;
+        spent += by_mass[p] * (sums - kept);
+        spent_slope += by_mass[p] * (slopes - kept_slope);
+        sums = kept + points.sizes[p];
+        slopes = kept_slope;
+      }
+      terms.write(felt * b, by_rate_weight, j);
+      terms.write(spent, by_mass_weight, j);
+      terms.write(terms.read(rate_weights, j) * (felt + b * felt_slope) +
+                      terms.read(mass_weights, j) * spent_slope,
+                  by_decay, j);
+    }
+  }
+
+  // Adds the gradient of the same sum by the sizes.
+  void by_sizes(const double* by_rate, const double* by_mass, double* by_size) const {
+    for (Index j = 0; j < terms.count; j += kLanes) {
+      const Lanes b = terms.read(decays, j);
+      const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
+      Lanes pull{};
+      for (Index p = points.count - 1; p >= 0; --p) {
+        by_size[p] += across(pull);
+        const Lanes share = exp_negative(-b * points.gaps[p]);
+        pull = share * (pull + by_rate[p] * to_rate) + by_mass[p] * to_mass * (1 - share);
+        if (points.restarts[p] != 0) pull = Lanes{};
+      }
+    }
+  }
+};
+
+// For counts: the averages Sⱼ / Wⱼ, where S and W are such sums of the counts and their exposures.
+// Exposures are positive, so W is 0 only before a sequence's first bin.
+struct CountAverages {
+  Points points;
+  const double* exposures;
+  Terms terms;
+  const double* decays;
+  const double* start;  // S and then W, before a sequence's first bin
+  const double* weights;
+
+  // Adds Σⱼ weightⱼ Sⱼ / Wⱼ, as it stands before each bin.
+  void evaluate(double* levels) const {
+    for (Index j = 0; j < terms.count; j += kLanes) {
+      const Lanes w = terms.read(weights, j);
+      sweep(j, [&](Index p, Lanes average, Lanes, Lanes) { levels[p] += across(w * average); });
+    }
+  }
+
+  // The gradient of Σₚ by_levelₚ levelₚ. That by the exposures is added.
+  void gradient(const double* by_level, double* by_weight, double* by_decay,
+                double* by_exposure) const {
+    std::vector<Lanes> pulls(points.count);
+    for (Index j = 0; j < terms.count; j += kLanes) {
+      const Lanes w = terms.read(weights, j);
+      Lanes total{}, total_slope{}, pull{};
+      sweep(j, [&](Index p, Lanes average, Lanes slope, Lanes inverse) {
+        total += by_level[p] * average;
+        total_slope += by_level[p] * slope;
+        pulls[p] = -by_level[p] * w * average * inverse;
+      });
+      terms.write(total, by_weight, j);
+      terms.write(w * total_slope, by_decay, j);
+      Fading fading(terms.read(decays, j));
+      for (Index p = points.count - 1; p >= 0; --p) {
+        by_exposure[p] += across(pull);
+        pull = points.restarts[p] != 0 ? Lanes{} : pull * fading.over(points.gaps[p]) + pulls[p];
+      }
+    }
+  }
+
+ private:
+  // Calls visit(p, S / W, its derivative by b, 1 / W) before each bin is added.
+  template <class Visit>
+  MODULANT_INLINE void sweep(Index j, const Visit& visit) const {
+    Fading fading(terms.read(decays, j));
+    Lanes counts{}, time{}, count_slope{}, time_slope{};
+    for (Index p = 0; p < points.count; ++p) {
+      if (p == 0 || points.restarts[p] != 0) {
+        counts = terms.read(start, j);
+        time = terms.read(start + terms.count, j);
+        count_slope = time_slope = Lanes{};
+      }
+      const Lanes inverse = 1 / larger(time, broadcast(1e-300)), average = counts * inverse;
+      visit(p, average, (count_slope - average * time_slope) * inverse, inverse);
+      const Lanes share = fading.over(points.gaps[p]);
+      count_slope = share * (count_slope - points.gaps[p] * counts);
+      time_slope = share * (time_slope - points.gaps[p] * time);
+      counts = share * counts + points.sizes[p];
+      time = share * time + exposures[p];
+    }
+  }
+};
+
+}  // namespace modulant

@@ -1,0 +1,158 @@
+"""The rate h(t) that past events add, its integral over observed time, and their gradients.
+
+On a coarse clock an event lies anywhere in its tick. Some of its offspring fall in that tick, and
+the rest spread over the later ones. A tick with k events then has the generalised Poisson
+probability μ (μ + ν)ᵏ⁻¹ exp(-μ - ν) / k!, for the mean μ from outside and the mean ν from its own
+events. So its first event meets the rate from outside, and each later one both.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from modulant.engine import kernels
+from modulant.models.excitation import Kernel, surviving_share
+from modulant.records.record import Record
+from modulant.utils.arrays import sort_keys
+from modulant.utils.typing import Bools, Floats, Ints
+
+
+class Sources(NamedTuple):
+    """What excites: a kernel, each event's size, and the sums that earlier rows have left."""
+
+    kernel: Kernel
+    sizes: Floats
+    past: Floats | None = None
+
+
+class Felt(NamedTuple):
+    """By point."""
+
+    rates: Floats
+    masses: Floats  # over the observed part of the gap before it
+    within_tick: float  # the offspring that an event of size 1 has in its own tick
+
+
+class Gradient(NamedTuple):
+    by_weight: Floats
+    by_decay: Floats
+    by_size: Floats | None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The points where an event is felt or added, a step ends, or observation starts or stops."""
+
+    times: Floats
+    gaps: Floats
+    restarts: Bools
+    observed: Floats  # 1 or 0, for the gap before each point
+    owners: Ints  # the step that each point's gap counts for
+    felt_at: Ints  # by event
+    added_at: Ints
+    is_tied: Bools  # by event: whether it follows another in its tick
+    probes: Ints
+    tick: float
+
+    @classmethod
+    def of(
+        cls,
+        record: Record,
+        steps: Ints,
+        stamps: Floats | None = None,
+        tick: float = 0.0,
+        probes: Floats | None = None,
+    ) -> "Timeline":
+        """The events end these steps. `probes` are further times, in the first sequence."""
+        others = np.setdiff1d(np.arange(len(record)), steps, assume_unique=True)
+        if stamps is None:
+            is_tied, owners, times = np.zeros(len(steps), bool), steps, record.ends[steps]
+            felt_at = added_at = np.arange(len(steps))
+        else:
+            follows = np.diff(record.sequence_of(steps), prepend=-1) == 0
+            is_tied = follows & (np.diff(stamps, prepend=np.nan) == 0)
+            starts = stamps[~is_tied]
+            limits = np.where(np.roll(follows[~is_tied], -1), np.roll(starts, -1), np.inf)
+            times = np.column_stack([starts, np.minimum(starts + tick, limits)]).ravel()
+            owners, felt_at = steps[~is_tied].repeat(2), 2 * np.cumsum(~is_tied) - 2
+            added_at = felt_at + 1
+        probes = np.empty(0) if probes is None else probes
+        owners = np.r_[owners, others, np.zeros(len(probes), np.intp)]
+        times, spans = np.r_[times, record.ends[others], probes], record.stretches
+
+        n_spans, n_points = len(spans.owners), len(times)
+        sequences = np.r_[spans.owners, record.sequence_of(owners), spans.owners]
+        times = np.r_[spans.starts, times, spans.ends]
+        order = np.argsort(sort_keys(sequences, times), kind="stable")
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        changes = np.repeat([1.0, 0.0, -1.0], [n_spans, n_points, n_spans])[order]
+        restarts, times = np.diff(sequences[order], prepend=-1) != 0, times[order]
+        owners = np.r_[np.full(n_spans, len(record) - 1), owners, np.full(n_spans, len(record) - 1)]
+        return cls(
+            times,
+            np.where(restarts, 0.0, np.diff(times, prepend=0.0)),
+            restarts,
+            (np.cumsum(changes) - changes).clip(0, 1),
+            np.minimum.accumulate(owners[order][::-1])[::-1],
+            places[n_spans + felt_at],
+            places[n_spans + added_at],
+            is_tied,
+            places[n_spans + n_points - len(probes) : n_spans + n_points],
+            tick,
+        )
+
+    def feel(self, sources: Sources) -> Felt:
+        (decays, weights), arguments = sources.kernel, self._arguments(sources)
+        rates, masses = kernels.event_sums(*arguments)
+        within = weights @ (1 - surviving_share(decays, self.tick)[0]) if self.tick else 0.0
+        return Felt(rates, masses * self.observed, float(within))
+
+    def at_events(self, felt: Felt, sizes: Floats) -> Floats:
+        rates = felt.rates[self.felt_at]
+        if self.tick:
+            rates += felt.within_tick / self.tick * self.is_tied * self.by_tick(sizes)
+        return rates
+
+    def by_tick(self, values: Floats) -> Floats:
+        """For each event, the sum over those of its tick."""
+        return np.bincount(self.added_at, values)[self.added_at]
+
+    def gradient(self, sources: Sources, by_rate: Floats, with_sizes: bool) -> Gradient:
+        """Of Σ by_rate · h over the events, less the integral of h."""
+        by_point = np.bincount(self.felt_at, by_rate, len(self.gaps))
+        (at_rates, at_masses, by_decay), by_added = kernels.event_sums_gradient(
+            *self._arguments(sources), by_point, -self.observed, with_sizes
+        )
+        by_size = by_added[self.added_at] if with_sizes else None
+        if not self.tick:
+            return Gradient(at_rates + at_masses, by_decay, by_size)
+        (decays, weights), sizes = sources.kernel, sources.sizes
+        share, change = surviving_share(decays, self.tick)
+        within = self.by_tick(by_rate * self.is_tied) / self.tick - 1  # by event, and unit size
+        at_tick = within @ sizes
+        return Gradient(
+            share**2 * at_rates + share * at_masses + (1 - share) * at_tick,
+            by_decay + weights * change * (2 * share * at_rates + at_masses - at_tick),
+            None if by_size is None else by_size + weights @ (1 - share) * within,
+        )
+
+    def sums_at(self, sources: Sources, point: int) -> Floats:
+        """The sums that excite this point, before it adds to them."""
+        first = int(np.flatnonzero(self.restarts[: point + 1])[-1])
+        own = slice(*np.searchsorted(self.added_at, [first, point]))
+        ages = self.times[point] - self.times[self.added_at[own]]
+        sums = np.array([sources.sizes[own] @ np.exp(-b * ages) for b in sources.kernel.decays])
+        if sources.past is None:
+            return sums
+        elapsed = self.times[point] - self.times[first]
+        return sums + sources.past * np.exp(-sources.kernel.decays * elapsed)
+
+    def _arguments(self, sources: Sources) -> tuple[Floats, Bools, Floats, Floats]:
+        decays, weights = sources.kernel
+        share = surviving_share(decays, self.tick)[0] if self.tick else 1.0
+        start = 0 * decays if sources.past is None else sources.past
+        added = np.bincount(self.added_at, sources.sizes, len(self.gaps)).astype(float, copy=False)
+        terms = np.array([decays, start, weights * share**2, weights * share])
+        return self.gaps, self.restarts, added, terms

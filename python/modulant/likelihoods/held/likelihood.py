@@ -1,0 +1,258 @@
+"""The likelihood of negative-binomial counts. The chain moves by exp(QΔ) from one bin to the next,
+and each count is evidence on the state at its bin's end."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from modulant.engine import Pieces, Request, Result, _core, kernels
+from modulant.likelihoods.base import Likelihood, carry
+from modulant.likelihoods.held.bins import Bins, Means, Past, kernel_of
+from modulant.likelihoods.held.simulation import Outlook, draw_counts
+from modulant.likelihoods.paths import draw_stays
+from modulant.likelihoods.population import PopulationLikelihood
+from modulant.models.data import Facts
+from modulant.models.model import Model
+from modulant.records.conditions import Conditions
+from modulant.records.record import RESTART
+from modulant.records.runs import Trace
+from modulant.utils.negative_binomial import at_most, log_peak, log_peak_slope, size_of
+from modulant.utils.typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class HeldCounts(PopulationLikelihood):
+    """The statistics are those of Fisher scoring: a bin counts less, the more of its variance is
+    not Poisson's. They give the exact gradient, but a step of EM may overshoot."""
+
+    past: Past | None = field(default=None, kw_only=True)  # see `resumed`
+    # For a run of steps: the record that it is from, and its first step there.
+    origin: "tuple[HeldCounts, int] | None" = field(default=None, kw_only=True)
+
+    summed: ClassVar[tuple[str, ...]] = (
+        *("starts", "offspring", "by_weight", "by_decay"),
+        *("by_dispersion", "dispersion_information"),
+    )
+
+    @classmethod
+    def of(cls, plain: PopulationLikelihood) -> "HeldCounts":
+        return cls(**{part.name: getattr(plain, part.name) for part in fields(plain)})
+
+    @property
+    def n_terms(self) -> int:
+        return 10 * self.n_steps + int(np.sqrt(self.after).sum() / 30)
+
+    @cached_property
+    def facts(self) -> Facts:
+        record, counts, widths = self.record, self._counts, self._bins_seen.widths
+        rates, spreads = counts / widths, 1 / widths[1:] + 1 / widths[:-1]
+        means = (rates[1:] + rates[:-1]) / 2
+        sums = {
+            "counts": float(counts.sum()),
+            "excess_squares": float((np.diff(rates) ** 2 / spreads - means).sum()),
+            "squares_over_time": float(means @ means),
+        }
+        lengths = record.ends[record.offsets[1:] - 1] - record.begins[record.offsets[:-1]]
+        least = {"delay": float(np.median(widths)) / 10, "inverse_length": 1 / lengths.max()}
+        return super().facts._replace(sums=sums, least=least)
+
+    def fastest_rate(self) -> float:
+        return 1e3 * super().fastest_rate()
+
+    def is_expensive(self, model: Model) -> bool:
+        return False
+
+    # The passes.
+
+    def _call(self, request: Request, model: Model) -> Result:
+        cut = self.cut if model.jump_factors(self.conditions).size > 1 else None
+        return self._pass(request, model, cut)
+
+    def _call_on(
+        self, request: Request, model: Model, pieces: Pieces, conditions: Conditions
+    ) -> Result:
+        return self._pass(request, model, (pieces, conditions))
+
+    def _pass(
+        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
+    ) -> Result:
+        bins, lengths, d = self._bins_seen, self.record.lengths, model.n_states
+        means, sizes = self._means(model), bins.sizes(model)
+        logs = self._by_step(_core.count_log_ratios(self._counts, means.total, sizes))
+        # The engine's fast form needs the mass to fall. An even loss is easily undone.
+        loss = len(lengths) / (lengths.sum() or 1.0)
+        conditions = Conditions.plain(1) if cut is None else cut[1]
+        jumps = model.jumps[None] if cut is None else model.jumps_in(conditions)
+        task = "smooth" if request.task == "expect" else request.task
+        result = Result(
+            kernels.events(
+                replace(request, task=task, log_densities=logs),
+                *(lengths, False, None if cut is None else cut[0]),
+                *(np.full((len(conditions), d), loss), jumps, True),
+            )
+        )
+        counts, widths, places, repeats = self._distinct
+        distinct_sizes = size_of(model.values.get("dispersion", 0.0), widths)
+        peaks = log_peak(counts, distinct_sizes)
+        result.log_likelihood += loss * lengths.sum() + float(peaks @ repeats)
+        if task == "score":
+            result.scores += loss * lengths + self._by_step(peaks[places])
+        if request.for_gradient and result.log_likelihood > -np.inf:
+            if cut is None:  # the jumps are alike in all conditions, so the first has them all
+                others = (0, len(self.conditions) - 1), (0, 0)
+                result.time_in_state = np.pad(result.time_in_state, others)
+                result.jump_counts = np.pad(result.jump_counts, (*others, (0, 0)))
+            self._add_statistics(result, model, means, sizes)
+            result.by_dispersion += float(log_peak_slope(counts, distinct_sizes) / widths @ repeats)
+        return result
+
+    def _add_statistics(self, result: Result, model: Model, means: Means, sizes: Floats) -> None:
+        bins, ones = self._bins_seen, np.ones(model.n_states)
+        posterior = result.smoothed if self._is_whole else result.smoothed[bins.steps]
+        # The derivative by a mean is ratios - weights.
+        weights, ratios, by_size = _core.count_slopes(self._counts, means.total, sizes, posterior)
+        damped = (weights * means.total) @ ones / bins.widths
+        result.by_dispersion = float(by_size @ (1 / bins.widths))
+        result.dispersion_information = float(damped @ damped) / 2
+        result.offspring, result.by_weight, result.by_decay = 0.0, np.zeros(1), np.zeros(1)
+        if (kernel := kernel_of(model)) is not None:
+            firsts, rest, weight = bins.firsts, 1 - model["branching_ratio"], weights @ ones
+            slope = ratios @ ones - weight
+            (result.by_weight, result.by_decay), by_exposure = kernels.count_averages_gradient(
+                *bins.arguments(kernel, self._counts, means.profile), slope * means.profile
+            )
+            result.by_weight += (
+                (ratios[firsts] - weights[firsts]) * means.total[firsts]
+            ).sum() / rest
+            result.offspring = float(weight @ (means.profile * means.levels))
+            ratios[firsts] /= rest
+            weights[firsts] /= rest
+            if self.record.periods:
+                factors = bins.factors(model)
+                pull = factors * (bins.times_by_condition @ (slope * means.levels + by_exposure))
+                mean = factors * (bins.times_by_condition @ (weight * means.levels))
+                result.profile_counts, result.profile_means = (
+                    mean + pull.clip(0),
+                    mean - pull.clip(max=0),
+                )
+        result.events = model.rates_in(self.conditions) * (bins.times_by_condition @ ratios)
+        result.observed_time = bins.times_by_condition @ weights
+
+    def _means(self, model: Model) -> Means:
+        if self.origin is None:
+            return self._bins_seen.means(model, self._counts)
+        whole, first = self.origin
+        places = np.searchsorted(whole._bins_seen.steps, first + self._bins_seen.steps)
+        return Means._make(values[places] for values in whole._means(model))
+
+    def _by_step(self, by_bin: Floats, otherwise: float = 0.0) -> Floats:
+        if self._is_whole:
+            return by_bin
+        by_step = np.full((self.n_steps, *by_bin.shape[1:]), otherwise)
+        by_step[self._bins_seen.steps] = by_bin
+        return by_step
+
+    @cached_property
+    def _bins_seen(self) -> Bins:
+        return Bins(self.record, *self.cut, self.past)
+
+    @property
+    def _is_whole(self) -> bool:
+        return len(self._bins_seen.steps) == self.n_steps
+
+    @cached_property
+    def _counts(self) -> Floats:
+        return self.after[self._bins_seen.steps].astype(float)
+
+    @cached_property
+    def _distinct(self) -> tuple[Floats, Floats, Ints, Ints]:
+        """The distinct counts with their widths, each bin's place among them, and their numbers."""
+        keys = self._counts + 1j * self._bins_seen.widths
+        distinct, places, repeats = np.unique(keys, return_inverse=True, return_counts=True)
+        return distinct.real, distinct.imag, places, repeats
+
+    # Parts of the record.
+
+    def take(self, steps: Ints) -> "HeldCounts":
+        part = super().take(steps)
+        assert isinstance(part, HeldCounts)
+        return replace(part, past=None, origin=None)
+
+    def between(self, first: int, stop: int) -> "HeldCounts":
+        part = super().between(first, stop)
+        is_whole = np.isin([first, stop], self.record.offsets).all()
+        return replace(part, past=self.past) if is_whole else replace(part, origin=(self, first))
+
+    def handed_on(self, model: Model, step: int) -> Floats | None:
+        past = self._bins_seen.past_at(model, self._counts, step)
+        return None if past is None else past.packed()
+
+    def resumed(self, past: Floats | None) -> "HeldCounts":
+        return self if past is None else replace(self, past=Past.of(past))
+
+    # What the rows say, and what follows them.
+
+    def predictive(self, model: Model) -> tuple[Floats, Floats]:
+        record, steps = self.record, self._bins_seen.steps
+        before = np.where(
+            record.has(RESTART)[steps, None], model.initial, self.filtered(model)[steps - 1]
+        )
+        laws = carry(record, model, before, steps, record.lengths[steps])
+        means, sizes = self._means(model).total, self._bins_seen.sizes(model)[:, None]
+        below, upto = (
+            self._by_step((laws * at_most(counts[:, None], means, sizes)).sum(axis=1), np.nan)
+            for counts in (self._counts - 1, self._counts)
+        )
+        return below, upto
+
+    def trace(self, model: Model, edges: Floats | None = None) -> Trace:
+        return Likelihood.trace(self, model, edges)
+
+    def _mean_rates(self, model: Model, laws: Floats) -> Floats:
+        means = (laws * self._by_step(self._means(model).total)).sum(axis=1)
+        return means / np.maximum(self.record.observed, 1e-300)
+
+    def smoothed_at(self, model: Model, steps: Ints, depths: Floats) -> Floats:
+        """Only in unobserved time does the state move between the rows."""
+        laws, record = self.smoothed_outcomes(model)[steps], self.record
+        if (in_hole := depths < (record.lengths - record.observed)[steps]).any():
+            laws[in_hole] = super().smoothed_at(model, steps[in_hole], depths[in_hole])
+        return laws
+
+    def laws_at(self, model: Model, times: Floats, sequence: int) -> tuple[Floats, Floats]:
+        laws, rates = super().laws_at(model, times, sequence)
+        if kernel_of(model) is None:
+            return laws, rates
+        part = self.between(*self.record.offsets[sequence : sequence + 2])
+        bins, ahead = part._bins_seen, times - part.record.ends[-1]
+        means = part._means(model)
+        # Unobserved time has the level of the next bin.
+        places = np.searchsorted(part.record.ends[bins.steps], times).clip(max=len(bins.steps) - 1)
+        added = (means.profile * means.levels / bins.widths)[places]
+        rates[(places == 0) & (ahead <= 0)] /= 1 - model["branching_ratio"]
+        if (ahead > 0).any():
+            outlook = self._outlook(model, self.filtered(model), sequence)
+            added[ahead > 0] = outlook.added_rates(ahead[ahead > 0])
+        return laws, rates + added[:, None]
+
+    def forecast(self, model: Model, horizons: Floats, levels: Floats) -> tuple[Floats, Ints]:
+        filtered, sequences = self.filtered(model), range(len(self.record.offsets) - 1)
+        found = [self._outlook(model, filtered, k).counts(horizons, levels) for k in sequences]
+        means, quantiles = map(np.concatenate, zip(*found, strict=True))
+        return means, quantiles
+
+    def _outlook(self, model: Model, filtered: Floats, sequence: int) -> Outlook:
+        step, bins = self.record.offsets[sequence + 1] - 1, self._bins_seen
+        return Outlook(
+            self.ahead(step, np.zeros(1)),
+            model.replace(initial=filtered[step] / filtered[step].sum()),
+            float(np.median(bins.widths if bins.widths.size else self.record.lengths)),
+            bins.past_at(model, self._counts, step),
+        )
+
+    def simulate(self, model: Model, rng: np.random.Generator) -> tuple["HeldCounts", Ints]:
+        states, bins = draw_stays(self.record, *self.cut, model, rng).last_states, self._bins_seen
+        counts = draw_counts(bins, model, states[bins.steps, None], rng)[:, 0]
+        return replace(self, after=self._by_step(counts).astype(np.int64)), states
