@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from modulant.estimators.mmis import MMISEstimator
     from modulant.estimators.mmpp import MMPPEstimator
     from modulant.estimators.mmpp_counts import MMPPCountEstimator
+    from modulant.estimators.regimes.search import RegimeSearch
     from modulant.estimators.search import StateCountSearch
     from modulant.estimators.step_poisson import StepPoissonEstimator
 
@@ -24,6 +25,7 @@ __all__ = [
     "MMISEstimator",
     "MMPPCountEstimator",
     "MMPPEstimator",
+    "RegimeSearch",
     "StateCountSearch",
     "StepPoissonEstimator",
     "expm",
@@ -47,6 +49,7 @@ _HOMES = {
     "MMISEstimator": "estimators.mmis",
     "MMPPCountEstimator": "estimators.mmpp_counts",
     "MMPPEstimator": "estimators.mmpp",
+    "RegimeSearch": "estimators.regimes.search",
     "StateCountSearch": "estimators.search",
     "StepPoissonEstimator": "estimators.step_poisson",
     "load": "estimators.loading",

@@ -45,8 +45,8 @@ def uniformity(values: Floats) -> tuple[float, float]:
     return float(test.statistic), float(test.pvalue)
 
 
-def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats]) -> GoodnessOfFit:
-    """Test the residuals, which are in order of time, and those under each state's law alone."""
+def check_residuals(values: Floats, sequences: Ints) -> tuple[float, float, float, float]:
+    """The first four fields of `GoodnessOfFit`, for residuals in order of time."""
     is_seen = ~np.isnan(values)
     if not is_seen.any():
         raise ValueError("X has no residuals to test: no row follows another")
@@ -55,12 +55,18 @@ def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats
     is_pair = np.diff(sequences[is_seen]) == 0
     correlation = float(scores[1:][is_pair] @ scores[:-1][is_pair] / max(scores @ scores, 1e-300))
     z = correlation * len(scores) / np.sqrt(max(is_pair.sum(), 1))
+    return *uniformity(values), correlation, float(2 * special.ndtr(-abs(z)))
+
+
+def examine(values: Floats, sequences: Ints, states: Ints, by_state: list[Floats]) -> GoodnessOfFit:
+    """Test the residuals, and those under each state's law alone."""
+    tests, is_seen = check_residuals(values, sequences), ~np.isnan(values)
     rows = [
         (((states == s) & is_seen).sum(), *uniformity(own[states == s]))
         for s, own in enumerate(by_state)
     ]
     frame = pd.DataFrame(rows, columns=["n", "statistic", "pvalue"]).rename_axis("state")
-    return GoodnessOfFit(*uniformity(values), correlation, float(2 * special.ndtr(-abs(z))), frame)
+    return GoodnessOfFit(*tests, frame)
 
 
 def goodness_of_fit(

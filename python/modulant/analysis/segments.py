@@ -13,6 +13,11 @@ from modulant.utils.typing import Floats
 
 def episodes(likelihood: Likelihood, model: Model, min_duration: Any = None) -> pd.DataFrame:
     """A row for each episode."""
+    return episode_table(likelihood, *episode_runs(likelihood, model, min_duration))
+
+
+def episode_runs(likelihood: Likelihood, model: Model, min_duration: Any) -> tuple[Runs, Floats]:
+    """The episodes, and the mean probability of each one's state."""
     shortest = read_min_duration(likelihood, min_duration)
     runs, smoothed, _, _ = likelihood.trace(model)
     runs = runs.joined()
@@ -23,7 +28,7 @@ def episodes(likelihood: Likelihood, model: Model, min_duration: Any = None) -> 
     total = runs.time_in_state @ np.ones(model.n_states)
     instants = np.flatnonzero(total <= 0)
     own[instants], total[instants] = smoothed[runs.steps[instants], runs.states[instants]], 1.0
-    return episode_table(likelihood, runs, (own / total).clip(0, 1))
+    return runs, (own / total).clip(0, 1)
 
 
 def read_min_duration(likelihood: Likelihood, min_duration: Any) -> float:

@@ -13,6 +13,7 @@ import pandas as pd
 from modulant.analysis import checks, uncertainty
 from modulant.analysis.bootstrap import bootstrap, refit
 from modulant.analysis.forecast import forecast_table
+from modulant.analysis.incidents import incidents
 from modulant.engine import _core
 from modulant.estimators.base import Estimator, Warnings, in_continuous_time
 from modulant.estimators.stream import Stream
@@ -154,6 +155,24 @@ class HiddenStateEstimator(Estimator):
             number, the `time` that it reaches, the `mean`, and quantiles named like ``q0.05``.
         """
         return forecast_table(*self._load(X, window, schedule), horizon, quantiles)
+
+    @in_continuous_time
+    def incidents(
+        self, X: Any, *, window: Window = None, schedule: Any = None, min_duration: Any = None
+    ) -> pd.DataFrame:
+        """The episodes that differ from the usual state, outages included, strongest first.
+
+        The usual state is the one with the most time in the long run. The arguments are those of
+        `segments`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each one's `start`, `end` and `state`, its `events`, the number `expected` at the usual
+            level for that time of day, its `mean_probability`, and its `evidence`: the log-likelihood
+            ratio of its count and marks against the usual ones. With one state there is no row.
+        """
+        return incidents(*self._load(X, window, schedule), min_duration)
 
     def stream(self) -> Stream:
         """A filter for rows that are still to come.

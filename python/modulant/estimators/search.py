@@ -1,36 +1,28 @@
 """Choosing the number of states."""
 
-import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from joblib import delayed, effective_n_jobs
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, TransformerMixin, clone
-from sklearn.exceptions import ConvergenceWarning
+from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, check_cv
-from sklearn.utils import Tags, get_tags
-from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_is_fitted
 
 from modulant.data.table import RowError, Table
 from modulant.estimators.base import Estimator
+from modulant.estimators.search_base import Search, observed
 from modulant.fitting.race import in_threads
 from modulant.likelihoods.base import Likelihood
 from modulant.parameters.constraints import ConstraintError
-from modulant.utils.sklearn import HasMethods, StrOptions, take_rows
+from modulant.utils.sklearn import StrOptions, take_rows
 from modulant.utils.typing import Floats, Ints, Window
 from modulant.utils.warnings import each_warning_once, warn
 
 
-def _offered(name: str) -> Callable[..., Any]:
-    return available_if(lambda search: hasattr(search.estimator, name))
-
-
-class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
+class StateCountSearch(Search):
     """Fit an estimator with each number of states, and keep the best.
 
     Each count is also started from the fit below it, so the likelihood never falls as states are
@@ -70,8 +62,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "estimator": [HasMethods(["fit", "bic"])],
-        "n_states": [Sequence, np.ndarray, set],
+        **Search._parameter_constraints,
         "criterion": [StrOptions({"bic", "aic", "icl"})],
         "cv": ["cv_object"],
         "n_jobs": [Integral, None],
@@ -104,11 +95,7 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
     ) -> "StateCountSearch":
         """Fit every count to X. `groups`, by default X's group column, goes to the splitter."""
         self._validate_params()
-        counts = sorted(set(self.n_states))
-        if not counts or not all(isinstance(count, Integral) for count in counts):
-            raise ValueError(
-                f"n_states must hold whole numbers, as range(1, 5) does: {self.n_states!r}"
-            )
+        counts = self._counts()
         if self.cv is not None and (window is not None or schedule is not None):
             name = "window" if schedule is None else "schedule"
             raise ValueError(f"a {name} cannot be split into folds; use window_columns with groups")
@@ -119,45 +106,15 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         results["n_parameters"] = k = np.array([model.n_parameters_ for model in models])
         results["aic"], results["bic"] = 2 * k - 2 * total, k * np.log(n_rows) - 2 * total
         if self.criterion == "icl":
-            results["icl"] = [model.icl(X, **_observed(window, schedule)) for model in models]
+            results["icl"] = [model.icl(X, **observed(window, schedule)) for model in models]
         results["converged"] = [getattr(model, "converged_", True) for model in models]
         if self.cv is not None:
             results["score"] = self._held_out_scores(X, groups, counts, models[0])
         best = int(np.argmin(results[self.criterion] if self.cv is None else -results["score"]))
         self.results_, self.estimators_ = results, dict(zip(counts, models, strict=True))
         self.best_n_states_, self.best_estimator_ = int(counts[best]), models[best]
-        if not results["converged"][best]:
-            warn(
-                f"the best fit, with {counts[best]} states, did not converge; raise max_iter",
-                ConvergenceWarning,
-            )
+        self._warn_unless_converged()
         return self
-
-    def __getattr__(self, name: str) -> Any:
-        best = vars(self).get("best_estimator_")
-        if best is None or name.startswith("_") or name in best.get_params():
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        return getattr(best, name)
-
-    def __dir__(self) -> list[str]:
-        best = vars(self).get("best_estimator_")
-        lent = [] if best is None else {*dir(best)} - {*best.get_params()}
-        return sorted({*super().__dir__(), *(name for name in lent if not name.startswith("_"))})
-
-    # Pipelines look for these before the search is fitted.
-
-    def predict(self, X: Any, *, window: Window = None, schedule: Any = None) -> Ints:
-        """The best estimator's `predict`."""
-        return self._best().predict(X, **_observed(window, schedule))
-
-    @_offered("predict_proba")
-    def predict_proba(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
-        """The best estimator's `predict_proba`."""
-        return self._best().predict_proba(X, **_observed(window, schedule))
-
-    def transform(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
-        """The best estimator's `transform`."""
-        return self._best().transform(X, **_observed(window, schedule))
 
     @each_warning_once()
     def fit_transform(
@@ -187,38 +144,13 @@ class StateCountSearch(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
         self.fit(X, window=window, schedule=schedule, groups=groups)
         return self.predict(X, window=window, schedule=schedule)
 
-    def score(self, X: Any, y: Any = None, *, window: Window = None, schedule: Any = None) -> float:
-        """The best estimator's `score`."""
-        return self._best().score(X, **_observed(window, schedule))
-
-    def score_samples(self, X: Any, *, window: Window = None, schedule: Any = None) -> Floats:
-        """The best estimator's `score_samples`."""
-        return self._best().score_samples(X, **_observed(window, schedule))
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The best estimator's `get_feature_names_out`."""
-        return self._best().get_feature_names_out(input_features)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """The best estimator's `save`."""
-        self._best().save(path)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.estimator_type, tags.input_tags = inner.estimator_type, inner.input_tags
-        return tags
-
-    def _best(self) -> Any:
-        check_is_fitted(self, "best_estimator_")
-        return self.best_estimator_
-
     def _sweep(
         self, X: Any, window: Window, schedule: Any, counts: list[int]
     ) -> tuple[list[Any], int]:
         """A fitted estimator for each count that the constraints allow, and the number of rows."""
         models = [clone(self.estimator).set_params(n_states=count) for count in counts]
         if not isinstance(self.estimator, Estimator):
-            fitted = [model.fit(X, **_observed(window, schedule)) for model in models]
+            fitted = [model.fit(X, **observed(window, schedule)) for model in models]
             return fitted, Table(X).n_rows
         for model in models:
             model._validate_params()
@@ -267,11 +199,6 @@ def _in_time_order(data: Likelihood) -> Ints:
     places = np.argsort(data.record.sequence_of(steps), kind="stable")
     rows[places] = np.argsort(steps, kind="stable")
     return rows
-
-
-def _observed(window: Window, schedule: Any) -> dict[str, Any]:
-    """An estimator of the caller's own need not take a schedule."""
-    return {"window": window} | ({} if schedule is None else {"schedule": schedule})
 
 
 def _try_to_fit(

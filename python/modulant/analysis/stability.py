@@ -1,0 +1,49 @@
+"""Whether a model's states tell a story, or only patch a law that does not fit.
+
+If some model that was tried is true, BIC finds it. On a long real record none is, and every further
+state gains by following the noise, in hundreds of episodes. So the changes of state are free only
+for a model that passes the checks of its residuals and whose stays span several rows. Otherwise
+each after the first few costs what a parameter does, as a change point does in BIC.
+"""
+
+import numpy as np
+
+from modulant.analysis.checks import check_residuals
+from modulant.likelihoods.base import Likelihood
+from modulant.models.chains import long_run_law
+from modulant.models.model import Model
+from modulant.utils.typing import Floats
+
+MISFIT_LEVEL = 0.01
+_FREE_CHANGES, _FEWEST_ROWS = 10, 2.0
+
+
+def count_changes(data: Likelihood, model: Model) -> int:
+    """How often one episode follows another, with no hole between them."""
+    if model.n_states == 1:
+        return 0
+    return int(np.count_nonzero(np.diff(data.trace(model).runs.joined().stretches) == 0))
+
+
+def charge_for_changes(data: Likelihood, model: Model, n_changes: int) -> float:
+    if n_changes <= _FREE_CHANGES:
+        return 0.0
+    if rows_in_stay(data, model).min() >= _FEWEST_ROWS and fits(data, model):
+        return 0.0
+    return (n_changes - _FREE_CHANGES) * float(np.log(data.rows.n_used))
+
+
+def rows_in_stay(data: Likelihood, model: Model) -> Floats:
+    """The rows in each state's mean stay. A quiet one also counts the events that it lacks."""
+    leaving = model.jumps.sum(axis=1).clip(1e-300)
+    pace = np.full(model.n_states, data.rows.n_used / data.facts.span)
+    if data.bin_counts is None and data.sizes is None:
+        usual = long_run_law(model.jumps, model.initial) @ model.rates
+        pace *= np.maximum(model.rates / usual, 1)
+    return pace / leaving
+
+
+def fits(data: Likelihood, model: Model) -> bool:
+    values = data.residuals(model, np.random.default_rng(0))
+    _, uniform, _, serial = check_residuals(values, data.record.sequence_of(data.outcome_steps))
+    return min(uniform, serial) >= MISFIT_LEVEL
