@@ -1,56 +1,66 @@
 // The part of a negative-binomial log probability that depends on its mean μ, for a count y and a
 // size r, with which the variance is μ + μ² / r.
 //
-// With δ = (y - μ) / (μ + r), the log probability lies below its value at μ = y by
-//   -r log(1 + δ) - y log(1 - r δ / y).
+// With δ = (y - μ) / (μ + r), the log probability exceeds its value at μ = y by
+//   r log(1 + δ) + y log(1 - r δ / y).
 // The terms are as large as the residual and not as the count, so 10¹² keeps its digits. A size of
 // 10¹⁰⁰ gives the Poisson law.
 #pragma once
 
-#include <cmath>
+#include "linalg/lanes.hpp"
 
 namespace modulant {
 
+// log(1 + x) = power · log 2 + 2 atanh(s), where |s| < 0.18.
+class LogOnePlus {
+ public:
+  // `sum` is 1 + x, found without cancellation. It must be positive.
+  MODULANT_INLINE LogOnePlus(Lanes x, Lanes sum) : x_(x) {
+    const Rescaling<Lanes> scale = rescaling(larger(sum, broadcast(1e-300)) * kRoot2);
+    const Lanes excess = scale.log == 0 ? x : larger(sum, broadcast(1e-300)) * scale.factor - 1;
+    shift_ = scale.log;
+    s_ = excess / (2 + excess);
+    tail_ = 2 * s_ * s_ * detail::polynomial(kSeries, Registers<1>{s_ * s_})[0];
+  }
+
+  MODULANT_INLINE Lanes value() const { return shift_ + s_ * (2 + tail_); }
+
+  // x - log(1 + x), which keeps its digits for a small x.
+  MODULANT_INLINE Lanes shortfall() const { return shift_ == 0 ? s_ * (x_ - tail_) : x_ - value(); }
+
+ private:
+  static constexpr double kRoot2 = 1.4142135623730951;
+  static constexpr std::array<double, 10> kSeries{1.0 / 3,  1.0 / 5,  1.0 / 7,  1.0 / 9,  1.0 / 11,
+                                                  1.0 / 13, 1.0 / 15, 1.0 / 17, 1.0 / 19, 1.0 / 21};
+
+  Lanes x_, shift_, s_, tail_;
+};
+
 class NegativeBinomial {
  public:
-  NegativeBinomial(double count, double mean, double size)
+  MODULANT_INLINE NegativeBinomial(Lanes count, Lanes mean, Lanes size)
       : y_(count), mean_(mean), r_(size), inverse_(1 / (mean + size)) {}
 
-  double log_ratio() const {
-    const double total = (y_ + r_) * inverse_, own = r_ * log_one_plus(delta(), total);
-    if (y_ == 0) return own;
-    return own + y_ * log_one_plus(-r_ * delta() / y_, mean_ * total / y_);
+  MODULANT_INLINE Lanes log_ratio() const {
+    const Lanes per_count = 1 / (y_ > 0 ? y_ : broadcast(1));
+    const LogOnePlus of_count(-r_ * delta() * per_count, mean_ * growth() * per_count);
+    const Lanes own = mean_ > 0 ? y_ * of_count.value() : broadcast(-kInfinity);
+    return r_ * LogOnePlus(delta(), growth()).value() + (y_ > 0 ? own : Lanes{});
   }
 
   // The derivative by μ is weight · (y / μ - 1), and the information weight / μ.
-  double weight() const { return r_ * inverse_; }
+  MODULANT_INLINE Lanes weight() const { return r_ * inverse_; }
 
-  // The derivative of `log_ratio` by 1 / r, which is r² (δ - log(1 + δ)).
-  double by_inverse_size() const {
-    const double x = delta();
-    if (std::abs(x) < kSmall) return r_ * x * r_ * x * series(x);
-    return r_ * r_ * (x - std::log((y_ + r_) * inverse_));
+  // The derivative of `log_ratio` by 1 / r.
+  MODULANT_INLINE Lanes by_inverse_size() const {
+    return r_ * (r_ * LogOnePlus(delta(), growth()).shortfall());
   }
 
  private:
-  static constexpr double kSmall = 0.01;
+  MODULANT_INLINE Lanes delta() const { return (y_ - mean_) * inverse_; }
+  MODULANT_INLINE Lanes growth() const { return (y_ + r_) * inverse_; }
 
-  double delta() const { return (y_ - mean_) * inverse_; }
-
-  // (x - log(1 + x)) / x², for a small x.
-  static double series(double x) {
-    double value = 0;
-#pragma GCC unroll 8
-    for (int k = 9; k >= 2; --k) value = 1.0 / k - x * value;
-    return value;
-  }
-
-  // `sum` is 1 + x, found without cancellation.
-  static double log_one_plus(double x, double sum) {
-    return std::abs(x) < kSmall ? x - x * x * series(x) : std::log(sum);
-  }
-
-  double y_, mean_, r_, inverse_;
+  Lanes y_, mean_, r_, inverse_;
 };
 
 }  // namespace modulant

@@ -1,12 +1,10 @@
-// modulant.engine._core: small matrices, change points, noisy counts, and what the processor can
-// run.
+// modulant.engine._core: small matrices, change points, and what the processor can run.
 
 #include "bindings/arrays.hpp"
 #include "bindings/interrupt.hpp"
 #include "inference/change_points.hpp"
 #include "linalg/expm.hpp"
 #include "models/generator_update.hpp"
-#include "models/negative_binomial.hpp"
 #include "sampling/stays.hpp"
 
 namespace modulant::bindings {
@@ -107,60 +105,6 @@ Integers step_bounds(const Doubles& exposure, const Doubles& events, const Integ
   return Integers(static_cast<Index>(bounds.size()), bounds.data());
 }
 
-// Counts, each with a size, and with a mean for every state.
-class NoisyCounts {
- public:
-  NoisyCounts(const Doubles& counts, const Doubles& means, const Doubles& sizes)
-      : n(counts.size()),
-        counts_(shaped(counts, "counts", {n})),
-        means_(shaped(means, "means", {n, kAny})),
-        sizes_(shaped(sizes, "sizes", {n})),
-        d_(means.shape(1)) {}
-
-  // Calls visit(row, place among the means, law), without the GIL.
-  template <class Visit>
-  void each(const Visit& visit) const {
-    const py::gil_scoped_release release;
-    for (Index k = 0; k < n; ++k) {
-      for (Index place = k * d_; place < (k + 1) * d_; ++place)
-        visit(k, place, NegativeBinomial(counts_[k], means_[place], sizes_[k]));
-    }
-  }
-
-  Index n;
-
- private:
-  const double *counts_, *means_, *sizes_;
-  Index d_;
-};
-
-Doubles count_log_ratios(const Doubles& counts, const Doubles& means, const Doubles& sizes) {
-  const NoisyCounts data(counts, means, sizes);
-  Doubles logs({data.n, means.shape(1)});
-  double* out = logs.mutable_data();
-  data.each([&](Index, Index place, const NegativeBinomial& law) { out[place] = law.log_ratio(); });
-  return logs;
-}
-
-// Each weighted by the posterior: the weights, the weights times y / μ, and by row the derivative
-// by 1 / r.
-py::tuple count_slopes(const Doubles& counts, const Doubles& means, const Doubles& sizes,
-                       const Doubles& posterior) {
-  const NoisyCounts data(counts, means, sizes);
-  const double *shares = shaped(posterior, "posterior", {data.n, means.shape(1)}),
-               *y = counts.data(), *mean = means.data();
-  Doubles weights({data.n, means.shape(1)}), ratios({data.n, means.shape(1)}), by_size(data.n);
-  double *weight = weights.mutable_data(), *ratio = ratios.mutable_data(),
-         *slope = by_size.mutable_data();
-  std::fill_n(slope, data.n, 0.0);
-  data.each([&](Index k, Index place, const NegativeBinomial& law) {
-    weight[place] = shares[place] * law.weight();
-    ratio[place] = mean[place] > 0 ? weight[place] * y[k] / mean[place] : 0;
-    if (shares[place] > 0) slope[k] += shares[place] * law.by_inverse_size();
-  });
-  return py::make_tuple(weights, ratios, by_size);
-}
-
 }  // namespace
 
 PYBIND11_MODULE(MODULANT_MODULE, m) {
@@ -173,10 +117,6 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
         py::arg("exposure"), py::arg("starts"), py::arg("floor"));
   m.def("simulate_chain", &simulate_chain, py::arg("generators"), py::arg("durations"),
         py::arg("conditions"), py::arg("first_states"), py::arg("seed"));
-  m.def("count_log_ratios", &count_log_ratios, py::arg("counts"), py::arg("means"),
-        py::arg("sizes"));
-  m.def("count_slopes", &count_slopes, py::arg("counts"), py::arg("means"), py::arg("sizes"),
-        py::arg("posterior"));
   m.def("step_bounds", &step_bounds, py::arg("exposure"), py::arg("events"), py::arg("reach"),
         py::arg("n_steps"), py::arg("penalty"));
 }

@@ -1,6 +1,6 @@
 // The event model, and the module itself.
 
-#include "bindings/kernels/excitation.hpp"
+#include "bindings/kernels/evidence.hpp"
 #include "bindings/kernels/spectra.hpp"
 #include "bindings/kernels/trace.hpp"
 #include "models/spectral_events.hpp"
@@ -65,6 +65,7 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
         py::arg("pieces"), py::arg("rates"), py::arg("generators"), py::arg("silent") = false);
   m.def("powers_of_two", &powers_of_two, py::arg("exponents"));
   bind_excitation(m);
+  bind_noisy_counts(m);
   bind_tables(m);
   bind_ticks(m);
   bind_tick_marks(m);

@@ -1,8 +1,7 @@
 // The sums over the past that excite events and counts, and their gradients.
 
-#include "bindings/kernels/excitation.hpp"
-
 #include "models/excitation.hpp"
+#include "bindings/kernels/evidence.hpp"
 
 namespace modulant::bindings {
 namespace {

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from modulant.analysis.segments import episode_runs, episode_table
-from modulant.engine import _core
+from modulant.engine import _core, kernels
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.records.runs import Runs
@@ -74,7 +74,7 @@ def _growth(model: Model, n_events: float, background: float) -> float:
 def _surprise(events: Floats, expected: Floats, exposure: Floats, model: Model) -> Floats:
     """The log-likelihood ratio of each count's own level against the expected one."""
     sizes = size_of(model.values.get("dispersion", 0.0), exposure.clip(1e-100))
-    return -_core.count_log_ratios(events, expected.clip(1e-100)[:, None], sizes)[:, 0]
+    return -kernels.count_log_ratios(events, expected.clip(1e-100)[:, None], sizes)[:, 0]
 
 
 def _surprise_of_marks(data: Likelihood, model: Model, runs: Runs, usual: int) -> Floats:

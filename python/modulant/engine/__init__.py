@@ -141,6 +141,14 @@ class Kernels(Protocol):
         by_level: Floats,
     ) -> tuple[Floats, Floats]: ...
 
+    # And cpp/models/negative_binomial.hpp those of these two.
+
+    def count_log_ratios(self, counts: Floats, means: Floats, sizes: Floats) -> Floats: ...
+
+    def count_slopes(
+        self, counts: Floats, means: Floats, sizes: Floats, posterior: Floats
+    ) -> tuple[Floats, Floats, Floats]: ...
+
     def population(
         self,
         request: Request,

@@ -169,8 +169,8 @@ class HiddenStateEstimator(Estimator):
         -------
         pandas.DataFrame
             Each one's `start`, `end` and `state`, its `events`, the number `expected` at the usual
-            level for that time of day, its `mean_probability`, and its `evidence`: the log-likelihood
-            ratio of its count and marks against the usual ones. With one state there is no row.
+            level for that time of day, its `mean_probability`, and its `evidence`: the
+            log-likelihood ratio of its count and marks against the usual ones.
         """
         return incidents(*self._load(X, window, schedule), min_duration)
 

@@ -113,8 +113,9 @@ class Search(TransformerMixin, MetaEstimatorMixin, BaseEstimator):
 
     def _warn_unless_converged(self) -> None:
         if not getattr(self.best_estimator_, "converged_", True):
+            d = self.best_n_states_
             warn(
-                f"the best fit, with {self.best_n_states_} states, did not converge; raise max_iter",
+                f"the best fit, with {d} states, did not converge; raise max_iter",
                 ConvergenceWarning,
             )
 

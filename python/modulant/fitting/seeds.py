@@ -30,13 +30,13 @@ def carried_over(
         guess = Guess(0, start.rates, start.jumps, data, np.random.default_rng(0))
         return [part.start(start, guess._replace(number=k)) for k in range(part.fewest_starts)]
     if part is None and had_excitation:
-        return [start.with_rates(start.rates + fit["branching_ratio"] * _mean_rate(fit, data))]
+        return [start.with_rates(start.rates + fit["branching_ratio"] * mean_rate(fit, data))]
     return [start]
 
 
 def with_rare_state(fit: Model, data: Likelihood) -> Iterator[Model]:
     """The fit with one more state, which is seldom entered: an outage, and then a burst."""
-    usual, level = int(long_run_law(fit.jumps, fit.initial).argmax()), _mean_rate(fit, data)
+    usual, level = int(long_run_law(fit.jumps, fit.initial).argmax()), mean_rate(fit, data)
     span, n_rows = data.facts.span, data.rows.n_used
     for rate in (1e-4 * min(level, fit.rates.min()), 3 * max(level, fit.rates.max())):
         new = twinned(fit, usual)
@@ -48,6 +48,6 @@ def with_rare_state(fit: Model, data: Likelihood) -> Iterator[Model]:
         yield new.with_rates(np.r_[fit.rates, rate])
 
 
-def _mean_rate(fit: Model, data: Likelihood) -> float:
+def mean_rate(fit: Model, data: Likelihood) -> float:
     (_, total), (_, span) = data.activity(fit, np.array([0, data.n_steps]))
     return float(total / span)

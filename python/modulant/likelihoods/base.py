@@ -338,4 +338,7 @@ def carry(record: Record, model: Model, laws: Floats, steps: Ints, lengths: Floa
     """The laws after these lengths of time without evidence, under those steps' covariates."""
     covariates = record.covariates_at(steps, record.ends[steps])
     generators = with_diagonal(model.jumps_in(Conditions.over_cycle((), covariates)))
-    return np.einsum("ki,kij->kj", laws, _core.expm(generators * lengths[:, None, None]))
+    places: Any = slice(None)
+    if len(generators) == 1:
+        lengths, places = np.unique(lengths, return_inverse=True)
+    return np.einsum("ki,kij->kj", laws, _core.expm(generators * lengths[:, None, None])[places])

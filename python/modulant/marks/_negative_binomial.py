@@ -9,7 +9,7 @@ from scipy import optimize
 
 from modulant.data.counts import whole_numbers
 from modulant.data.table import Field
-from modulant.engine import _core
+from modulant.engine import kernels
 from modulant.marks._family import Family
 from modulant.marks._scalar import _one
 from modulant.utils.negative_binomial import draw_factors, log_peak, log_peak_slope
@@ -31,7 +31,7 @@ class NegativeBinomial(Family):
         values, columns = np.asarray(values, dtype=float), []
         for mean, dispersion in self.parameters_:
             means, sizes = _spread(values, mean, dispersion)
-            ratios = _core.count_log_ratios(values, means, sizes)[:, 0]
+            ratios = kernels.count_log_ratios(values, means, sizes)[:, 0]
             columns.append(log_peak(values, sizes) + ratios)
         return np.column_stack(columns)
 
@@ -66,7 +66,7 @@ def _spread(values: Floats, mean: float, dispersion: float) -> tuple[Floats, Flo
 def _slopes(values: Floats, weights: Floats, mean: float, dispersion: float) -> tuple[float, float]:
     """Of the weighted log density, by the mean and by the dispersion."""
     means, sizes = _spread(values, mean, dispersion)
-    damped, ratios, by_dispersion = _core.count_slopes(values, means, sizes, weights[:, None])
+    damped, ratios, by_dispersion = kernels.count_slopes(values, means, sizes, weights[:, None])
     return (ratios - damped).sum(), by_dispersion.sum() + weights @ log_peak_slope(values, sizes)
 
 

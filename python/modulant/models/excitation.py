@@ -86,6 +86,15 @@ class Excitation(Part):
             for name, (by, each) in shape
         }
 
+    def response(self, model: Model, frequencies: Floats) -> Floats:
+        """The average of past counts follows a slow cycle by itself, which hides the profile's."""
+        if not self.of_counts:
+            return super().response(model, frequencies)
+        decays, weights = self.kernel(model)
+        kept = np.exp(-decays * self.usual_gap)
+        lag = np.exp(-2j * np.pi * self.usual_gap * frequencies)[:, None]
+        return np.abs(1 - ((1 - kept) * lag / (1 - kept * lag)) @ weights) ** 2 + 1e-4
+
     def restored(self, stored: Stored, n_states: int) -> tuple["Excitation", Values]:
         part, values = super().restored(stored, n_states)
         require(values["excitation_time"] > 0, "excitation_time", "positive")

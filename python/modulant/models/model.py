@@ -95,6 +95,10 @@ class Part(ABC):
     def scale_jumps(self, model: "Model", conditions: Conditions, factors: Floats) -> Floats:
         return factors
 
+    def response(self, model: "Model", frequencies: Floats) -> Floats:
+        """By what this part multiplies the information on a cycle of each frequency."""
+        return np.ones(len(frequencies))
+
     def sort_keys(self, model: "Model") -> list[Floats]:
         """Keys to sort the states by. They break the ties that earlier parts leave."""
         return []

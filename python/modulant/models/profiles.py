@@ -194,7 +194,10 @@ class HarmonicProfiles(Profiles):
     bases: Sequence[Floats] = ()  # by period: from the fitted coefficients to the reported ones
 
     def profile(self, model: Model, k: int) -> Floats:
-        return np.exp(self._logs(model[f"harmonic_coefficients {k}"].ravel(), k))
+        coefficients, known = model[f"harmonic_coefficients {k}"].ravel(), self._latest.get(k)
+        if known is None or known[0] != coefficients.tobytes():
+            known = self._latest[k] = coefficients.tobytes(), np.exp(self._logs(coefficients, k))
+        return known[1]
 
     def parameters(self, n_states: int) -> list[Parameter]:
         return [
@@ -251,16 +254,18 @@ class HarmonicProfiles(Profiles):
             step = coefficient_step(
                 self._design(model, k), *self._by_slot(model, data, expected, k), effect
             )
+            step /= self._responses(model, k)
             model = model.replace(**{name: (old + step).reshape(-1, 2)})
         return model.values
 
     def slopes(self, model: Model, data: Data, expected: Result) -> dict[str, Slope]:
-        return {
-            f"harmonic_coefficients {k}": coefficient_slope(
-                self._design(model, k), *self._by_slot(model, data, expected, k)
-            )
-            for k in range(len(self.observed))
-        }
+        slopes = {}
+        for k in range(len(self.observed)):
+            totals = self._by_slot(model, data, expected, k)
+            gradient, information = coefficient_slope(self._design(model, k), *totals)
+            information *= self._responses(model, k)
+            slopes[f"harmonic_coefficients {k}"] = Slope(gradient, information)
+        return slopes
 
     def attributes(self, model: Model) -> dict[str, Any]:
         own = [model[f"harmonic_coefficients {k}"].copy() for k in range(len(self.observed))]
@@ -277,6 +282,11 @@ class HarmonicProfiles(Profiles):
     @property
     def _orders(self) -> list[int]:
         return for_each_period(self.harmonics, self.period, "harmonics")
+
+    @cached_property
+    def _latest(self) -> dict[int, tuple[bytes, Floats]]:
+        """By period: the last coefficients and their profile, which a pass asks for many times."""
+        return {}
 
     @cached_property
     def _is_new(self) -> list[Bools]:
@@ -313,7 +323,14 @@ class HarmonicProfiles(Profiles):
     def _design(self, model: Model, k: int) -> Floats:
         """The derivatives of `_logs`."""
         waves, seen = self._waves[k], self.observed[k]
-        return (waves - self.profile(model, k)[seen] @ waves[seen] / seen.sum()) * seen[:, None]
+        design = waves - (self.profile(model, k) * seen) @ waves / seen.sum()
+        design[~seen] = 0.0
+        return design
+
+    def _responses(self, model: Model, k: int) -> Floats:
+        """For each coefficient, the share of its information that the other parts leave."""
+        frequencies = np.arange(1, self._orders[k] + 1).repeat(2) / self.lengths[k]
+        return np.prod([part.response(model, frequencies) for part in model.modifiers], axis=0)
 
 
 def _orthonormal(waves: Floats, seen: Bools) -> Floats:

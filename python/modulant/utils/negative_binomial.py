@@ -14,6 +14,8 @@ from modulant.utils.typing import Floats
 POISSON_SIZE = 1e100
 _SERIES_FROM = 15.0
 _STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188])  # of x⁻¹, x⁻³, ...
+_STIRLING_SLOPE = -_STIRLING * np.arange(1, 10, 2)
+_LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 def size_of(dispersion: Any, time: Any = 1.0) -> Floats:
@@ -53,15 +55,22 @@ def draw_factors(sizes: Floats, rng: np.random.Generator) -> Floats:
 
 def _stirling_error(x: Floats) -> Floats:
     """log x! less Stirling's formula for it."""
-    small, large = np.minimum(x, _SERIES_FROM), np.maximum(x, _SERIES_FROM)
-    direct = special.gammaln(small + 1) - (small + 0.5) * np.log(small) + small
-    series = np.polyval(_STIRLING[::-1], large**-2.0) / large
-    return np.where(x < _SERIES_FROM, direct - 0.5 * np.log(2 * np.pi), series)
+    values, near = _series(_STIRLING, x) / x, x[is_near := x < _SERIES_FROM]
+    values[is_near] = special.gammaln(near + 1) - (near + 0.5) * np.log(near) + near - _LOG_ROOT_2PI
+    return values
 
 
 def _scaled_slope(x: Floats) -> Floats:
     """x² times the derivative of `_stirling_error`."""
-    small, large = np.minimum(x, _SERIES_FROM), np.maximum(x, _SERIES_FROM)
-    direct = small**2 * (special.digamma(small) - np.log(small)) + small / 2
-    series = -np.polyval((_STIRLING * np.arange(1, 10, 2))[::-1], large**-2.0)
-    return np.where(x < _SERIES_FROM, direct, series)
+    values, near = _series(_STIRLING_SLOPE, x), x[is_near := x < _SERIES_FROM]
+    values[is_near] = near**2 * (special.digamma(near) - np.log(near)) + near / 2
+    return values
+
+
+def _series(coefficients: Floats, x: Floats) -> Floats:
+    """In the powers of 1 / x²."""
+    values, power = np.full(x.shape, coefficients[-1]), np.maximum(1 / (x * x), 1e-30)
+    for coefficient in coefficients[-2::-1]:
+        values *= power
+        values += coefficient
+    return values

@@ -47,7 +47,8 @@ class RegimeSearch(Search):
     --------
     >>> from modulant import MMPPEstimator, RegimeSearch
     >>> clusters = {"excitation": "exponential", "branching_ratio": 0.6, "excitation_time": 0.2}
-    >>> times, _ = MMPPEstimator.from_parameters([1], [[0]], **clusters).sample(2000, random_state=0)
+    >>> truth = MMPPEstimator.from_parameters([1], [[0]], **clusters)
+    >>> times, _ = truth.sample(2000, random_state=0)
     >>> RegimeSearch(MMPPEstimator()).fit(times).best_params_
     {'n_states': 1, 'excitation': 'exponential'}
     """
@@ -77,13 +78,12 @@ class RegimeSearch(Search):
             )
         counts = self._counts()
         trials = Trials(self.estimator, X, window, schedule, self.criterion)
-        best, messages = trials.finish(chosen := walk(trials, counts))
-        winner = trials.done[chosen.structure, best.n_states]
-        ranked = sorted(trials.all(), key=lambda trial: (trial is not winner, trial.score))
-        self.results_ = self._table(ranked, trials)
+        walk(trials, counts)
+        best, messages = trials.finish()
+        self.results_ = self._table(sorted(trials.all(), key=lambda trial: trial.score), trials)
         self.best_n_states_, self.best_estimator_ = int(best.n_states), best
         self.best_params_ = {"n_states": self.best_n_states_}
-        self.best_params_ |= trials.choices.arguments(chosen.structure)
+        self.best_params_ |= trials.choices.arguments(trials.best().structure)
         for message in messages:
             warn(message)
         self._warn_unless_converged()

@@ -65,6 +65,12 @@ class Choices:
             arguments |= {name: x if len(cycles) > 1 else x[0] for name, x in own.items()}
         return arguments
 
+    def simplified(self, structure: Structure) -> Structure:
+        """A week's harmonics hold some of the day's, so several structures are one."""
+        held = structure.weekly // 7
+        least = next((n for n in self.daily if n >= held), 0) if held else 0
+        return structure._replace(daily=max(structure.daily, least))
+
     def options(self) -> Iterator[tuple[str, Sequence[Any]]]:
         """Each field of a structure, with its values."""
         yield "excitation", self.excitations

@@ -13,14 +13,16 @@ from modulant.data.table import RowError
 from modulant.estimators.hidden import HiddenStateEstimator
 from modulant.estimators.regimes.structures import Choices, Structure
 from modulant.fitting import driver
-from modulant.fitting.seeds import carried_over, with_rare_state
+from modulant.fitting.seeds import carried_over, mean_rate, with_rare_state
 from modulant.fitting.starts import splits
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.parameters.constraints import ConstraintError
 from modulant.utils.typing import Window
 
-_ROUGH, _MOST_PASSES = 1e-4, 300  # for all but the winner
+_ROUGH, _MOST_PASSES = 1e-3, 120  # for all but the winner
+LONG, _FEW_STARTS = 5000, 4  # rows, beyond which a record gets fewer starts and rungs
+_MUCH_NOISE = 4  # the further variance, over Poisson's
 # Poisson counts whose state may switch inside a bin cost about slots × (largest count)^1.5 a pass.
 _CHEAP, _AFFORDABLE = 2.5e4, 1e6
 
@@ -65,6 +67,13 @@ class Trials:
             raise self.errors[-1]
         return min(trials, key=lambda trial: trial.score)
 
+    def is_plausible(self, structure: Structure) -> bool:
+        """False for Poisson's noise, if the best model's is so much more that no fit is needed."""
+        model = self.best().model
+        if structure.overdispersion or "dispersion" not in model.values:
+            return True
+        return bool(model["dispersion"] * mean_rate(model, self.data) < _MUCH_NOISE)
+
     def changed(self, fit: Trial, structure: Structure) -> Trial | None:
         """Another structure with as many states, started from this fit."""
         key = structure, fit.model.n_states
@@ -81,7 +90,7 @@ class Trials:
         if key in self._searched:
             return self.done[key]
         self._searched.add(key)
-        trial = self._try(*key)
+        trial = self._try(*key, like=smaller)
         if smaller is not None and smaller.model.n_states == n_states - 1:
             if trial is not None and trial.log_likelihood < smaller.log_likelihood:
                 self._try(*key, list(splits(smaller.model, self.data.facts.span)))
@@ -90,8 +99,17 @@ class Trials:
                     self._try(*key, [seed])
         return self.done[key]
 
-    def finish(self, trial: Trial) -> tuple[HiddenStateEstimator, list[str]]:
-        """The estimator of a trial, fitted to its own tolerance, and what its parts warn of."""
+    def finish(self) -> tuple[HiddenStateEstimator, list[str]]:
+        """The best model, fitted to the estimator's own tolerance, and what its parts warn of.
+
+        A rough fit may still slide to a maximum with a worse score. Then the next takes its place.
+        """
+        finished = {}
+        while (key := ((best := self.best()).structure, best.model.n_states)) not in finished:
+            finished[key] = self._finished(best)
+        return finished[key]
+
+    def _finished(self, trial: Trial) -> tuple[HiddenStateEstimator, list[str]]:
         structure, model = trial.structure, trial.model
         estimator, cost = self._estimator(structure, model.n_states), self._cost(structure)
         if cost > _AFFORDABLE:  # Poisson's noise with the state held through each bin
@@ -110,8 +128,12 @@ class Trials:
         n_states: int,
         seeds: Sequence[Model] = (),
         parent: Trial | None = None,
+        like: Trial | None = None,
     ) -> Trial | None:
-        """One fit. It is kept if it is the best so far of its structure and count."""
+        """One fit: from `seeds`, from a `parent`, or from new starts with the cycles of `like`.
+
+        It is kept if it is the best so far of its structure and count.
+        """
         key, estimator = (structure, n_states), self._estimator(structure, n_states)
         self.done.setdefault(key, None)
         # With one state, a state that holds through the bin is exact too.
@@ -120,6 +142,11 @@ class Trials:
         options = replace(
             options, tol=max(options.tol, _ROUGH), max_iter=min(options.max_iter, _MOST_PASSES)
         )
+        if like is not None:
+            shared = (p.name for p in like.model.parameters() if p.multiplies and not p.state_axes)
+            model = model.replace(**{name: like.model[name] for name in shared})
+        if n_states > 1 and data.rows.n_used > LONG and options.n_init == "auto" and not data.marks:
+            options = replace(options, n_init=_FEW_STARTS)
         try:
             if parent is not None:
                 seeds = carried_over(

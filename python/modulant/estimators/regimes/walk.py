@@ -1,15 +1,15 @@
 """Which models a search tries: in turns, changes of structure and ladders of state counts."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from modulant.estimators.regimes.structures import Structure
-from modulant.estimators.regimes.trials import Trial, Trials
+from modulant.estimators.regimes.trials import LONG, Trial, Trials
 
 _ROUNDS, _PATIENCE = 3, 2  # a ladder ends after so many rungs in a row that do not pay
 
 
-def walk(trials: Trials, counts: Sequence[int]) -> Trial:
-    """The best model that was found."""
+def walk(trials: Trials, counts: Sequence[int]) -> None:
     first = trials.choices.first()
     if not any(trials.searched(first, n_states, None) for n_states in counts):
         raise trials.errors[-1]
@@ -20,13 +20,12 @@ def walk(trials: Trials, counts: Sequence[int]) -> Trial:
         for structure in _rivals(trials, before.structure):
             # Another number of harmonics does not change which regimes there are.
             kind = structure._replace(daily=bool(structure.daily), weekly=bool(structure.weekly))
-            if kind not in climbed:
+            if kind not in climbed and trials.is_plausible(structure):
                 climbed.add(kind)
                 _add_states(trials, structure, counts)
         if trials.best() is before:
             break
         _change_structure(trials)
-    return trials.best()
 
 
 def _rivals(trials: Trials, structure: Structure) -> Iterator[Structure]:
@@ -47,13 +46,22 @@ def _add_states(trials: Trials, structure: Structure, counts: Sequence[int]) -> 
             continue
         n_failures = 0 if trial.score < lowest else n_failures + 1
         lowest = min(lowest, trial.score)
-        if last is not None:
-            # Each state gains less than the one before, so the rest will hardly gain twice as much.
-            floor = min(trial.bic, trial.score)
-            gain = min(last.bic, last.score) - floor
-            if n_failures == _PATIENCE or gain <= 0 or floor - 2 * gain > trials.best().score:
-                return
+        patience = 1 if trials.data.rows.n_used > LONG and n_states > 2 else _PATIENCE
+        if n_failures >= patience or (last is not None and not _is_promising(trials, last, trial)):
+            return
         last = trial
+
+
+def _is_promising(trials: Trials, last: Trial, trial: Trial) -> bool:
+    """Whether one more state could win, by its score or by fitting so well that BIC is its score.
+
+    Each state gains less than the one before.
+    """
+    lowest_bic = min(other.bic for other in trials.all())
+    return (
+        trial.score - 1.5 * (last.score - trial.score) < trials.best().score
+        or trial.bic - (last.bic - trial.bic) < lowest_bic
+    )
 
 
 def _change_structure(trials: Trials) -> None:
@@ -64,16 +72,19 @@ def _change_structure(trials: Trials) -> None:
         for name, values in trials.choices.options():
             here = trials.best()
             place = values.index(getattr(here.structure, name))
-            for way in (values[place + 1 :], values[:place][::-1]):
-                _follow(trials, here, name, way)
-            trials.changed(trials.best(), trials.best().structure._replace(**{name: values[0]}))
+            _follow(trials, here, name, values[place + 1 :], _PATIENCE)
+            if here is trials.best():
+                _follow(trials, here, name, values[:place][::-1], 1)
+            _follow(trials, trials.best(), name, values[:1], 1)
 
 
-def _follow(trials: Trials, trial: Trial, name: str, values: Sequence[object]) -> None:
+def _follow(trials: Trials, trial: Trial, name: str, values: Sequence[Any], patience: int) -> None:
     n_failures = 0
     for value in values:
-        structure = trial.structure._replace(**{name: value})  # type: ignore[arg-type]
+        structure = trials.choices.simplified(trial.structure._replace(**{name: value}))
+        if not trials.is_plausible(structure):
+            return
         trial = trials.changed(trial, structure) or trial
         n_failures = 0 if trial is trials.best() else n_failures + 1
-        if n_failures == _PATIENCE:
+        if n_failures == patience:
             return

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from modulant.engine import Pieces, Request, Result, _core, kernels
+from modulant.engine import Pieces, Request, Result, kernels
 from modulant.likelihoods.base import Likelihood, carry
 from modulant.likelihoods.held.bins import Bins, Means, Past, kernel_of
 from modulant.likelihoods.held.simulation import Outlook, draw_counts
@@ -80,7 +80,7 @@ class HeldCounts(PopulationLikelihood):
     ) -> Result:
         bins, lengths, d = self._bins_seen, self.record.lengths, model.n_states
         means, sizes = self._means(model), bins.sizes(model)
-        logs = self._by_step(_core.count_log_ratios(self._counts, means.total, sizes))
+        logs = self._by_step(kernels.count_log_ratios(self._counts, means.total, sizes))
         # The engine's fast form needs the mass to fall. An even loss is easily undone.
         loss = len(lengths) / (lengths.sum() or 1.0)
         conditions = Conditions.plain(1) if cut is None else cut[1]
@@ -112,7 +112,7 @@ class HeldCounts(PopulationLikelihood):
         bins, ones = self._bins_seen, np.ones(model.n_states)
         posterior = result.smoothed if self._is_whole else result.smoothed[bins.steps]
         # The derivative by a mean is ratios - weights.
-        weights, ratios, by_size = _core.count_slopes(self._counts, means.total, sizes, posterior)
+        weights, ratios, by_size = kernels.count_slopes(self._counts, means.total, sizes, posterior)
         damped = (weights * means.total) @ ones / bins.widths
         result.by_dispersion = float(by_size @ (1 / bins.widths))
         result.dispersion_information = float(damped @ damped) / 2
@@ -167,11 +167,12 @@ class HeldCounts(PopulationLikelihood):
         return self.after[self._bins_seen.steps].astype(float)
 
     @cached_property
-    def _distinct(self) -> tuple[Floats, Floats, Ints, Ints]:
-        """The distinct counts with their widths, each bin's place among them, and their numbers."""
+    def _distinct(self) -> tuple[Floats, Floats, Ints, Floats]:
+        """The distinct counts, their widths or the one of all, each bin's place, and repeats."""
         keys = self._counts + 1j * self._bins_seen.widths
         distinct, places, repeats = np.unique(keys, return_inverse=True, return_counts=True)
-        return distinct.real, distinct.imag, places, repeats
+        widths = distinct.imag[:1] if np.ptp(keys.imag if keys.size else 0) == 0 else distinct.imag
+        return distinct.real.copy(), widths.copy(), places, repeats * 1.0
 
     # Parts of the record.
 
