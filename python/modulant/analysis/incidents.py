@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant.analysis.segments import episode_runs, episode_table
+from modulant.analysis.outages import least_evidence, low_bins, owners_of, silences
+from modulant.analysis.segments import episode_runs, episode_table, read_min_duration
 from modulant.engine import _core, kernels
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.records.runs import Runs
-from modulant.utils.arrays import sort_keys
 from modulant.utils.negative_binomial import size_of
 from modulant.utils.typing import Floats
 
@@ -18,19 +18,24 @@ _ENOUGH_EVENTS = 30  # in the usual state, to tell its level from
 
 
 def incidents(data: Likelihood, model: Model, min_duration: Any = None) -> pd.DataFrame:
-    runs, probabilities = episode_runs(data, model, min_duration)
+    return incidents_among(data, model, episode_runs(data, model, min_duration)[0], min_duration)
+
+
+def incidents_among(data: Likelihood, model: Model, runs: Runs, min_duration: Any) -> pd.DataFrame:
+    """`runs` are the episodes."""
     usual = usual_state(model, runs)
-    is_usual = runs.states == usual
-    background, exposure = _background(data, model, runs, usual)
-    growth = _growth(model, runs.events[is_usual].sum(), background[is_usual].sum())
-    expected = growth * background
-    # Clusters multiply the variance of a long count by the square of their size.
-    evidence = _surprise(runs.events, expected, exposure, model) / growth**2
+    unusual, calm = np.flatnonzero(runs.states != usual), runs.take(runs.states == usual)
+    growth = _growth(model, calm.events.sum(), _background(data, model, calm, usual)[0].sum())
+    outages = _outages(data, model, calm, usual, growth)
+    outages = outages.take(outages.ends - outages.starts >= read_min_duration(data, min_duration))
+    found = Runs._make(map(np.concatenate, zip(runs.take(unusual), outages, strict=True)))
+
+    background, exposure = _background(data, model, found, usual)
+    evidence = _surprise(found.events, growth * background, exposure, model)
     if data.marks:
-        evidence += _surprise_of_marks(data, model, runs, usual)
-    table = episode_table(data, runs, probabilities).assign(evidence=evidence)
-    table.insert(table.columns.get_loc("events") + 1, "expected", expected)
-    table = table[~is_usual].drop(columns="observed_rate")
+        evidence[: len(unusual)] += _surprise_of_marks(data, model, runs, usual)[unusual]
+    table = episode_table(data, found, evidence).drop(columns=["observed_rate", "mean_probability"])
+    table = table.assign(expected=growth * background, evidence=evidence)
     return table.sort_values("evidence", ascending=False, kind="stable", ignore_index=True)
 
 
@@ -42,21 +47,42 @@ def usual_state(model: Model, runs: Runs) -> int:
     return int(law.argmax())
 
 
+def _outages(data: Likelihood, model: Model, calm: Runs, usual: int, growth: float) -> Runs:
+    """Those within the `calm` episodes, of the usual state."""
+    record = data.record
+    if data.sizes is not None or calm.starts.size == 0:
+        return calm.take(np.empty(0, np.intp))
+    if data.bin_counts is None:
+        gaps = silences(data, calm)
+        return gaps.take(_background(data, model, gaps, usual)[0] > least_evidence(data))
+    steps = np.flatnonzero(record.exposure > 0)
+    ends, widths = record.ends[steps], record.observed[steps]
+    owners = owners_of(data, calm, steps, ends - 0.999 * widths)
+    is_calm = (owners >= 0) & (ends - 0.001 * widths < calm.ends[owners])
+    is_calm &= record.sequence_of(steps) == record.sequence_of(calm.steps)[owners]
+    steps, ends, widths = steps[is_calm], ends[is_calm], widths[is_calm]
+    bins = calm.take(owners[is_calm])._replace(
+        steps=steps, starts=ends - widths, ends=ends, events=data.bin_counts[steps] * 1.0
+    )
+    expected = growth * _background(data, model, bins, usual)[0]
+    return low_bins(data, model, bins, expected, data.scores(model)[steps])
+
+
 def _background(data: Likelihood, model: Model, runs: Runs, state: int) -> tuple[Floats, Floats]:
     """Over each run: the integral of one state's rate, and the observed time."""
     record, lengths = data.record, runs.ends - runs.starts
     if not record.varies:
         return model.rates[state] * lengths, lengths
-    # Places run through all sequences, end to end.
+    # These times run through all sequences, end to end.
     (_, durations, codes), conditions = data.cut
     starts = np.cumsum(record.lengths)[runs.steps] - (record.ends[runs.steps] - runs.starts)
     edges = np.r_[0.0, np.cumsum(durations)]
-    background, exposure = (
-        np.diff(np.interp([starts, starts + lengths], edges, np.r_[0, totals]), axis=0)[0]
-        for rates in (model.rates_in(conditions)[:, state], conditions.observed)
-        for totals in [np.cumsum(durations * rates[codes])]
-    )
-    return background, exposure
+
+    def integral(by_condition: Floats) -> Floats:
+        totals = np.r_[0.0, np.cumsum(durations * by_condition[codes])]
+        return np.interp(starts + lengths, edges, totals) - np.interp(starts, edges, totals)
+
+    return integral(model.rates_in(conditions)[:, state]), integral(conditions.observed)
 
 
 def _growth(model: Model, n_events: float, background: float) -> float:
@@ -68,7 +94,7 @@ def _growth(model: Model, n_events: float, background: float) -> float:
         return 1.0
     if n_events >= _ENOUGH_EVENTS and background > 0:
         return max(n_events / background, 1.0)
-    return 1 / max(1 - float(model["branching_ratio"]), 0.01)
+    return 1 / max(1 - float(model["branching_ratio"]), 1e-4)
 
 
 def _surprise(events: Floats, expected: Floats, exposure: Floats, model: Model) -> Floats:
@@ -84,7 +110,6 @@ def _surprise_of_marks(data: Likelihood, model: Model, runs: Runs, usual: int) -
     for mark, table in data.evidence.split(model.marks):
         mark.add_log_density(table, logs)
     logs = (logs if len(logs) == len(steps) else logs[steps]).clip(-700)
-    starts = sort_keys(data.record.sequence_of(runs.steps), runs.starts)
-    owners = np.searchsorted(starts, sort_keys(data.record.sequence_of(steps), times), "right") - 1
+    owners = owners_of(data, runs, steps, times).clip(0)
     gains = logs[np.arange(len(logs)), runs.states[owners]] - logs[:, usual]
-    return np.bincount(owners.clip(0), gains, len(starts)) * 1.0
+    return np.bincount(owners, gains, len(runs.states)) * 1.0

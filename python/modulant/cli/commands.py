@@ -2,21 +2,27 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import modulant
-from modulant import StateCountSearch
-from modulant.cli import report
+from modulant import RegimeSearch, StateCountSearch
+from modulant.analysis.incidents import incidents_among
+from modulant.analysis.segments import episode_runs, episode_table
+from modulant.cli import findings, report
 from modulant.cli.console import Console, UsageError
 from modulant.cli.dataset import Dataset, read_dataset
 from modulant.cli.models import adapt, flag, given, new_model, settle_kind, stated_model
 from modulant.cli.outputs import Results
 
 _MOST_CHECKED = 200_000  # rows; beyond this a check would cost more than reading them
-_NOT_FOR_BAYES = ("mark", "period", "covariate", "jump_covariate", "fix", "tie", "min_stay")
+_NOT_FOR_BAYES = (
+    *("mark", "period", "covariate", "jump_covariate", "fix", "tie", "min_stay"),
+    *("auto", "excitation", "productivity"),
+)
 _FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follows from the rest
 
 
@@ -25,10 +31,11 @@ def fit(args: Namespace, console: Console) -> Results:
     data, model, search = _model_of_file(args, console)
     facts = report.of_data(data, model) | report.of_search(search) | report.of_model(model)
     console.stage("finding the episodes")
-    facts["episodes"] = _episodes(data, model, args)
+    facts["episodes"], facts["incidents"] = data.apply(partial(_history, model, args.min_duration))
     if len(data.frame) <= _MOST_CHECKED:
         console.stage("checking the fit")
         facts["goodness_of_fit"] = report.of_check(data.apply(model.goodness_of_fit))
+    facts |= findings.of_faults(facts, data, model)
     if args.intervals:
         console.stage("finding the intervals")
         facts["intervals"] = data.apply(model.confidence_intervals).reset_index()
@@ -48,15 +55,20 @@ def fit(args: Namespace, console: Console) -> Results:
 
 
 def decode(args: Namespace, console: Console) -> Results:
-    if args.episodes and args.algorithm != "viterbi":
-        raise UsageError("--algorithm is for the states of rows; drop it, or drop --episodes")
-    if args.min_duration is not None and not args.episodes:
-        raise UsageError("--min-duration needs --episodes")
+    if args.episodes and args.incidents:
+        raise UsageError("give --episodes or --incidents, not both")
+    spans = "--episodes" if args.episodes else "--incidents" if args.incidents else None
+    if spans and args.algorithm != "viterbi":
+        raise UsageError(f"--algorithm is for the states of rows; drop it, or drop {spans}")
+    if args.min_duration is not None and not spans:
+        raise UsageError("--min-duration needs --episodes or --incidents")
     data, model, search = _model_of_file(args, console)
     console.stage("decoding")
-    rows = (
-        _episodes(data, model, args) if args.episodes else _with_states(data, model, args.algorithm)
-    )
+    if spans:
+        method = model.segments if args.episodes else model.incidents
+        rows = data.apply(method, min_duration=args.min_duration)
+    else:
+        rows = _with_states(data, model, args.algorithm)
     facts = report.of_data(data, model) | report.of_model(model)
     return Results(
         model,
@@ -126,9 +138,10 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
         data.apply(model.log_likelihood)  # to meet any bad rows now
     else:
         estimator = new_model(args, data).set_params(verbose=1)
-        counts = args.states or [1, 2, 3, 4]
+        stated = {"n_states": args.states, "criterion": args.criterion}
+        kind = RegimeSearch if args.auto else StateCountSearch
         console.stage(f"fitting {len(data.frame):,} rows")
-        search = data.apply(StateCountSearch(estimator, counts, args.criterion or "bic").fit)
+        search = data.apply(kind(estimator, **{k: v for k, v in stated.items() if v}).fit)
         model = search.best_estimator_.set_params(verbose=0)
     earlier, console.warnings = console.warnings, []
     for warning in [*data.input_warnings(), *earlier]:
@@ -136,8 +149,12 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
     return data, model, search
 
 
-def _episodes(data: Dataset, model: Any, args: Namespace) -> pd.DataFrame:
-    return data.apply(model.segments, min_duration=args.min_duration)
+def _history(model: Any, min_duration: Any, X: Any, **observed: Any) -> tuple[pd.DataFrame, ...]:
+    """`segments` and `incidents`, from one pass."""
+    data, fitted = model._load(X, **observed)
+    runs, probabilities = episode_runs(data, fitted, min_duration)
+    episodes = episode_table(data, runs, probabilities)
+    return episodes, incidents_among(data, fitted, runs, min_duration)
 
 
 def _with_states(data: Dataset, model: Any, *algorithm: str) -> pd.DataFrame:

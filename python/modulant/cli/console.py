@@ -29,6 +29,7 @@ _REWORDINGS = {
     r"(\d) event\(s\)": r"\1 events",
     r"^X has": "the file has",
     r"\bgaps=True": "--gaps",
+    r"set overdispersion=True": "give --overdispersion or --auto",
     r"\bn_states=?": "--states ",
     r"\b([Ss]et|lower|change) (resolution|width|group|stamp|count)\b=?": r"\1 --\2",
     r"^(fix|tie)e?d (?=names|has)": r"--\1 ",

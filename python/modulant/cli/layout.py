@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from typing import Any
 
 import pandas as pd
 
@@ -44,9 +45,11 @@ def span(length: float, unit: str | None) -> str:
     return f"{shown} {name}{'s' * (shown != '1')}"
 
 
-def instants(times: pd.Series, zone: bool = False) -> list[str]:
-    """Times with about the precision that their range calls for."""
+def instants(times: pd.Series, zone: bool = False, finest: Any = None) -> list[str]:
+    """Times with about the precision that their range calls for, or their `finest` span."""
     extent = times.max() - times.min()
+    if finest and finest < extent / 300:
+        extent = 300 * finest
     if times.dtype.kind == "M":
         form = "%Y-%m-%d %H:%M" + ":%S" * (extent < pd.Timedelta(1, "D"))
         if extent > pd.Timedelta(1000, "D") or (times == times.dt.normalize()).all():

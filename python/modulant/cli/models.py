@@ -37,7 +37,8 @@ _PARAMETERS = {
     **{name: name for name in ("time_unit", "interval", "departure_rate", "gaps", "count")},
     **{name: name for name in ("group", "window_columns", "max_gap", "resolution", "stamp")},
     **{name: name for name in ("width", "period", "period_slots", "initial", "max_iter")},
-    **{name: name for name in ("harmonics", "min_stay")},
+    **{name: name for name in ("harmonics", "min_stay", "excitation", "productivity")},
+    "overdispersion": "overdispersion",
     "fix": "fixed",
     "tie": "tied",
     "mark": "marks",
@@ -51,6 +52,7 @@ _FIXED_BY_SAVING = (
     *("states", "criterion", "time_unit", "departure_rate", "mark", "period", "period_slots"),
     *("covariate", "jump_covariate", "initial", "starts", "max_iter", "rates", "stays"),
     *("generator", "harmonics", "fix", "tie", "min_stay"),
+    *("auto", "excitation", "productivity", "overdispersion"),
 )
 _IN_THE_UNIT = (
     *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
@@ -79,6 +81,10 @@ def settle_kind(args: Namespace) -> Any:
     for name in given(args, ["period_slots", "harmonics"]):
         if args.period is None:
             raise UsageError(f"{flag(name)} needs --period")
+    if given(args, ["productivity"]) and not given(args, ["excitation", "auto"]):
+        raise UsageError("--productivity needs --excitation, or --auto")
+    if getattr(args, "criterion", None) == "stable_bic" and not args.auto:
+        raise UsageError("--criterion stable_bic needs --auto")
     if args.schedule and (others := given(args, ["window", "window_columns", "windows"])):
         raise UsageError(
             f"--schedule says what was observed, and so does {flag(others[0])}; give one"
@@ -156,6 +162,8 @@ def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
     for name in given(args, ["covariate", "jump_covariate"]):
         wanted = [part for text in getattr(args, name) for part in _split(text, table)]
         columns[_PARAMETERS[name]] = [_covariate(c, data) for c in wanted]
+    if args.productivity is not None:
+        columns["productivity"] = table.require_numbers(args.productivity, "productivity")
     if args.windows:
         options = ReadOptions(time=False, dayfirst=args.dayfirst, timezone=args.timezone)
         spans = load_table(args.windows, options)
@@ -279,6 +287,7 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
         args.timezone = getattr(model._clock.timezone, "key", None)
     args.gaps = args.gaps or saved.get("gaps")
     args.count = args.count or named(saved.get("count"))
+    args.productivity = named(saved.get("productivity"))
     args.group = args.group or named(model.group)
     if args.schedule and args.model == "events":
         model.max_gap = None

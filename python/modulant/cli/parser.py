@@ -12,6 +12,7 @@ _HELP = {
     "fit": (
         "find the states behind a file of events, counts or population sizes",
         """modulant fit examples/coal.csv --time date --states 1:4
+  modulant fit requests.csv --count requests --auto
   modulant fit quakes.csv --mark mag --time-unit day --plot report.png --save model.json
   modulant fit door.csv --model counts --count people --where door=north --period week
   modulant fit users.csv --model population --count users --output states.csv
@@ -98,6 +99,7 @@ def _min_duration(add: Any) -> None:
 
 def _decode(add: Any) -> None:
     add("--episodes", action="store_true", help="write a row for each stay in a state")
+    add("--incidents", action="store_true", help="or for each unusual one, strongest first")
     _min_duration(add)
     add(
         "--algorithm",
@@ -194,20 +196,43 @@ def _columns(add: Any) -> None:
 
 def _model(add: Any) -> None:
     add(
+        "--auto",
+        action="store_true",
+        default=None,
+        help="look for daily and weekly cycles, clustering and extra noise too, and keep what pays",
+    )
+    add(
         "--states",
         type=values.state_counts,
         metavar="N",
-        help="how many states: 3, or several to compare, as 1:4 (default) or 2,3,6",
+        help="how many states: 3, or several to compare, as 2,3,6 or 1:4 (the default; 1:6 with "
+        "--auto)",
     )
-    add("--criterion", choices=["bic", "aic", "icl"], help="what chooses among them (default: bic)")
+    add(
+        "--criterion",
+        choices=["bic", "aic", "icl", "stable_bic"],
+        help="what chooses among them (default: bic, or with --auto stable_bic)",
+    )
+    add(
+        "--excitation",
+        choices=["exponential", "power"],
+        help="each event or count raises the rate after it, which then fades in this way",
+    )
+    add("--productivity", metavar="COLUMN", help="scales an event's offspring, as a magnitude does")
+    add(
+        "--overdispersion",
+        action="store_true",
+        default=None,
+        help="counts vary more than Poisson counts do",
+    )
     add(
         "--mark",
         "--marks",
         action="append",
         metavar="COLUMN[:FAMILY]",
         help="a value whose law depends on the state: normal (default for numbers), lognormal, "
-        "gamma, poisson, exponential[:THRESHOLD] or categorical (default for text); A,B is "
-        "jointly normal; may be repeated",
+        "gamma, poisson, negative_binomial, exponential[:THRESHOLD] or categorical (default for "
+        "text); A,B is jointly normal; may be repeated",
     )
     add(
         "--period",

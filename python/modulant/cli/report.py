@@ -5,19 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modulant import RegimeSearch
 from modulant.analysis.checks import GoodnessOfFit
+from modulant.analysis.stability import MISFIT_LEVEL
+from modulant.cli import findings
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, counted, figure, instants, span
 from modulant.cli.values import unit_name
 from modulant.data.files import printable
 from modulant.data.remedies import quote
+from modulant.utils.typing import Floats
 
 Facts = dict[str, Any]
 
 _ROW_NOUNS = {"events": "event", "counts": "count", "population": "population size"}
 _MOST_EPISODES = 10
 _CLOSE_CALL = 2.0  # a difference in BIC or AIC that is "not worth more than a bare mention"
-_MISFIT_LEVEL = 0.01
+_SLIGHT_MISFIT = 0.05
 
 
 def of_data(data: Dataset, model: Any) -> Facts:
@@ -39,7 +43,8 @@ def of_data(data: Dataset, model: Any) -> Facts:
 
 
 def of_search(search: Any) -> Facts:
-    return {"criterion": search.criterion, "results": search.results_}
+    facts = {"criterion": search.criterion, "results": search.results_}
+    return facts | ({"auto": search.best_params_} if isinstance(search, RegimeSearch) else {})
 
 
 def of_model(model: Any) -> Facts:
@@ -59,7 +64,7 @@ def of_model(model: Any) -> Facts:
             {"column": column, "family": type(family).__name__, **family._arguments()}
             for column, family in families.items()
         ]
-    return facts
+    return facts | findings.of_structure(model)
 
 
 def of_check(check: GoodnessOfFit) -> Facts:
@@ -68,15 +73,23 @@ def of_check(check: GoodnessOfFit) -> Facts:
 
 
 def fit_in_words(facts: Facts, model: Any) -> str:
-    parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
+    told = ("States", "Departures", "Jump rates", "Clustering", "Noise")
+    if is_auto := "auto" in facts:
+        parts = [_data(facts), findings.found(facts, model), _states(facts), _moves(facts)]
+        told += ("Profile",) * ("period" in facts["auto"])
+    else:
+        parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
+        parts.append("\n".join(findings.structure(facts, model)))
     for title, table in model._fitted_model().tables().items():
-        if not title.startswith(("States", "Departures", "Jump rates")):  # those are told above
+        if not title.startswith(told):
             table = table.rename_axis("" if title.startswith("Profile") else "state")
             parts.append(f"{printable(title)}:\n\n{columns(table.reset_index())}")
-    if "episodes" in facts:
-        parts.append(_episodes(facts))
+    parts += [findings.incidents(facts), _episodes(facts)]
+    if is_auto:
+        parts.append(findings.models_tried(facts))
     if "goodness_of_fit" in facts:
         parts.append(_check(facts["goodness_of_fit"]))
+    parts.append(findings.advice(facts))
     if "intervals" in facts:
         parts.append(f"95% confidence intervals:\n\n{columns(facts['intervals'])}")
     if "posterior" in facts:
@@ -159,12 +172,15 @@ def _verdict(facts: Facts) -> str:
 
 def _states(facts: Facts) -> str:
     unit, rate = facts["time_unit"], "arrival rate" if facts["model"] == "population" else "rate"
+    rate = "background rate" if "excitation" in facts else rate
     table = {
         "state": range(facts["n_states"]),
-        f"{rate} per {unit}" if unit else rate: facts["rates"],
+        f"{rate} per {unit}" if unit else rate: _shown_rates(facts["rates"]),
         "mean stay": [span(stay, unit) for stay in facts["mean_stays"]],
         "share of time": [f"{share:.1%}" for share in facts["stationary"]],
     }
+    if "excitation" in facts and "episodes" in facts:
+        table["observed rate"] = _observed_rates(facts["episodes"], facts["n_states"])
     parts = [columns(pd.DataFrame(table))]
     if "rate_coefficients" in facts or "jump_coefficients" in facts:
         firsts = [
@@ -182,8 +198,23 @@ def _states(facts: Facts) -> str:
     return "\n\n".join(parts)
 
 
+def _observed_rates(episodes: pd.DataFrame, n_states: int) -> Floats:
+    """Over each state's episodes, with the offspring."""
+    lengths = episodes["end"] - episodes["start"]
+    lengths = lengths.dt.total_seconds() if lengths.dtype.kind == "m" else lengths
+    totals = pd.DataFrame({"amount": episodes["observed_rate"] * lengths, "time": lengths})
+    totals = totals.groupby(episodes["state"]).sum().reindex(range(n_states))
+    return (totals["amount"] / totals["time"]).to_numpy()
+
+
+def _shown_rates(rates: Floats) -> Floats:
+    """A fit leaves a rate of zero at a tiny floor."""
+    return np.where(rates < 1e-7 * rates.max(), 0.0, rates)
+
+
 def _constraints(facts: Facts) -> list[str]:
-    held = [f"{name} is fixed" for name in facts.get("fixed", ())]
+    by_search = facts.get("auto", {}).get("fixed", ())
+    held = [f"{name} is fixed" for name in facts.get("fixed", ()) if name not in by_search]
     for tie in facts.get("tied", ()):
         held.append(f"all states share {tie}" if isinstance(tie, str) else " = ".join(tie))
     if (stay := facts.get("min_stay")) is not None:
@@ -221,8 +252,10 @@ def _check(check: Facts) -> str:
     if np.isnan(uniform + serial):
         return ""
     tests = f"uniformity {_p_value(uniform)}, independence {_p_value(serial)}"
-    if min(uniform, serial) < _MISFIT_LEVEL:
+    if min(uniform, serial) < MISFIT_LEVEL:
         return f"The residuals show that the model misses something ({tests})."
+    if min(uniform, serial) < _SLIGHT_MISFIT:
+        return f"The residuals show little misfit ({tests})."
     return f"The residuals show no misfit ({tests})."
 
 

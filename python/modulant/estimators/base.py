@@ -339,6 +339,7 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         data, model = self._load(X, window, schedule)
         total, checked = data.total(model), self._examine(data, model, self._rng(None))
         facts = facts_of_fit(total, data.rows, checked, vars(self)) | model.constraints.facts()
+        facts |= self._likely_causes(data, model, checked)
         d = model.n_states
         title = f"{type(self).__name__} with {d} {self._state_name}{'s' * (d > 1)}"
         return Summary(title, facts, model.tables())
@@ -480,6 +481,10 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
             return np.empty((0, model.n_states)), np.empty((0, model.n_states))
         instants = data.rows.clock.instants(times, "times")
         return data.laws_at(model, instants, choose_group(data.rows.labels, group))
+
+    def _likely_causes(self, data: Likelihood, model: Model, fit: GoodnessOfFit) -> dict[str, str]:
+        """Lines for `summary`, if the model fits badly and an argument may mend that."""
+        return {}
 
     def _grown(
         self: Fitted, smaller: Fitted, data: Any, known: dict[str, Any], n_jobs: int

@@ -12,8 +12,10 @@ import pandas as pd
 
 from modulant.analysis import checks, uncertainty
 from modulant.analysis.bootstrap import bootstrap, refit
+from modulant.analysis.causes import likely_causes, stays_within_a_bin
 from modulant.analysis.forecast import forecast_table
 from modulant.analysis.incidents import incidents
+from modulant.analysis.stability import MISFIT_LEVEL
 from modulant.engine import _core
 from modulant.estimators.base import Estimator, Warnings, in_continuous_time
 from modulant.estimators.stream import Stream
@@ -162,15 +164,15 @@ class HiddenStateEstimator(Estimator):
     ) -> pd.DataFrame:
         """The episodes that differ from the usual state, outages included, strongest first.
 
-        The usual state is the one with the most time in the long run. The arguments are those of
-        `segments`.
+        The usual state is the one with the most time in the long run. An outage that no state
+        stands for is listed too, under the usual state. The arguments are those of `segments`.
 
         Returns
         -------
         pandas.DataFrame
             Each one's `start`, `end` and `state`, its `events`, the number `expected` at the usual
-            level for that time of day, its `mean_probability`, and its `evidence`: the
-            log-likelihood ratio of its count and marks against the usual ones.
+            level for that time of day, and its `evidence`: the log-likelihood ratio of its count
+            and marks against the usual ones.
         """
         return incidents(*self._load(X, window, schedule), min_duration)
 
@@ -223,6 +225,15 @@ class HiddenStateEstimator(Estimator):
         found = driver.fit(self._model(self.n_states), data, self._options(n_jobs), seeds)
         self._keep(known | found.attributes())
         return chain(fit_warnings(found), found.climb.point.objective.data.warnings(found.model))
+
+    def _likely_causes(
+        self, data: Likelihood, model: Model, fit: checks.GoodnessOfFit
+    ) -> dict[str, str]:
+        is_misfit = min(fit.pvalue, fit.serial_pvalue) < MISFIT_LEVEL
+        if "excitation" not in vars(self) or not (is_misfit or stays_within_a_bin(data, model)):
+            return {}
+        causes = (f"{cause.words}; try {cause.argument}" for cause in likely_causes(data, model))
+        return dict(zip(["likely cause of misfit", "another"], causes, strict=False))
 
     def _grown(
         self: Hidden, smaller: Hidden, data: Likelihood, known: dict[str, Any], n_jobs: int

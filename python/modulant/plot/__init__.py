@@ -1,6 +1,6 @@
 """Plots of fitted models. Each draws on `ax`, or on a new figure, and returns the axes.
 
-`report` puts the main ones on one page. A `StateCountSearch` stands for its best model.
+`report` puts the main ones on one page. A search stands for its best model.
 """
 
 from modulant.plot._chain import chain

@@ -9,7 +9,7 @@ from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from modulant.analysis.checks import uniformity
-from modulant.estimators.search import StateCountSearch
+from modulant.estimators.search_base import Search
 from modulant.plot._style import BLUE, GREY, INK, axes, legend_above, number, whole_ticks
 from modulant.plot._view import fitted
 from modulant.utils.typing import Floats, Seed, Window
@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 _MOST_POINTS = 600
 
 
-def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
+def criterion(search: Search, *, ax: Axes | None = None) -> Axes:
     """Draw what a search chose by (a criterion or the held-out score) against the number of states.
 
-    Each point is labelled with its distance from the best.
+    Each point is labelled with its distance from the best. For a `RegimeSearch` it is the best
+    model with that number of states.
 
     Examples
     --------
@@ -31,11 +32,15 @@ def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
     >>> times = np.random.default_rng(0).exponential(size=200).cumsum()
     >>> ax = criterion(StateCountSearch(MMPPEstimator(), [1, 2]).fit(times))
     """
-    if not isinstance(search, StateCountSearch):
-        raise TypeError(f"this plot needs a fitted StateCountSearch; got {type(search).__name__}")
+    if not isinstance(search, Search):
+        raise TypeError(
+            "this plot needs a fitted StateCountSearch or RegimeSearch; "
+            f"got {type(search).__name__}"
+        )
     check_is_fitted(search, "results_")
     results, ax = search.results_, axes(ax, (4.2, 3.4))
     name = "score" if "score" in results else search.criterion
+    results = results.drop_duplicates("n_states").sort_values("n_states")
     counts, values = results["n_states"].to_numpy(), results[name].to_numpy()
     is_best, is_stuck = counts == search.best_n_states_, ~results["converged"].to_numpy()
     ax.plot(counts, values, "o-", color=BLUE, ms=5)
@@ -55,7 +60,8 @@ def criterion(search: StateCountSearch, *, ax: Axes | None = None) -> Axes:
                 ha=side,
                 size="x-small",
             )
-    ax.set(xlabel="number of states", ylabel="held-out score" if name == "score" else name.upper())
+    titles = {"score": "held-out score", "stable_bic": "stable BIC"}
+    ax.set(xlabel="number of states", ylabel=titles.get(name, name.upper()))
     ax.margins(y=0.12)
     ax.set_xlim(counts[0] - 0.5, counts[-1] + 0.5)
     ax.ticklabel_format(axis="y", useOffset=False, style="plain")

@@ -40,7 +40,7 @@ def marks(
 
     Parameters
     ----------
-    model : MMPPEstimator, GapHMMEstimator or StateCountSearch
+    model : MMPPEstimator, GapHMMEstimator or search
         A fitted model. The mark of `GapHMMEstimator` is the gap.
     X : sequence, array or frame, optional
         Data to draw behind the densities, each row weighted by its probability of the state.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from modulant.estimators.search import StateCountSearch
+from modulant.estimators.search_base import Search
 from modulant.plot._chain import chain, has_chain
 from modulant.plot._checks import criterion, draw_residuals
 from modulant.plot._marks import draw_marks
@@ -31,7 +31,7 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
 
     Parameters
     ----------
-    model : estimator or StateCountSearch
+    model : estimator or search
         A fitted model.
     X : sequence, array or frame
     window, schedule : optional
@@ -48,7 +48,7 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
     >>> figure = report(model, model.sample(500, random_state=0)[0])
     """
     whole = View.of(model, X, window, schedule)
-    search = model if isinstance(model, StateCountSearch) else None
+    search = model if isinstance(model, Search) else None
     model, view, d = whole.estimator, whole.one(None), whole.model.n_states
     strips: list[tuple[float, Callable[..., Any]]] = [(2.9, partial(draw_states, view))]
     if whole.n_groups > 1:
@@ -57,7 +57,7 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
         strips.append((1.0, partial(draw_probabilities, view)))
 
     panels: list[Callable[..., Any]] = []
-    if search is not None and len(search.results_) > 1:
+    if search is not None and search.results_["n_states"].nunique() > 1:
         panels.append(partial(criterion, search))
     if not np.isnan(values := model.residuals(X, window=window, schedule=schedule)).all():
         panels.append(partial(draw_residuals, values))

@@ -42,7 +42,7 @@ def states(
 
     Parameters
     ----------
-    model : estimator or StateCountSearch
+    model : estimator or search
         A fitted model.
     X : sequence, array or frame
         As for `fit`.

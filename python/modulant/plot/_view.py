@@ -13,7 +13,7 @@ from modulant.data.clock import Clock
 from modulant.data.groups import choose_group
 from modulant.data.spacing import max_gap_of_sizes
 from modulant.estimators.base import Estimator
-from modulant.estimators.search import StateCountSearch
+from modulant.estimators.search_base import Search
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.plot._style import plain, positions, show_dates, state_keys, unit_word
@@ -29,7 +29,7 @@ COLUMNS = 1200  # time is never drawn finer than this, which is about a pixel
 
 def fitted(model: Any) -> Estimator:
     """The estimator that `model` stands for."""
-    if isinstance(model, StateCountSearch):
+    if isinstance(model, Search):
         model = model._best()
     if not isinstance(model, Estimator):
         raise TypeError(

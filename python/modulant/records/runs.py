@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modulant.utils.typing import Floats, Ints
+from modulant.utils.typing import Bools, Floats, Ints
 
 
 class Trace(NamedTuple):
@@ -28,7 +28,7 @@ class Runs(NamedTuple):
     events: Floats
     time_in_state: Floats  # (runs, states), as the posterior expects
 
-    def take(self, index: Ints) -> "Runs":
+    def take(self, index: Ints | Bools) -> "Runs":
         return Runs._make(values[index] for values in self)
 
     def joined(self) -> "Runs":

@@ -84,6 +84,8 @@ class RegimeSearch(Search):
         self.best_n_states_, self.best_estimator_ = int(best.n_states), best
         self.best_params_ = {"n_states": self.best_n_states_}
         self.best_params_ |= trials.choices.arguments(trials.best().structure)
+        if len(best.fixed or ()) > len(self.estimator.fixed or ()):
+            self.best_params_ |= {"overdispersion": True, "fixed": {"dispersion": 0.0}}
         for message in messages:
             warn(message)
         self._warn_unless_converged()

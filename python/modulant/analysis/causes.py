@@ -1,0 +1,99 @@
+"""What a model that fits badly most likely lacks, by quick tests on the rows alone."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from modulant.likelihoods.base import Likelihood
+from modulant.models.excitation import Excitation
+from modulant.models.model import Model
+
+_FEWEST_CYCLES = 4
+_MEDIAN_SQUARE = 0.455  # of a standard normal value
+
+
+class Cause(NamedTuple):
+    words: str
+    argument: str  # what to try, in Python
+    flag: str  # and at the command line
+
+
+def stays_within_a_bin(data: Likelihood, model: Model) -> bool:
+    """Whether some state's mean stay is shorter than a bin, or than the tick of the clock."""
+    record, width = data.record, data.overhang
+    if data.bin_counts is not None or data.sizes is not None:
+        width = float(np.median(record.observed[record.observed > 0]))
+    return bool(model.jumps.sum(axis=1).max() * width > 1)
+
+
+def likely_causes(data: Likelihood, model: Model) -> Iterator[Cause]:
+    """The likeliest first. None for a population, which has no option to try."""
+    if data.sizes is not None:
+        return
+    if cycles := _missing_cycles(data):
+        names = " and a ".join({"day": "daily", "week": "weekly"}[name] for name in cycles)
+        stated = tuple(cycles) if len(cycles) > 1 else cycles[0]
+        yield Cause(f"a {names} cycle", f"period={stated!r}", f"--period {','.join(cycles)}")
+    is_excited = model.find(Excitation) is not None
+    excitation = "excitation='power'", "--excitation power"
+    if data.bin_counts is None:
+        if _is_regular(data):
+            rival = "GapHMMEstimator(emission='lognormal')"
+            yield Cause(
+                "events that are more evenly spaced than chance", rival, f"Python's {rival}"
+            )
+        elif not is_excited:
+            yield Cause("clustering, where one event sets off others", *excitation)
+    elif "dispersion" not in model.values and _is_noisy(data):
+        noise = "overdispersion=True", "--overdispersion"
+        yield Cause("counts that vary more than Poisson counts do", *noise)
+    elif not is_excited:
+        yield Cause("a level that drifts, with each count following the last", *excitation)
+
+
+def _missing_cycles(data: Likelihood) -> list[str]:
+    """Those whose wave has the same phase time after time, whatever the other noise (Rayleigh)."""
+    record, clock = data.record, data.rows.clock
+    if clock.unit is None:
+        return []
+    counts = data.bin_counts
+    counts = np.bincount(data.event_times()[0], minlength=len(record)) if counts is None else counts
+    found, day = [], clock.duration("D", "a day")
+    for name, length in (("day", day), ("week", 7 * day)):
+        is_held = any(abs(p.length / length - 1) < 1e-6 for p in record.periods)
+        if is_held or (name == "day" and record.periods) or np.median(record.lengths) > length / 3:
+            continue
+        widths, turns = record.observed / length, record.ends / length
+        flat = np.exp(2j * np.pi * (turns - widths / 2)) * np.sinc(widths)
+        waves = counts * (np.exp(2j * np.pi * turns) if data.bin_counts is None else flat)
+        waves -= counts.sum() / record.span * record.exposure * flat
+        cycles = np.unique(np.floor(turns - turns.min()), return_inverse=True)[1]
+        sums = np.bincount(cycles, waves.real) + 1j * np.bincount(cycles, waves.imag)
+        agreement = abs(np.exp(1j * np.angle(sums)).sum()) ** 2 / len(sums)
+        if len(sums) >= _FEWEST_CYCLES and agreement > min(5.5, 0.8 * len(sums)):
+            found.append(name)
+    return ["day", "week"] if found == ["week"] and record.periods else found
+
+
+def _is_noisy(data: Likelihood) -> bool:
+    """Whether neighbouring bins differ by much more than Poisson's noise, and not just at jumps."""
+    assert data.bin_counts is not None
+    is_seen = data.record.exposure > 0
+    counts, widths = data.bin_counts[is_seen] * 1.0, data.record.exposure[is_seen]
+    totals, shares = counts[1:] + counts[:-1], widths[1:] / (widths[1:] + widths[:-1])
+    some = totals > 0
+    squares = (counts[1:] - shares * totals)[some] ** 2 / (totals * shares * (1 - shares))[some]
+    if squares.size == 0:
+        return False
+    return bool(min(np.median(squares) / _MEDIAN_SQUARE, squares.mean()) > 1.3)
+
+
+def _is_regular(data: Likelihood) -> bool:
+    """Neighbouring gaps of a Poisson process differ by half their sum, at any slow rate."""
+    steps, times = data.event_times()
+    gaps = np.diff(times)[np.diff(data.record.sequence_of(steps)) == 0]
+    totals = gaps[1:] + gaps[:-1]
+    contrasts = np.abs(np.diff(gaps))[totals > 0] / totals[totals > 0]
+    is_fine = data.overhang < 0.2 * np.median(gaps) if gaps.size else False
+    return bool(is_fine and contrasts.size > 20 and contrasts.mean() < 0.43)

@@ -1,0 +1,80 @@
+"""Outages that no state stands for.
+
+A model may have no quiet state, as when it was fitted to better days. With excitation it may not be
+able to have one, since past counts keep the rate up. So the time in the usual state is searched
+too, for stretches that are far likelier at a small share of the usual level than under the model.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from modulant.engine import kernels
+from modulant.likelihoods.base import Likelihood
+from modulant.models.model import Model
+from modulant.records.runs import Runs
+from modulant.utils.arrays import sort_keys
+from modulant.utils.negative_binomial import log_peak, size_of
+from modulant.utils.typing import Floats, Ints
+
+_SHARES = (1e-6, 0.03, 0.1, 0.2)
+_MARGIN = 8.0  # over ln(rows): by chance, about one record in a thousand would pass it
+_MOST_OUTAGES = 1000
+
+
+def least_evidence(data: Likelihood) -> float:
+    return float(np.log(data.rows.n_used)) + _MARGIN
+
+
+def silences(data: Likelihood, runs: Runs) -> Runs:
+    """These runs, cut at every event."""
+    steps, times = data.event_times()
+    owners = owners_of(data, runs, steps, times)
+    is_inside = (owners >= 0) & (times < runs.ends[owners])
+    is_inside &= data.record.sequence_of(steps) == data.record.sequence_of(runs.steps)[owners]
+    owners = np.r_[np.arange(len(runs.starts)), owners[is_inside]]
+    order = np.argsort(owners, kind="stable")
+    owners, starts = owners[order], np.r_[runs.starts, times[is_inside]][order]
+    ends = np.where(np.diff(owners, append=-1) == 0, np.roll(starts, -1), runs.ends[owners])
+    return runs.take(owners)._replace(starts=starts, ends=ends, events=np.zeros(len(owners)))
+
+
+def owners_of(data: Likelihood, runs: Runs, steps: Ints, times: Floats) -> Ints:
+    """For each time in a step, the last of the runs that has begun by then."""
+    sequence_of = data.record.sequence_of
+    starts = sort_keys(sequence_of(runs.steps), runs.starts)
+    return np.searchsorted(starts, sort_keys(sequence_of(steps), times), "right") - 1
+
+
+def low_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, scores: Floats) -> Runs:
+    """Stretches of these `bins`, whose log-likelihoods under the model are `scores`."""
+    sizes = size_of(model.values.get("dispersion", 0.0), data.record.exposure[bins.steps])
+    means = np.outer(expected.clip(1e-100), _SHARES)
+    gains = kernels.count_log_ratios(bins.events, means, sizes)
+    gains += (log_peak(bins.events, sizes) - scores)[:, None]
+    edges = np.flatnonzero((np.diff(bins.steps) > 1) | (np.diff(bins.stretches) != 0)) + 1
+    pending = list(zip(np.r_[0, edges], np.r_[edges, len(gains)], strict=True))
+    found = np.array(list(_best_stretches(gains, pending, least_evidence(data))), np.intp)
+    firsts, stops = found.reshape(-1, 2).T
+    totals, due = (np.r_[0, np.cumsum(x)] for x in (bins.events, expected))
+    events = totals[stops] - totals[firsts]
+    outages = bins.take(firsts)._replace(ends=bins.ends[stops - 1], events=events)
+    return outages.take(np.flatnonzero(events < 1.25 * _SHARES[-1] * (due[stops] - due[firsts])))
+
+
+def _best_stretches(
+    gains: Floats, pending: list[tuple[int, int]], least: float
+) -> Iterator[tuple[int, int]]:
+    """In each pending range, the stretch with the greatest sum in any column, and then the same on
+    both sides of it."""
+    totals, n_found = np.vstack([np.zeros(gains.shape[1]), gains.clip(-1e6).cumsum(axis=0)]), 0
+    while pending and n_found < _MOST_OUTAGES:
+        first, stop = pending.pop()
+        own = totals[first : stop + 1]
+        rises = own - np.minimum.accumulate(own, axis=0)
+        end, column = np.unravel_index(rises.argmax(), rises.shape)
+        if rises[end, column] > least:
+            start = int(own[: end + 1, column].argmin())
+            yield first + start, first + int(end)
+            pending += [(first, first + start), (first + int(end), stop)]
+            n_found += 1

@@ -1,0 +1,202 @@
+"""What a model says of the data, in plain words: its structure, its incidents and its faults."""
+
+from textwrap import fill
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant.analysis.causes import likely_causes, stays_within_a_bin
+from modulant.analysis.stability import MISFIT_LEVEL
+from modulant.cli.dataset import Dataset
+from modulant.cli.layout import columns, counted, figure, instants, span
+from modulant.data.files import printable
+from modulant.data.remedies import quote
+from modulant.data.table import listed
+from modulant.models.excitation import Excitation
+
+Facts = dict[str, Any]
+
+_MOST_INCIDENTS, _MOST_MODELS, _WIDTH = 5, 6, 100
+_CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
+_CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
+
+
+def of_structure(model: Any) -> Facts:
+    arguments = ("period", "harmonics", "excitation", "productivity", "overdispersion")
+    facts = {
+        name: value for name in arguments if (value := vars(model).get(name)) not in (None, False)
+    }
+    for name in (
+        *("branching_ratio", "excitation_time", "excitation_exponent"),
+        *("productivity_coefficient", "dispersion"),
+    ):
+        if f"{name}_" in vars(model):
+            facts[name] = vars(model)[f"{name}_"]
+    if (part := (fitted := model._fitted_model()).find(Excitation)) is not None:
+        facts["median_delay"] = part.median_delay(fitted)
+    return facts
+
+
+def of_faults(facts: Facts, data: Dataset, model: Any) -> Facts:
+    """The signs that a plain fit lacks something, and what that most likely is."""
+    check, results, signs = facts.get("goodness_of_fit"), facts["results"], []
+    if check and min(check["pvalue"], check["serial_pvalue"]) < MISFIT_LEVEL:
+        signs.append("the residuals show misfit")
+    if len(results) > 1 and facts["n_states"] == results["n_states"].max():
+        signs.append("the most states that were tried fit best")
+    likelihood, fitted = data.apply(model._load)
+    if stays_within_a_bin(likelihood, fitted):
+        signs.append(f"some stays are shorter than a {'tick' if data.kind == 'events' else 'bin'}")
+    causes = likely_causes(likelihood, fitted) if signs else ()
+    return {"signs": signs, "likely_causes": [{"cause": c.words, "try": c.flag} for c in causes]}
+
+
+def advice(facts: Facts) -> str:
+    if not facts.get("likely_causes"):
+        return ""
+    first, *others = facts["likely_causes"]
+    signs = " and ".join(filter(None, [", ".join(facts["signs"][:-1]), facts["signs"][-1]]))
+    words = f"{signs[0].upper()}{signs[1:]}. " if "auto" not in facts else ""
+    words += f"The likely cause is {first['cause']}: try {first['try']}."
+    for other in others:
+        words += f" Another is {other['cause']}: try {other['try']}."
+    if "auto" not in facts and first["try"].startswith("--"):
+        words += " Or let --auto choose."
+    return _paragraph(words)
+
+
+def found(facts: Facts, model: Any) -> str:
+    """The verdict of a search on the regimes, and then on all that it looked for."""
+    d, n_changes = facts["n_states"], int(facts["results"]["changes"].iloc[0])
+    tried, lines = facts["results"], structure(facts, model)
+    if d > 1:
+        verdict = f"Found {d} regimes, which change {counted(n_changes, 'time')}."
+    elif tried["n_states"].max() > 1:
+        verdict = "There are no regimes here" + (
+            ". What varies:" if lines else ": the rate is steady."
+        )
+    else:
+        verdict = "One state was asked for."
+    lacking = [
+        name
+        for name, argument in (
+            ("a daily or weekly cycle", "period"),
+            ("clustering", "excitation"),
+            ("extra noise", "overdispersion"),
+        )
+        if tried[argument].map(bool).any() and not tried[argument].iloc[0]
+    ]
+    lines += [f"No sign of {' or of '.join(lacking)}."] * bool(lacking)
+    return "\n".join([verdict, *(_paragraph(line, "- ") for line in lines)])
+
+
+def structure(facts: Facts, model: Any) -> list[str]:
+    """A sentence for each part besides the states."""
+    lines, unit = [], facts["time_unit"]
+    if "auto" in facts and "period" in facts:
+        profiles = facts["profile"] if np.ndim(facts["period"]) else [facts["profile"]]
+        lines += _cycles(listed(facts["period"]), profiles, model)
+    if (ratio := facts.get("branching_ratio")) is not None:
+        delay = span(facts["median_delay"], unit)
+        if facts["model"] == "counts":
+            delay = "a bin" if facts["median_delay"] < facts["interval"] else delay
+            lines.append(
+                f"Each count follows those before it: {min(ratio, 0.99):.0%} of the level carries "
+                f"over, half of it from within {delay}."
+            )
+        else:
+            tail = ", and the rest over a long tail" * (facts["excitation"] == "power")
+            lines.append(
+                f"Events come in clusters: each sets off {ratio:.2f} more on average, half of them "
+                f"within {delay}{tail}."
+            )
+    if (effect := facts.get("productivity_coefficient")) is not None:
+        lines.append(
+            f"One more unit of {quote(facts['productivity'])} multiplies an event's offspring by "
+            f"{figure(float(np.exp(min(effect, 700))), 3)}."
+        )
+    if dispersion := facts.get("dispersion"):
+        lines.append(
+            "The counts are noisier than Poisson counts: each bin's mean varies by about "
+            f"{np.sqrt(dispersion / facts['interval']):.0%}."
+        )
+    return lines
+
+
+def _cycles(periods: list[Any], profiles: list[Any], model: Any) -> list[str]:
+    """Of a day and a week, the week's harmonics shape the day too, so they are told together."""
+    if not all(isinstance(period, str) and period in _CYCLES for period in periods):
+        return []
+    names = [_CYCLES[period] for period in periods]
+    n_days = 7 if "weekly" in names else 1
+    times = (np.arange(288 * n_days) + 0.5) / 288  # in days from Monday's midnight
+    factors = np.ones(len(times))
+    for name, profile in zip(names, profiles, strict=True):
+        factors *= profile[(times / (7 if name == "weekly" else 1) % 1 * len(profile)).astype(int)]
+    factors /= factors.mean()
+    extremes = []
+    for factor in (factors.min(), factors.max()):
+        places = np.flatnonzero(factors == factor)
+        day, when = divmod(times[places[len(places) // 2]], 1)
+        parts = [f"on {pd.Timestamp(2001, 1, 1 + int(day)):%A}s"] * (n_days > 1)
+        parts += [f"around {round(24 * when) % 24:02}:00"] * (len(profiles[-1]) > n_days)
+        size = f"{factor:.2f}" + " times its mean" * (not extremes)
+        extremes.append(" ".join([size, *parts * (model._clock.kind == "datetime")]))
+    which = " and a ".join(names)
+    return [f"A {which} cycle: the rate goes from {extremes[0]} to {extremes[1]}."]
+
+
+def models_tried(facts: Facts) -> str:
+    """The best few, and the best with each number of states."""
+    results, criterion = facts["results"], facts["criterion"]
+    kinds = results.assign(cycles=results["period"].map(bool))
+    kinds = kinds.drop_duplicates(["n_states", "cycles", "excitation", "overdispersion"]).index
+    shown = results.loc[kinds[: _MOST_MODELS // 2].union(results.drop_duplicates("n_states").index)]
+    table = {
+        "states": shown["n_states"],
+        "cycle": [
+            ",".join(_CYCLES.get(p, str(p)) for p in listed(x)) or "-" for x in shown["period"]
+        ],
+        "clustering": [x or "-" for x in shown["excitation"]],
+        "extra noise": ["yes" if x else "-" for x in shown["overdispersion"]],
+        "changes": shown["changes"],
+        "BIC": shown["bic"].map("{:.1f}".format),
+        _CRITERIA[criterion]: shown[criterion].map("{:.1f}".format),
+        "": ["<- best"] + [""] * (len(shown) - 1),
+    }
+    table = {name: list(x) for name, x in table.items() if name == "" or set(x) != {"-"}}
+    words = f"The best of {counted(len(results), 'model')} that were tried"
+    if criterion == "stable_bic" and (shown["bic"] < shown[criterion]).any():
+        words += ". A model that fits badly, or changes state every row or two, has its changes "
+        words += "added to its BIC in the score; --criterion bic leaves them out"
+    return f"{_paragraph(words)}:\n\n{columns(pd.DataFrame(table))}"
+
+
+def incidents(facts: Facts) -> str:
+    table = facts["incidents"]
+    if table.empty:
+        return ""
+    top = table.head(_MOST_INCIDENTS)
+    edges = instants(
+        pd.concat([top["start"], top["end"]]), finest=(top["end"] - top["start"]).min()
+    )
+    top = top.assign(start=edges[: len(top)], end=edges[len(top) :]).drop(columns="evidence")
+    names = {"start": "from", "end": "to"}
+    if facts["model"] == "population":
+        names["events"] = "arrivals"
+    opening = f"{counted(len(table), 'incident')}, against the usual level"
+    if len(table) > len(top):
+        opening = f"The {len(top)} strongest of {opening}"
+    return f"{opening}:\n\n{columns(top.rename(columns=names))}"
+
+
+def _paragraph(words: str, bullet: str = "") -> str:
+    return fill(
+        printable(words),
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
