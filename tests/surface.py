@@ -9,10 +9,10 @@ from importlib import import_module
 from itertools import groupby
 from pathlib import Path
 
-from modulant import StateCountSearch
 from modulant.analysis.checks import GoodnessOfFit
 from modulant.analysis.summary import Summary
 from modulant.cli.parser import build_parser
+from modulant.estimators.search_base import Search
 from modulant.estimators.stream import Stream
 
 LIST = Path(__file__).with_name("public_surface.txt")
@@ -61,7 +61,7 @@ def members(value):
 
 def _is_offered(kind, name):
     """Some methods are only for the estimators that can answer them."""
-    return kind is StateCountSearch or hasattr(kind(), name)
+    return issubclass(kind, Search) or hasattr(kind(), name)
 
 
 def parameters(value):

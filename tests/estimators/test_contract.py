@@ -12,11 +12,13 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import twins
-from internals import at_estimates
+from internals import assert_gradient
 from modulant import GapHMMEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 
 CYCLE = {"period": 20, "period_slots": 2, "profile": [0.5, 1.5]}
 MOVES = [[0.9, 0.1], [0.05, 0.95]]
+SLOW = {"rates": [2.0, 20.0], "generator": [[-0.05, 0.05], [0.1, -0.1]]}
+CLUSTERS = {"excitation": "exponential", "branching_ratio": 0.4, "excitation_time": 0.05}
 TRUTHS = {
     "events": MMPPEstimator.from_parameters(**twins.KOSLIK, time="t"),
     "marked": MMPPEstimator.from_parameters(
@@ -28,6 +30,11 @@ TRUTHS = {
     ),
     "periodic counts": MMPPCountEstimator.from_parameters(
         **twins.KOSLIK, time="t", count="n", interval=0.3, stamp="start", **CYCLE
+    ),
+    "excited": MMPPEstimator.from_parameters(**SLOW, time="t", **CLUSTERS),
+    "noisy counts": MMPPCountEstimator.from_parameters(**SLOW, time="t", count="n", dispersion=0.1),
+    "excited counts": MMPPCountEstimator.from_parameters(
+        **SLOW, time="t", count="n", dispersion=0.05, **CLUSTERS | {"excitation_time": 2.0}
     ),
     "population": MMISEstimator.from_parameters(
         **twins.DE_GUNST, time="t", count="n", interval=0.25
@@ -65,16 +72,7 @@ def test_the_gradient_is_the_likelihoods(case, initial):
     model = pickle.loads(pickle.dumps(truth)).set_params(initial=initial)
     if isinstance(model, MMISEstimator):
         model.departure_rate = None
-    objective, p = at_estimates(model, X[:200])
-    theta = objective.theta(p)
-    steps = np.diag(1e-5 * np.maximum(np.abs(theta), 0.1))
-    rises = [
-        objective.at(theta + h).log_likelihood - objective.at(theta - h).log_likelihood
-        for h in steps
-    ]
-    assert_allclose(
-        objective.at(theta).slope.gradient, rises / (2 * steps.diagonal()), rtol=1e-6, atol=1e-6
-    )
+    assert_gradient(model, X[:200])
 
 
 def test_solvers_agree(case):

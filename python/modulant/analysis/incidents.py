@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant.analysis.outages import least_evidence, low_bins, owners_of, silences
+from modulant.analysis.anomalies import least_evidence, odd_bins, owners_of, silences
 from modulant.analysis.segments import episode_runs, episode_table, read_min_duration
 from modulant.engine import _core, kernels
 from modulant.likelihoods.base import Likelihood
@@ -26,9 +26,9 @@ def incidents_among(data: Likelihood, model: Model, runs: Runs, min_duration: An
     usual = usual_state(model, runs)
     unusual, calm = np.flatnonzero(runs.states != usual), runs.take(runs.states == usual)
     growth = _growth(model, calm.events.sum(), _background(data, model, calm, usual)[0].sum())
-    outages = _outages(data, model, calm, usual, growth)
-    outages = outages.take(outages.ends - outages.starts >= read_min_duration(data, min_duration))
-    found = Runs._make(map(np.concatenate, zip(runs.take(unusual), outages, strict=True)))
+    odd = _anomalies(data, model, calm, usual, growth)
+    odd = odd.take(odd.ends - odd.starts >= read_min_duration(data, min_duration))
+    found = Runs._make(map(np.concatenate, zip(runs.take(unusual), odd, strict=True)))
 
     background, exposure = _background(data, model, found, usual)
     evidence = _surprise(found.events, growth * background, exposure, model)
@@ -47,7 +47,7 @@ def usual_state(model: Model, runs: Runs) -> int:
     return int(law.argmax())
 
 
-def _outages(data: Likelihood, model: Model, calm: Runs, usual: int, growth: float) -> Runs:
+def _anomalies(data: Likelihood, model: Model, calm: Runs, usual: int, growth: float) -> Runs:
     """Those within the `calm` episodes, of the usual state."""
     record = data.record
     if data.sizes is not None or calm.starts.size == 0:
@@ -65,7 +65,7 @@ def _outages(data: Likelihood, model: Model, calm: Runs, usual: int, growth: flo
         steps=steps, starts=ends - widths, ends=ends, events=data.bin_counts[steps] * 1.0
     )
     expected = growth * _background(data, model, bins, usual)[0]
-    return low_bins(data, model, bins, expected, data.scores(model)[steps])
+    return odd_bins(data, model, bins, expected, data.scores(model)[steps])
 
 
 def _background(data: Likelihood, model: Model, runs: Runs, state: int) -> tuple[Floats, Floats]:

@@ -24,9 +24,9 @@ _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
 def of_structure(model: Any) -> Facts:
     arguments = ("period", "harmonics", "excitation", "productivity", "overdispersion")
-    facts = {
-        name: value for name in arguments if (value := vars(model).get(name)) not in (None, False)
-    }
+    facts = {name: value for name in arguments if (value := vars(model).get(name)) is not None}
+    if facts.get("overdispersion") is False:
+        del facts["overdispersion"]
     for name in (
         *("branching_ratio", "excitation_time", "excitation_exponent"),
         *("productivity_coefficient", "dispersion"),
@@ -71,13 +71,18 @@ def found(facts: Facts, model: Any) -> str:
     d, n_changes = facts["n_states"], int(facts["results"]["changes"].iloc[0])
     tried, lines = facts["results"], structure(facts, model)
     if d > 1:
-        verdict = f"Found {d} regimes, which change {counted(n_changes, 'time')}."
+        verdict = f"Found {d} regimes, with {counted(n_changes, 'change')} between them."
     elif tried["n_states"].max() > 1:
         verdict = "There are no regimes here" + (
             ". What varies:" if lines else ": the rate is steady."
         )
     else:
         verdict = "One state was asked for."
+    if d > 1 and facts["model"] == "counts":
+        brief = np.flatnonzero(facts["mean_stays"] < 2 * facts["interval"])
+        lines[:0] = [
+            f"State {k} lasts only a bin or two: it stands for sudden jumps." for k in brief
+        ]
     lacking = [
         name
         for name, argument in (
@@ -174,21 +179,37 @@ def models_tried(facts: Facts) -> str:
 
 
 def incidents(facts: Facts) -> str:
-    table = facts["incidents"]
-    if table.empty:
+    if (table := facts["incidents"]).empty:
         return ""
-    top = table.head(_MOST_INCIDENTS)
-    edges = instants(
-        pd.concat([top["start"], top["end"]]), finest=(top["end"] - top["start"]).min()
-    )
+    top = (joined := _joined(table)).head(_MOST_INCIDENTS)
+    shortest = (top["end"] - top["start"]).min()
+    edges = instants(pd.concat([top["start"], top["end"]]), finest=shortest)
     top = top.assign(start=edges[: len(top)], end=edges[len(top) :]).drop(columns="evidence")
+    top["events"] = top["events"].map("{:,.0f}".format)
+    top["expected"] = top["expected"].round(3)
     names = {"start": "from", "end": "to"}
     if facts["model"] == "population":
         names["events"] = "arrivals"
     opening = f"{counted(len(table), 'incident')}, against the usual level"
-    if len(table) > len(top):
-        opening = f"The {len(top)} strongest of {opening}"
+    if len(joined) > len(top):
+        opening = f"The strongest of {opening}"
+    if top["state"].str.contains(",").any():
+        opening += ", with those that follow one another joined"
     return f"{opening}:\n\n{columns(top.rename(columns=names))}"
+
+
+def _joined(table: pd.DataFrame) -> pd.DataFrame:
+    """Incidents that touch, and depart the same way, are one to a reader. Weak ones are dropped."""
+    keys = ["group"] if "group" in table else []
+    table = table.sort_values([*keys, "start"], kind="stable")
+    sides = table[keys].assign(is_high=table["events"] > table["expected"])
+    follows = (table["start"] == table["end"].shift()) & (sides == sides.shift()).all(axis=1)
+    runs = table.groupby((~follows).cumsum())
+    how = dict.fromkeys([*keys, "start"], "first") | {"end": "last", "state": "first"}
+    joined = runs.agg(how | dict.fromkeys(["events", "expected", "evidence"], "sum"))
+    joined = joined.nlargest(_MOST_INCIDENTS + 1, "evidence")
+    states = (runs.get_group(run)["state"].unique() for run in joined.index)
+    return joined.assign(state=[",".join(map(str, own)) for own in states])
 
 
 def _paragraph(words: str, bullet: str = "") -> str:

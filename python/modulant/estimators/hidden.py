@@ -164,8 +164,9 @@ class HiddenStateEstimator(Estimator):
     ) -> pd.DataFrame:
         """The episodes that differ from the usual state, outages included, strongest first.
 
-        The usual state is the one with the most time in the long run. An outage that no state
-        stands for is listed too, under the usual state. The arguments are those of `segments`.
+        The usual state is the one with the most time in the long run. An outage, or a surge of
+        counts, that no state stands for is listed too, under the usual state. The arguments are
+        those of `segments`.
 
         Returns
         -------

@@ -74,6 +74,8 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
             _label_arrow(ax, centres[i], centres[j], jumps[i, j], (i - j) % d in (1, d - 1))
 
     caption = f"rates per {unit_word(estimator._reader().clock)}"
+    if vars(estimator).get("excitation"):
+        caption = f"background {caption}"
     if not estimator._is_continuous:
         caption += "\narrows: probability per event"
     if len(pairs) > _MOST_ARROWS:

@@ -8,26 +8,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from modulant.analysis.incidents import incidents_among
+from modulant.estimators.regimes.search import RegimeSearch
 from modulant.estimators.search_base import Search
 from modulant.plot._chain import chain, has_chain
 from modulant.plot._checks import criterion, draw_residuals
 from modulant.plot._marks import draw_marks
 from modulant.plot._states import draw_lanes, draw_probabilities, draw_states, lanes_height
-from modulant.plot._style import mpl
+from modulant.plot._style import INK, mpl
 from modulant.plot._view import View
 from modulant.utils.typing import Window
 from modulant.utils.warnings import each_warning_once
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_INCIDENTS = 6, 5
+_PARTS = {"period": "a cycle", "excitation": "clustering", "overdispersion": "extra noise"}
 
 
 @each_warning_once()
 def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -> Figure:
     """One page with those of `states`, `probabilities`, `criterion`, `residuals`, `chain` and
     `marks` that apply. Several groups get a lane each, and the largest is drawn in full.
+    For a `RegimeSearch`, the five strongest incidents are marked.
 
     Parameters
     ----------
@@ -71,6 +76,9 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
     figure = mpl("pyplot").figure(figsize=(11, sum(heights) + 0.4), layout="constrained")
     figure.get_layout_engine().set(w_pad=0.1, h_pad=0.06)
     title = f"{type(model).__name__} with {d} {model._state_name}{'s' * (d > 1)}"
+    title += "".join(
+        f", {words}" for name, words in _PARTS.items() if _is_set(vars(model).get(name))
+    )
     figure.suptitle(
         f"{title}, on {whole.data.rows.n_used:,} rows", x=0.01, ha="left", weight="bold"
     )
@@ -78,6 +86,8 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
     rows = upper.subplots(len(strips), squeeze=False, height_ratios=[h for h, _ in strips])[:, 0]
     for ax, (_, draw) in zip(rows, strips, strict=True):
         draw(ax=ax)
+    if isinstance(search, RegimeSearch):
+        _mark_incidents(view, rows[int(whole.n_groups > 1)])
     if is_hidden:
         rows[-2].set_xlabel("")
         rows[-2].tick_params(labelbottom=False)
@@ -88,3 +98,18 @@ def report(model: Any, X: Any, *, window: Window = None, schedule: Any = None) -
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure
+
+
+def _is_set(argument: Any) -> bool:
+    return bool(np.ndim(argument)) or bool(argument)
+
+
+def _mark_incidents(view: View, ax: Axes) -> None:
+    """The strongest, which may be too short to show as bands."""
+    top = incidents_among(view.data, view.model, view.runs, None).head(_MOST_INCIDENTS)
+    if top.empty:
+        return
+    starts, ends = (view.clock.instants(top[edge], edge) for edge in ("start", "end"))
+    x, across = view.x((starts + ends) / 2), ax.get_xaxis_transform()
+    ax.plot(x, np.full(len(x), 0.93), "v", color=INK, transform=across)
+    ax.set_title("▼ strongest incidents", loc="left", size="small", y=1)

@@ -1,8 +1,8 @@
-"""Outages that no state stands for.
+"""Outages, and surges of counts, that no state stands for.
 
-A model may have no quiet state, as when it was fitted to better days. With excitation it may not be
-able to have one, since past counts keep the rate up. So the time in the usual state is searched
-too, for stretches that are far likelier at a small share of the usual level than under the model.
+A model may have no such state, as when it was fitted to better days. With excitation it may not be
+able to have a quiet one, since past counts keep the rate up. So the time in the usual state is
+searched too, for stretches that are far likelier at another level than under the model.
 """
 
 from collections.abc import Iterator
@@ -17,9 +17,9 @@ from modulant.utils.arrays import sort_keys
 from modulant.utils.negative_binomial import log_peak, size_of
 from modulant.utils.typing import Floats, Ints
 
-_SHARES = (1e-6, 0.03, 0.1, 0.2)
+_FACTORS, _LEAST_FACTOR = (1e-6, 0.03, 0.1, 0.2, 5, 10, 25, 100), 4  # of the usual level
 _MARGIN = 8.0  # over ln(rows): by chance, about one record in a thousand would pass it
-_MOST_OUTAGES = 1000
+_MOST_FOUND = 1000
 
 
 def least_evidence(data: Likelihood) -> float:
@@ -46,10 +46,10 @@ def owners_of(data: Likelihood, runs: Runs, steps: Ints, times: Floats) -> Ints:
     return np.searchsorted(starts, sort_keys(sequence_of(steps), times), "right") - 1
 
 
-def low_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, scores: Floats) -> Runs:
+def odd_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, scores: Floats) -> Runs:
     """Stretches of these `bins`, whose log-likelihoods under the model are `scores`."""
     sizes = size_of(model.values.get("dispersion", 0.0), data.record.exposure[bins.steps])
-    means = np.outer(expected.clip(1e-100), _SHARES)
+    means = np.outer(expected.clip(1e-100), _FACTORS)
     gains = kernels.count_log_ratios(bins.events, means, sizes)
     gains += (log_peak(bins.events, sizes) - scores)[:, None]
     edges = np.flatnonzero((np.diff(bins.steps) > 1) | (np.diff(bins.stretches) != 0)) + 1
@@ -58,8 +58,9 @@ def low_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, score
     firsts, stops = found.reshape(-1, 2).T
     totals, due = (np.r_[0, np.cumsum(x)] for x in (bins.events, expected))
     events = totals[stops] - totals[firsts]
-    outages = bins.take(firsts)._replace(ends=bins.ends[stops - 1], events=events)
-    return outages.take(np.flatnonzero(events < 1.25 * _SHARES[-1] * (due[stops] - due[firsts])))
+    usual = due[stops] - due[firsts]
+    stretches = bins.take(firsts)._replace(ends=bins.ends[stops - 1], events=events)
+    return stretches.take((events < usual / _LEAST_FACTOR) | (events > usual * _LEAST_FACTOR))
 
 
 def _best_stretches(
@@ -68,7 +69,7 @@ def _best_stretches(
     """In each pending range, the stretch with the greatest sum in any column, and then the same on
     both sides of it."""
     totals, n_found = np.vstack([np.zeros(gains.shape[1]), gains.clip(-1e6).cumsum(axis=0)]), 0
-    while pending and n_found < _MOST_OUTAGES:
+    while pending and n_found < _MOST_FOUND:
         first, stop = pending.pop()
         own = totals[first : stop + 1]
         rises = own - np.minimum.accumulate(own, axis=0)
