@@ -1,5 +1,7 @@
 """Slow twins of the models with excitation and noise. They sum over all pairs of rows."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import integrate, linalg, special, stats
 
@@ -38,7 +40,7 @@ def forward_equation(model, times, window=None, sizes=None, marks=None, factor=N
     alpha, total, laws = model.initial_ * (marks[0] if window is None else 1.0), 0.0, []
     if window is None:
         laws.append(alpha / alpha.sum())
-    for early, late in zip(cuts[:-1], cuts[1:], strict=True):
+    for early, late in pairwise(cuts):
         background, is_seen = factor((early + late) / 2)
         own, own_sizes = times[times <= early], sizes[times <= early]
 

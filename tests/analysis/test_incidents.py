@@ -63,7 +63,7 @@ def test_a_level_that_drifts_does_not_hide_an_outage_or_a_surge(factor):
     assert model.incidents(counts).empty
     counts[1000:1020] = (factor * counts[1000:1020]).round()
     top = model.incidents(counts).iloc[0]
-    assert_allclose([top["start"], top["end"]], [999, 1019], atol=10 * (factor > 0))
+    assert_allclose([top["start"], top["end"]], [999, 1019], atol=2 * (factor > 0))
     assert top["expected"] == pytest.approx(100 * (top["end"] - top["start"]), rel=0.15)
 
 

@@ -1,5 +1,7 @@
 """--auto, the flags of what it looks for, and the advice of a plain fit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,7 +30,8 @@ def test_clusters_are_no_regimes(run):
     ].to_csv("rows.csv", index=False)
     text = words(run("fit rows.csv --auto").out)
     assert "There are no regimes here" in text
-    assert "Events come in clusters: each sets off 0.6" in text
+    ratio = re.search(r"Events come in clusters: each sets off (\S+) more", text)[1]
+    assert float(ratio) == pytest.approx(0.6, abs=0.07)
     assert "incident" not in text
     plain = words(run("fit rows.csv --states 1:2").out)
     assert "the most states that were tried fit best" in plain.lower()

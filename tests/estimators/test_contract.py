@@ -138,7 +138,8 @@ def test_residuals_are_uniform_under_the_model(case):
     assert fit.statistic == stats.kstest(residuals[~np.isnan(residuals)], "uniform").statistic
     assert min(fit.pvalue, fit.serial_pvalue) > 0.005
     assert fit.by_state["n"].sum() == (~np.isnan(residuals)).sum()
-    too_simple = clone(truth).set_params(n_states=1).fit(X).goodness_of_fit(X)
+    simpler = {"n_states": 1} | dict.fromkeys(truth.get_params().keys() & {"excitation"})
+    too_simple = clone(truth).set_params(**simpler).fit(X).goodness_of_fit(X)
     assert min(too_simple.pvalue, too_simple.serial_pvalue) < 1e-6
 
 

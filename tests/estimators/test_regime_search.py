@@ -114,8 +114,12 @@ def test_it_stands_for_its_best_estimator():
 
 
 def test_other_estimators():
-    sizes = MMISEstimator.from_parameters(**twins.DE_GUNST).sample(400, random_state=0)[0]
-    assert RegimeSearch(MMISEstimator(), [1, 2]).fit(sizes).best_params_ == {"n_states": 2}
+    sizes = MMISEstimator.from_parameters(**twins.DE_GUNST, interval=0.25).sample(
+        400, random_state=0
+    )[0]
+    assert RegimeSearch(MMISEstimator(interval=0.25), [1, 2]).fit(sizes).best_params_ == {
+        "n_states": 2
+    }
     with pytest.raises(TypeError, match="not GapHMMEstimator; use StateCountSearch"):
         RegimeSearch(GapHMMEstimator()).fit(np.arange(9.0))
     with pytest.raises(ValueError, match="n_states must hold whole numbers"):

@@ -159,9 +159,9 @@ def test_a_runaway_is_bounded_and_warned_of():
     assert len(X) == 2000
     with pytest.warns(UserWarning, match="branching ratio is 1.* no steady rate"):
         clone(model).fit(X)
-    with pytest.raises(ValueError, match="branching ratio of 1.5"):
+    with pytest.raises(ValueError, match=r"branching ratio of 1\.5"):
         model.sample(duration=1000, random_state=0)
-    with pytest.raises(ValueError, match="branching ratio of 1.5"):
+    with pytest.raises(ValueError, match=r"branching ratio of 1\.5"):
         model.forecast(X, 1000)
 
 

@@ -111,7 +111,7 @@ def test_counts_of_a_trillion_are_fitted():
     assert (errors["status"] == "ok").all()
     assert abs(model.dispersion_ - 0.01) < 3 * errors.loc["dispersion", "standard_error"]
     assert model.goodness_of_fit(X).pvalue > 0.01
-    with pytest.raises(ValueError, match="limit of 100,000.*overdispersion=True"):
+    with pytest.raises(ValueError, match=r"limit of 100,000.*overdispersion=True"):
         MMPPCountEstimator(count="n").fit(X)
     with pytest.raises(ValueError, match="limit of 1,000,000,000,000"):
         model.fit(X.assign(n=X["n"] * 10))
@@ -186,5 +186,8 @@ def test_the_mark_family_agrees_with_scipy():
         options={"xatol": 1e-9},
     )
     assert_allclose(one.parameters_, [[X["y"].mean(), 1 / best.x]], rtol=1e-5)
-    two = MMPPEstimator(time="t", marks={"y": "negative_binomial"}).fit(X).marks_["y"]
-    assert_allclose(two.parameters_, family.parameters_, rtol=0.25)
+    two = MMPPEstimator(time="t", marks={"y": "negative_binomial"}).fit(X)
+    errors = two.standard_errors(X).filter(like="y.", axis=0)
+    assert (
+        abs(errors["estimate"] - family.parameters_.ravel()) < 3 * errors["standard_error"]
+    ).all()

@@ -49,13 +49,13 @@ def owners_of(data: Likelihood, runs: Runs, steps: Ints, times: Floats) -> Ints:
 def odd_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, scores: Floats) -> Runs:
     """Stretches of these `bins`, whose log-likelihoods under the model are `scores`."""
     sizes = size_of(model.values.get("dispersion", 0.0), data.record.exposure[bins.steps])
-    means = np.outer(expected.clip(1e-100), _FACTORS)
-    gains = kernels.count_log_ratios(bins.events, means, sizes)
-    gains += (log_peak(bins.events, sizes) - scores)[:, None]
+    means = np.outer(expected.clip(1e-100), (1, *_FACTORS))
+    logs = kernels.count_log_ratios(bins.events, means, sizes)
+    gains = logs[:, 1:] + (log_peak(bins.events, sizes) - scores)[:, None]
     edges = np.flatnonzero((np.diff(bins.steps) > 1) | (np.diff(bins.stretches) != 0)) + 1
     pending = list(zip(np.r_[0, edges], np.r_[edges, len(gains)], strict=True))
-    found = np.array(list(_best_stretches(gains, pending, least_evidence(data))), np.intp)
-    firsts, stops = found.reshape(-1, 2).T
+    found = _best_stretches(gains, logs[:, 1:] - logs[:, :1], pending, least_evidence(data))
+    firsts, stops = np.array(list(found), np.intp).reshape(-1, 2).T
     totals, due = (np.r_[0, np.cumsum(x)] for x in (bins.events, expected))
     events = totals[stops] - totals[firsts]
     usual = due[stops] - due[firsts]
@@ -64,18 +64,25 @@ def odd_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, score
 
 
 def _best_stretches(
-    gains: Floats, pending: list[tuple[int, int]], least: float
+    over_model: Floats, over_usual: Floats, pending: list[tuple[int, int]], least: float
 ) -> Iterator[tuple[int, int]]:
-    """In each pending range, the stretch with the greatest sum in any column, and then the same on
-    both sides of it."""
-    totals, n_found = np.vstack([np.zeros(gains.shape[1]), gains.clip(-1e6).cumsum(axis=0)]), 0
+    """In each pending range, the stretch that gains most over the model at any level, and then the
+    same on both sides of it. A model with excitation soon follows the new level, so the stretch
+    goes on for as long as that level gains over the usual one.
+    """
+    totals, later = (
+        np.vstack([np.zeros(len(_FACTORS)), gains.clip(-1e6, 1e6).cumsum(axis=0)])
+        for gains in (over_model, over_usual)
+    )
+    n_found = 0
     while pending and n_found < _MOST_FOUND:
         first, stop = pending.pop()
         own = totals[first : stop + 1]
         rises = own - np.minimum.accumulate(own, axis=0)
-        end, column = np.unravel_index(rises.argmax(), rises.shape)
-        if rises[end, column] > least:
-            start = int(own[: end + 1, column].argmin())
-            yield first + start, first + int(end)
-            pending += [(first, first + start), (first + int(end), stop)]
+        end, level = map(int, np.unravel_index(rises.argmax(), rises.shape))
+        if rises[end, level] > least:
+            start, end = first + int(own[: end + 1, level].argmin()), first + end
+            end += int(later[end : stop + 1, level].argmax())
+            yield start, end
+            pending += [(first, start), (end, stop)]
             n_found += 1

@@ -10,6 +10,8 @@ from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.utils.typing import Floats, Ints
 
+MISFIT_LEVEL = 0.01  # a p-value below this is reported as misfit
+
 
 @dataclass(frozen=True)
 class GoodnessOfFit:

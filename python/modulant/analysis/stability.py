@@ -14,7 +14,7 @@ from modulant.models.chains import long_run_law
 from modulant.models.model import Model
 from modulant.utils.typing import Floats
 
-MISFIT_LEVEL = 0.01
+_CLEAR_MISFIT = 0.001  # a true model must seldom be charged
 _FREE_CHANGES, _FEWEST_ROWS = 10, 2.0
 
 
@@ -46,4 +46,4 @@ def rows_in_stay(data: Likelihood, model: Model) -> Floats:
 def fits(data: Likelihood, model: Model) -> bool:
     values = data.residuals(model, np.random.default_rng(0))
     _, uniform, _, serial = check_residuals(values, data.record.sequence_of(data.outcome_steps))
-    return min(uniform, serial) >= MISFIT_LEVEL
+    return min(uniform, serial) >= _CLEAR_MISFIT

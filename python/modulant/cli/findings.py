@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from modulant.analysis.causes import likely_causes, stays_within_a_bin
-from modulant.analysis.stability import MISFIT_LEVEL
+from modulant.analysis.checks import MISFIT_LEVEL
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, counted, figure, instants, span
 from modulant.data.files import printable
@@ -204,11 +204,11 @@ def _joined(table: pd.DataFrame) -> pd.DataFrame:
     table = table.sort_values([*keys, "start"], kind="stable")
     sides = table[keys].assign(is_high=table["events"] > table["expected"])
     follows = (table["start"] == table["end"].shift()) & (sides == sides.shift()).all(axis=1)
-    runs = table.groupby((~follows).cumsum())
+    runs = table.groupby(numbers := np.cumsum(~follows.to_numpy()))
     how = dict.fromkeys([*keys, "start"], "first") | {"end": "last", "state": "first"}
     joined = runs.agg(how | dict.fromkeys(["events", "expected", "evidence"], "sum"))
     joined = joined.nlargest(_MOST_INCIDENTS + 1, "evidence")
-    states = (runs.get_group(run)["state"].unique() for run in joined.index)
+    states = (table["state"][numbers == run].unique() for run in joined.index)
     return joined.assign(state=[",".join(map(str, own)) for own in states])
 
 

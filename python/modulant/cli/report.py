@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from modulant import RegimeSearch
-from modulant.analysis.checks import GoodnessOfFit
-from modulant.analysis.stability import MISFIT_LEVEL
+from modulant.analysis.checks import MISFIT_LEVEL, GoodnessOfFit
 from modulant.cli import findings
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, counted, figure, instants, span

@@ -15,7 +15,6 @@ from modulant.analysis.bootstrap import bootstrap, refit
 from modulant.analysis.causes import likely_causes, stays_within_a_bin
 from modulant.analysis.forecast import forecast_table
 from modulant.analysis.incidents import incidents
-from modulant.analysis.stability import MISFIT_LEVEL
 from modulant.engine import _core
 from modulant.estimators.base import Estimator, Warnings, in_continuous_time
 from modulant.estimators.stream import Stream
@@ -230,7 +229,7 @@ class HiddenStateEstimator(Estimator):
     def _likely_causes(
         self, data: Likelihood, model: Model, fit: checks.GoodnessOfFit
     ) -> dict[str, str]:
-        is_misfit = min(fit.pvalue, fit.serial_pvalue) < MISFIT_LEVEL
+        is_misfit = min(fit.pvalue, fit.serial_pvalue) < checks.MISFIT_LEVEL
         if "excitation" not in vars(self) or not (is_misfit or stays_within_a_bin(data, model)):
             return {}
         causes = (f"{cause.words}; try {cause.argument}" for cause in likely_causes(data, model))
