@@ -58,6 +58,7 @@ TRUTHS = {
     "noisy counts, two levels": counts(TWO, NOISE),
     "a steady rate": events(ONE),
     "regimes of a few events": events(FAST),
+    "regimes and slow clustering": events(TWO, CLUSTERS | {"excitation_time": 1}),
     "three regimes": events(THREE),
     "clustering by a power law": events(ONE, POWER),
     "Poisson counts, two levels": counts(TWO, factor=5),

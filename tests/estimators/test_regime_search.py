@@ -54,7 +54,9 @@ def test_the_truth_is_named(kind, truth, expected):
     assert structure_of(search) == expected
     best = search.results_.iloc[0]
     assert best["n_states"] == search.best_n_states_
-    assert best["bic"] == best["stable_bic"] == pytest.approx(search.bic(X))
+    assert best["bic"] == pytest.approx(search.bic(X))
+    relief = 2 * np.log(3000 / (30 + best["changes"])) * (search.best_n_states_ > 1)
+    assert best["stable_bic"] == pytest.approx(best["bic"] - relief)
     assert search.results_["stable_bic"].is_monotonic_increasing
 
 
@@ -64,8 +66,10 @@ def test_states_that_only_follow_the_noise_are_charged():
     counts = rng.poisson(rng.choice([10, 60], 1500) * rng.gamma(8, 1 / 8, 1500))
     stable = RegimeSearch(MMPPCountEstimator()).fit(counts)
     assert stable.best_n_states_ == 1
-    results = stable.results_
-    assert (results["stable_bic"] >= results["bic"]).all()
+    results = stable.results_.query("changes > 100")
+    assert len(results) > 0
+    charges = (results["changes"] - 10) * np.log(1500)
+    assert (results["stable_bic"] - results["bic"]).tolist() == pytest.approx(charges.tolist())
     by_bic = RegimeSearch(MMPPCountEstimator(), range(1, 3), "bic").fit(counts)
     assert by_bic.best_n_states_ == 2
     assert by_bic.results_["changes"][0] > 500

@@ -4,6 +4,9 @@ If some model that was tried is true, BIC finds it. On a long real record none i
 state gains by following the noise, in hundreds of episodes. So the changes of state are free only
 for a model that passes the checks of its residuals and whose stays span several rows. Otherwise
 each after the first few costs what a parameter does, as a change point does in BIC.
+
+BIC is also too slow to see any regimes at all. It charges a jump rate ln(rows), though that is
+learned from the changes alone. So if such a model's states recur, two jump rates cost less.
 """
 
 import numpy as np
@@ -16,6 +19,7 @@ from modulant.utils.typing import Floats
 
 _CLEAR_MISFIT = 0.001  # a true model must seldom be charged
 _FREE_CHANGES, _FEWEST_ROWS = 10, 2.0
+_RECURRING, _LEAST_SAMPLE = 4, 30  # changes
 
 
 def count_changes(data: Likelihood, model: Model) -> int:
@@ -26,11 +30,13 @@ def count_changes(data: Likelihood, model: Model) -> int:
 
 
 def charge_for_changes(data: Likelihood, model: Model, n_changes: int) -> float:
-    if n_changes <= _FREE_CHANGES:
+    """What the stable BIC adds to BIC."""
+    n_rows = data.rows.n_used
+    if n_changes < _RECURRING:
         return 0.0
     if rows_in_stay(data, model).min() >= _FEWEST_ROWS and fits(data, model):
-        return 0.0
-    return (n_changes - _FREE_CHANGES) * float(np.log(data.rows.n_used))
+        return 2 * float(np.log(min((_LEAST_SAMPLE + n_changes) / n_rows, 1)))
+    return max(n_changes - _FREE_CHANGES, 0) * float(np.log(n_rows))
 
 
 def rows_in_stay(data: Likelihood, model: Model) -> Floats:

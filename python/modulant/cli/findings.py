@@ -172,9 +172,9 @@ def models_tried(facts: Facts) -> str:
     }
     table = {name: list(x) for name, x in table.items() if name == "" or set(x) != {"-"}}
     words = f"The best of {counted(len(results), 'model')} that were tried"
-    if criterion == "stable_bic" and (shown["bic"] < shown[criterion]).any():
-        words += ". A model that fits badly, or changes state every row or two, has its changes "
-        words += "added to its BIC in the score; --criterion bic leaves them out"
+    if criterion == "stable_bic" and (shown["bic"] != shown[criterion]).any():
+        words += ". The score is BIC, adjusted for the changes of state: they cost a model that fits "
+        words += "badly, or that changes every row or two. --criterion bic goes by BIC alone"
     return f"{_paragraph(words)}:\n\n{columns(pd.DataFrame(table))}"
 
 

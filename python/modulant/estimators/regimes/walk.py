@@ -29,10 +29,14 @@ def walk(trials: Trials, counts: Sequence[int]) -> None:
 
 
 def _rivals(trials: Trials, structure: Structure) -> Iterator[Structure]:
-    """A structure, and those in which states must do the work of its clustering or its noise."""
+    """A structure, and those in which states must do the work of its clustering or its noise.
+
+    A power law's tail passes for slow regimes, so they may pay only beside the simpler kernel.
+    """
     yield structure
     choices = trials.choices
-    for excitation in dict.fromkeys([structure.excitation, choices.excitations[0]]):
+    simpler = choices.excitations[: choices.excitations.index(structure.excitation) + 1]
+    for excitation in simpler[::-1]:
         for overdispersion in choices.overdispersions:
             if excitation is None or overdispersion == structure.overdispersion:
                 yield structure._replace(excitation=excitation, overdispersion=overdispersion)
