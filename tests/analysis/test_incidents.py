@@ -67,6 +67,14 @@ def test_a_level_that_drifts_does_not_hide_an_outage_or_a_surge(factor):
     assert top["expected"] == pytest.approx(100 * (top["end"] - top["start"]), rel=0.15)
 
 
+@pytest.mark.parametrize(("dip", "edges"), [(300, [99, 199]), (560, [149, 154])])
+def test_an_outage_inside_a_dip_is_not_lost(dip, edges):
+    counts = np.full(300, 1000)
+    counts[100:200], counts[150:155] = dip, 0
+    found = MMPPCountEstimator.from_parameters([1000], [[0]]).incidents(counts)
+    assert found[["start", "end"]].to_numpy().tolist() == [edges]
+
+
 def test_a_model_with_one_state_still_sees_a_silence():
     model = MMPPEstimator.from_parameters([5], [[0]])
     assert model.incidents(events([5], [2000])).empty

@@ -33,11 +33,10 @@ def test_clusters_are_no_regimes(run):
     ratio = re.search(r"Events come in clusters: each sets off (\S+) more", text)[1]
     assert float(ratio) == pytest.approx(0.6, abs=0.07)
     assert "incident" not in text
-    plain = words(run("fit rows.csv --states 1:2").out)
+    plain = words(run("fit rows.csv --states 1,2").out)
+    assert "try --states 1:4" in plain
     assert "the most states that were tried fit best" in plain.lower()
-    assert (
-        "The likely cause is clustering, where one event sets off others: try --excitation" in plain
-    )
+    assert "is clustering, where one event sets off others: try --excitation" in plain
 
 
 def test_an_outage_opens_the_history_of_a_noisy_day(run):
@@ -70,6 +69,8 @@ def test_an_outage_opens_the_history_of_a_noisy_day(run):
     ("counts", "flag"),
     [
         (noisy(np.full(300, 40)), "--overdispersion"),
+        (np.random.default_rng(0).poisson(5 + np.arange(48 * 29) / 30), "--excitation power"),
+        (np.random.default_rng(0).poisson(np.repeat([5, 20, 5], 60)), "--states 1:4"),
         (
             np.random.default_rng(0).poisson(20 + 15 * np.sin(np.arange(480) * np.pi / 24)),
             "--period day",

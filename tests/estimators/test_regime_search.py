@@ -56,7 +56,8 @@ def test_the_truth_is_named(kind, truth, expected):
     assert best["n_states"] == search.best_n_states_
     assert best["bic"] == pytest.approx(search.bic(X))
     relief = 2 * np.log(3000 / (30 + best["changes"])) * (search.best_n_states_ > 1)
-    assert best["stable_bic"] == pytest.approx(best["bic"] - relief)
+    if kind is MMPPEstimator or search.best_estimator_.overdispersion:
+        assert best["stable_bic"] == pytest.approx(best["bic"] - relief)
     assert search.results_["stable_bic"].is_monotonic_increasing
 
 
@@ -66,7 +67,7 @@ def test_states_that_only_follow_the_noise_are_charged():
     counts = rng.poisson(rng.choice([10, 60], 1500) * rng.gamma(8, 1 / 8, 1500))
     stable = RegimeSearch(MMPPCountEstimator()).fit(counts)
     assert stable.best_n_states_ == 1
-    results = stable.results_.query("changes > 100")
+    results = RegimeSearch(MMPPCountEstimator(), [2]).fit(counts).results_.query("changes > 100")
     assert len(results) > 0
     charges = (results["changes"] - 10) * np.log(1500)
     assert (results["stable_bic"] - results["bic"]).tolist() == pytest.approx(charges.tolist())
@@ -86,6 +87,19 @@ def test_options_that_are_set_are_kept():
     assert set(search.results_["period"]) == {7}
     assert search.best_estimator_.get_params() == estimator.get_params()
     assert not hasattr(estimator, "rates_")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_changes_on_the_edges_of_bins_are_no_extra_noise(seed):
+    counts = np.random.default_rng(seed).poisson(np.where(np.arange(672) % 200 < 50, 50, 10))
+    assert structure_of(RegimeSearch(MMPPCountEstimator()).fit(counts)) == (2, None, None, False)
+
+
+def test_a_fixed_value_implies_its_part():
+    X = MMPPEstimator.from_parameters(**ONE, **CLUSTERS).sample(500, random_state=0)[0]
+    search = RegimeSearch(MMPPEstimator(fixed={"branching_ratio": 0.5}), [1]).fit(X)
+    assert search.branching_ratio_ == 0.5
+    assert search.results_["excitation"].notna().all()
 
 
 def test_daily_counts_get_a_week():

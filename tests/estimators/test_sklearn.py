@@ -14,6 +14,7 @@ from modulant import (
     MMISEstimator,
     MMPPCountEstimator,
     MMPPEstimator,
+    RegimeSearch,
     StateCountSearch,
 )
 
@@ -43,6 +44,9 @@ def expected_failures(estimator):
         MMISEstimator(n_init=2),
         GapHMMEstimator(n_init=2),
         StateCountSearch(MMPPEstimator(n_init=2), (1, 2)),
+        RegimeSearch(MMPPEstimator(n_init=2), (1, 2)),
+        MMPPEstimator(n_init=2, excitation="exponential"),
+        MMPPCountEstimator(n_init=2, overdispersion=True),
     ],
     expected_failed_checks=expected_failures,
 )

@@ -12,6 +12,8 @@ from sklearn.base import clone
 import excited_twins as slow
 from internals import assert_gradient
 from modulant import MMPPEstimator, marks
+from modulant.likelihoods.excited import forecast
+from modulant.plot._view import View
 
 CHAIN = {"rates": [1.0, 4.0], "generator": [[-0.1, 0.1], [0.3, -0.3]], "time": "t"}
 EXPONENTIAL = {"excitation": "exponential", "branching_ratio": 0.6, "excitation_time": 0.2}
@@ -136,6 +138,23 @@ def test_the_forecast_of_one_state_has_its_closed_form():
     assert_allclose((table["q0.95"] - table["q0.05"])[2:], 3.29 * spread[2:], rtol=0.15)
 
 
+@pytest.mark.parametrize(("ratio", "horizon"), [(0.99, 70), (1.02, 22)])
+def test_a_forecast_of_many_events_is_that_of_drawing_each(ratio, horizon, monkeypatch):
+    model, X = hawkes(branching_ratio=ratio), pd.DataFrame({"t": [0.0, 1]})
+    monkeypatch.setattr(forecast, "n_paths_for", lambda _: 1500)
+    tables = []
+    for most in (0, np.inf):
+        monkeypatch.setattr(forecast, "_MOST_ON_PATH", most)
+        tables.append(model.forecast(X, horizon, [0.1, 0.5, 0.9]).iloc[:, 2:])
+    assert_allclose(*tables, rtol=0.25)
+
+
+def test_a_stream_of_waiting_times_is_transform():
+    model = stated(POWER, gaps=True)
+    X, stream = model.sample(40, random_state=0)[0], model.stream()
+    assert_allclose(np.vstack([stream.update(X[k : k + 1]) for k in range(40)]), model.transform(X))
+
+
 def test_forecast_intervals_hold_what_follows():
     model = stated(POWER, MAGNITUDES)
     X = model.sample(duration=3000, random_state=0)[0]
@@ -236,8 +255,6 @@ def test_a_stream_of_stamps_is_transform():
 
 
 def test_the_picture_holds_every_event():
-    from modulant.plot._view import View
-
     model = stated(POWER)
     X = model.sample(200, random_state=0)[0]
     edges, _, rate = View.of(model, X, None, None).course

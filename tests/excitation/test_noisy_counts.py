@@ -117,6 +117,11 @@ def test_counts_of_a_trillion_are_fitted():
         model.fit(X.assign(n=X["n"] * 10))
 
 
+def test_a_fit_converges_though_its_likelihood_is_huge():
+    counts = np.random.default_rng(1).negative_binomial(5, 5 / (5 + 1e6), 400)
+    assert MMPPCountEstimator(excitation="exponential").fit(counts).converged_
+
+
 def test_the_dispersion_means_the_same_at_any_width():
     truth = stated(rates=[30.0], generator=[[0]], **NOISE)
     X = truth.sample(40_000, random_state=0)[0]

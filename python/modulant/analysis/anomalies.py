@@ -5,7 +5,8 @@ able to have a quiet one, since past counts keep the rate up. So the time in the
 searched too, for stretches that are far likelier at another level than under the model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from modulant.utils.arrays import sort_keys
 from modulant.utils.negative_binomial import log_peak, size_of
 from modulant.utils.typing import Floats, Ints
 
-_FACTORS, _LEAST_FACTOR = (1e-6, 0.03, 0.1, 0.2, 5, 10, 25, 100), 4  # of the usual level
+_FACTORS, _LEAST_FACTOR = (1e-6, 0.03, 0.1, 0.2, 0.35, 3, 5, 10, 25, 100), 2  # of the usual level
 _MARGIN = 8.0  # over ln(rows): by chance, about one record in a thousand would pass it
 _MOST_FOUND = 1000
 
@@ -53,36 +54,51 @@ def odd_bins(data: Likelihood, model: Model, bins: Runs, expected: Floats, score
     logs = kernels.count_log_ratios(bins.events, means, sizes)
     gains = logs[:, 1:] + (log_peak(bins.events, sizes) - scores)[:, None]
     edges = np.flatnonzero((np.diff(bins.steps) > 1) | (np.diff(bins.stretches) != 0)) + 1
-    pending = list(zip(np.r_[0, edges], np.r_[edges, len(gains)], strict=True))
-    found = _best_stretches(gains, logs[:, 1:] - logs[:, :1], pending, least_evidence(data))
-    firsts, stops = np.array(list(found), np.intp).reshape(-1, 2).T
-    totals, due = (np.r_[0, np.cumsum(x)] for x in (bins.events, expected))
+    ranges = list(zip(np.r_[0, edges], np.r_[edges, len(gains)], strict=True))
+    totals, due = _running(bins.events), _running(expected)
+
+    def is_far(first: int, stop: int) -> bool:
+        events, usual = totals[stop] - totals[first], due[stop] - due[first]
+        return not usual / _LEAST_FACTOR <= events <= usual * _LEAST_FACTOR
+
+    over_model, over_usual = (
+        _running(x.clip(-1e6, 1e6)) for x in (gains, logs[:, 1:] - logs[:, :1])
+    )
+    found = _best_stretches(over_model, over_usual, ranges, least_evidence(data), is_far)
+    firsts, stops = np.array(list(islice(found, _MOST_FOUND)), np.intp).reshape(-1, 2).T
     events = totals[stops] - totals[firsts]
-    usual = due[stops] - due[firsts]
-    stretches = bins.take(firsts)._replace(ends=bins.ends[stops - 1], events=events)
-    return stretches.take((events < usual / _LEAST_FACTOR) | (events > usual * _LEAST_FACTOR))
+    return bins.take(firsts)._replace(ends=bins.ends[stops - 1], events=events)
+
+
+def _running(values: Floats) -> Floats:
+    return np.insert(values.cumsum(axis=0), 0, 0.0, axis=0)
 
 
 def _best_stretches(
-    over_model: Floats, over_usual: Floats, pending: list[tuple[int, int]], least: float
+    over_model: Floats,
+    over_usual: Floats,
+    ranges: list[tuple[int, int]],
+    least: float,
+    is_far: Callable[[int, int], bool],
 ) -> Iterator[tuple[int, int]]:
-    """In each pending range, the stretch that gains most over the model at any level, and then the
-    same on both sides of it. A model with excitation soon follows the new level, so the stretch
-    goes on for as long as that level gains over the usual one.
+    """In each range, the stretch that gains most over the model at any level, and then the same on
+    both sides of it. The gains are running totals, with a column for each level.
+
+    A model with excitation soon follows a new level, so a stretch goes on for as long as its level
+    gains over the usual one. One that is not far from the usual is searched at the other levels.
     """
-    totals, later = (
-        np.vstack([np.zeros(len(_FACTORS)), gains.clip(-1e6, 1e6).cumsum(axis=0)])
-        for gains in (over_model, over_usual)
-    )
-    n_found = 0
-    while pending and n_found < _MOST_FOUND:
-        first, stop = pending.pop()
-        own = totals[first : stop + 1]
-        rises = own - np.minimum.accumulate(own, axis=0)
+    pending = [(first, stop, np.ones(len(_FACTORS), bool)) for first, stop in ranges]
+    while pending:
+        first, stop, levels = pending.pop()
+        own = over_model[first : stop + 1]
+        rises = (own - np.minimum.accumulate(own, axis=0)) * levels
         end, level = map(int, np.unravel_index(rises.argmax(), rises.shape))
-        if rises[end, level] > least:
-            start, end = first + int(own[: end + 1, level].argmin()), first + end
-            end += int(later[end : stop + 1, level].argmax())
+        if rises[end, level] <= least:
+            continue
+        start, end = first + int(own[: end + 1, level].argmin()), first + end
+        end += int(over_usual[end : stop + 1, level].argmax())
+        pending += [(first, start, levels), (end, stop, levels)]
+        if is_far(start, end):
             yield start, end
-            pending += [(first, start), (end, stop)]
-            n_found += 1
+        else:
+            pending.append((start, end, levels & (np.arange(len(levels)) != level)))

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from modulant.likelihoods.base import Likelihood
 from modulant.models.excitation import Excitation
 from modulant.models.model import Model
+from modulant.utils.typing import Ints
 
 _FEWEST_CYCLES = 4
 _MEDIAN_SQUARE = 0.455  # of a standard normal value
@@ -45,15 +47,14 @@ def likely_causes(data: Likelihood, model: Model) -> Iterator[Cause]:
             )
         elif not is_excited:
             yield Cause("clustering, where one event sets off others", *excitation)
-    elif "dispersion" not in model.values and _is_noisy(data):
+    elif "dispersion" not in model.values and _is_noisy(data, or_spiky=not _drifts(data)):
         noise = "overdispersion=True", "--overdispersion"
         yield Cause("counts that vary more than Poisson counts do", *noise)
-    elif not is_excited:
+    elif not is_excited and _drifts(data):
         yield Cause("a level that drifts, with each count following the last", *excitation)
 
 
 def _missing_cycles(data: Likelihood) -> list[str]:
-    """Those whose wave has the same phase time after time, whatever the other noise (Rayleigh)."""
     record, clock = data.record, data.rows.clock
     if clock.unit is None:
         return []
@@ -64,20 +65,47 @@ def _missing_cycles(data: Likelihood) -> list[str]:
         is_held = any(abs(p.length / length - 1) < 1e-6 for p in record.periods)
         if is_held or (name == "day" and record.periods) or np.median(record.lengths) > length / 3:
             continue
-        widths, turns = record.observed / length, record.ends / length
-        flat = np.exp(2j * np.pi * (turns - widths / 2)) * np.sinc(widths)
-        waves = counts * (np.exp(2j * np.pi * turns) if data.bin_counts is None else flat)
-        waves -= counts.sum() / record.span * record.exposure * flat
-        cycles = np.unique(np.floor(turns - turns.min()), return_inverse=True)[1]
-        sums = np.bincount(cycles, waves.real) + 1j * np.bincount(cycles, waves.imag)
-        agreement = abs(np.exp(1j * np.angle(sums)).sum()) ** 2 / len(sums)
-        if len(sums) >= _FEWEST_CYCLES and agreement > min(5.5, 0.8 * len(sums)):
+        if _has_cycle(data, counts, length):
             found.append(name)
     return ["day", "week"] if found == ["week"] and record.periods else found
 
 
-def _is_noisy(data: Likelihood) -> bool:
-    """Whether neighbouring bins differ by much more than Poisson's noise, and not just at jumps."""
+def _has_cycle(data: Likelihood, counts: Ints, length: float) -> bool:
+    """Whether a sizeable wave has the same phase time after time, whatever the other noise."""
+    record = data.record
+    widths, turns = record.observed / length, record.ends / length
+    cycles = np.unique(np.floor(turns - turns.min()), return_inverse=True)[1]
+    exposure = np.bincount(cycles, record.exposure)
+    is_seen = exposure > 0.5 * exposure.max()
+    if is_seen.sum() < _FEWEST_CYCLES:
+        return False
+    # A trend has the same phase in every cycle too, so the level follows the cycles' means.
+    middles, levels = (
+        np.bincount(cycles, x)[is_seen] / exposure[is_seen]
+        for x in (record.exposure * (turns - widths / 2), counts)
+    )
+    usual = np.interp(turns - widths / 2, middles, levels) * record.exposure
+    even = np.exp(2j * np.pi * (turns - widths / 2)) * np.sinc(widths)
+    waves = (
+        counts * (np.exp(2j * np.pi * turns) if data.bin_counts is None else even) - usual * even
+    )
+    sums = (np.bincount(cycles, waves.real) + 1j * np.bincount(cycles, waves.imag))[is_seen]
+    agreement = abs(np.exp(1j * np.angle(sums)).sum()) ** 2 / len(sums)  # Rayleigh's statistic
+    size, total = abs(sums.sum()), counts.sum()
+    return bool(agreement > min(5.5, 0.8 * len(sums)) and size > max(0.03 * total, 2 * total**0.5))
+
+
+def _drifts(data: Likelihood) -> bool:
+    """Whether a count's rank tells that of the next."""
+    assert data.bin_counts is not None
+    is_seen = data.record.exposure > 0
+    ranks = stats.rankdata(data.bin_counts[is_seen] / data.record.exposure[is_seen])
+    ranks -= ranks.mean()
+    return bool(ranks[1:] @ ranks[:-1] > 0.15 * ranks @ ranks)
+
+
+def _is_noisy(data: Likelihood, or_spiky: bool) -> bool:
+    """Whether most neighbouring bins, or else a few, differ by far more than Poisson's noise."""
     assert data.bin_counts is not None
     is_seen = data.record.exposure > 0
     counts, widths = data.bin_counts[is_seen] * 1.0, data.record.exposure[is_seen]
@@ -86,7 +114,7 @@ def _is_noisy(data: Likelihood) -> bool:
     squares = (counts[1:] - shares * totals)[some] ** 2 / (totals * shares * (1 - shares))[some]
     if squares.size == 0:
         return False
-    return bool(min(np.median(squares) / _MEDIAN_SQUARE, squares.mean()) > 1.3)
+    return bool(squares.mean() > 1.3 and (or_spiky or np.median(squares) > 1.3 * _MEDIAN_SQUARE))
 
 
 def _is_regular(data: Likelihood) -> bool:

@@ -43,7 +43,7 @@ def usual_state(model: Model, runs: Runs) -> int:
     """That with the most time in the long run; or, if a state can be left for good, in the data."""
     law = _core.stationary(model.jumps)
     if law is None or not law.all():
-        law = np.bincount(runs.states, runs.ends - runs.starts)
+        return int(np.bincount(runs.states, runs.ends - runs.starts).argmax())
     return int(law.argmax())
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from modulant.analysis.causes import likely_causes, stays_within_a_bin
+from modulant.analysis.causes import Cause, likely_causes, stays_within_a_bin
 from modulant.analysis.checks import MISFIT_LEVEL
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, counted, figure, instants, span
@@ -18,6 +18,7 @@ from modulant.models.excitation import Excitation
 Facts = dict[str, Any]
 
 _MOST_INCIDENTS, _MOST_MODELS, _WIDTH = 5, 6, 100
+_USUAL_STATES = 4
 _CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
 _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
@@ -39,16 +40,21 @@ def of_structure(model: Any) -> Facts:
 
 
 def of_faults(facts: Facts, data: Dataset, model: Any) -> Facts:
-    """The signs that a plain fit lacks something, and what that most likely is."""
-    check, results, signs = facts.get("goodness_of_fit"), facts["results"], []
-    if check and min(check["pvalue"], check["serial_pvalue"]) < MISFIT_LEVEL:
+    """The signs that a fit lacks something, and what that most likely is."""
+    check, tried, signs = facts.get("goodness_of_fit"), facts["results"]["n_states"], []
+    if is_misfit := check and min(check["pvalue"], check["serial_pvalue"]) < MISFIT_LEVEL:
         signs.append("the residuals show misfit")
-    if len(results) > 1 and facts["n_states"] == results["n_states"].max():
-        signs.append("the most states that were tried fit best")
+    if is_largest := facts["n_states"] == tried.max() and "auto" not in facts:
+        signs += ["the most states that were tried fit best"] * (tried.nunique() > 1)
     likelihood, fitted = data.apply(model._load)
-    if stays_within_a_bin(likelihood, fitted):
+    if "auto" not in facts and stays_within_a_bin(likelihood, fitted):
         signs.append(f"some stays are shorter than a {'tick' if data.kind == 'events' else 'bin'}")
-    causes = likely_causes(likelihood, fitted) if signs else ()
+    causes = list(likely_causes(likelihood, fitted)) if signs else []
+    if "auto" in facts:  # which has tried all that a flag sets
+        causes = [cause for cause in causes if not cause.flag.startswith("--")]
+    elif signs and is_largest and tried.max() < _USUAL_STATES:
+        more = Cause("a further regime", "", f"--states 1:{_USUAL_STATES}")
+        causes.insert(len(causes) if is_misfit or len(signs) > 1 else 0, more)
     return {"signs": signs, "likely_causes": [{"cause": c.words, "try": c.flag} for c in causes]}
 
 
@@ -61,7 +67,7 @@ def advice(facts: Facts) -> str:
     words += f"The likely cause is {first['cause']}: try {first['try']}."
     for other in others:
         words += f" Another is {other['cause']}: try {other['try']}."
-    if "auto" not in facts and first["try"].startswith("--"):
+    if facts["model"] != "population" and first["try"].startswith("--"):
         words += " Or let --auto choose."
     return _paragraph(words)
 
@@ -70,7 +76,9 @@ def found(facts: Facts, model: Any) -> str:
     """The verdict of a search on the regimes, and then on all that it looked for."""
     d, n_changes = facts["n_states"], int(facts["results"]["changes"].iloc[0])
     tried, lines = facts["results"], structure(facts, model)
-    if d > 1:
+    if d > 1 and n_changes == 0:
+        verdict = f"Found {d} levels, but no change from one to another was observed."
+    elif d > 1:
         verdict = f"Found {d} regimes, with {counted(n_changes, 'change')} between them."
     elif tried["n_states"].max() > 1:
         verdict = "There are no regimes here" + (
@@ -102,7 +110,9 @@ def structure(facts: Facts, model: Any) -> list[str]:
     if "auto" in facts and "period" in facts:
         profiles = facts["profile"] if np.ndim(facts["period"]) else [facts["profile"]]
         lines += _cycles(listed(facts["period"]), profiles, model)
-    if (ratio := facts.get("branching_ratio")) is not None:
+    if (ratio := facts.get("branching_ratio")) is not None and ratio < 0.005:
+        lines.append("The excitation is about zero: there is no clustering.")
+    elif ratio is not None:
         delay = span(facts["median_delay"], unit)
         if facts["model"] == "counts":
             delay = "a bin" if facts["median_delay"] < facts["interval"] else delay
@@ -121,10 +131,13 @@ def structure(facts: Facts, model: Any) -> list[str]:
             f"One more unit of {quote(facts['productivity'])} multiplies an event's offspring by "
             f"{figure(float(np.exp(min(effect, 700))), 3)}."
         )
-    if dispersion := facts.get("dispersion"):
+    dispersion = facts.get("dispersion")
+    if dispersion and dispersion * facts["rates"].max() < 0.01 and not ratio:
+        lines.append("The dispersion is about zero: the noise is Poisson's.")
+    elif dispersion:
         lines.append(
             "The counts are noisier than Poisson counts: each bin's mean varies by about "
-            f"{np.sqrt(dispersion / facts['interval']):.0%}."
+            f"{figure(100 * np.sqrt(dispersion / facts['interval']), 2)}%."
         )
     return lines
 
@@ -140,7 +153,7 @@ def _cycles(periods: list[Any], profiles: list[Any], model: Any) -> list[str]:
     for name, profile in zip(names, profiles, strict=True):
         factors *= profile[(times / (7 if name == "weekly" else 1) % 1 * len(profile)).astype(int)]
     factors /= factors.mean()
-    extremes = []
+    extremes: list[str] = []
     for factor in (factors.min(), factors.max()):
         places = np.flatnonzero(factors == factor)
         day, when = divmod(times[places[len(places) // 2]], 1)
@@ -161,7 +174,7 @@ def models_tried(facts: Facts) -> str:
     table = {
         "states": shown["n_states"],
         "cycle": [
-            ",".join(_CYCLES.get(p, str(p)) for p in listed(x)) or "-" for x in shown["period"]
+            ",".join(_CYCLES.get(str(p), str(p)) for p in listed(x)) or "-" for x in shown["period"]
         ],
         "clustering": [x or "-" for x in shown["excitation"]],
         "extra noise": ["yes" if x else "-" for x in shown["overdispersion"]],
@@ -173,7 +186,9 @@ def models_tried(facts: Facts) -> str:
     table = {name: list(x) for name, x in table.items() if name == "" or set(x) != {"-"}}
     words = f"The best of {counted(len(results), 'model')} that were tried"
     if criterion == "stable_bic" and (shown["bic"] != shown[criterion]).any():
-        words += ". The score is BIC, adjusted for the changes of state: they cost a model that fits "
+        words += (
+            ". The score is BIC, adjusted for the changes of state: they cost a model that fits "
+        )
         words += "badly, or that changes every row or two. --criterion bic goes by BIC alone"
     return f"{_paragraph(words)}:\n\n{columns(pd.DataFrame(table))}"
 

@@ -72,7 +72,7 @@ def of_check(check: GoodnessOfFit) -> Facts:
 
 
 def fit_in_words(facts: Facts, model: Any) -> str:
-    told = ("States", "Departures", "Jump rates", "Clustering", "Noise")
+    told: tuple[str, ...] = ("States", "Departures", "Jump rates", "Clustering", "Noise")
     if is_auto := "auto" in facts:
         parts = [_data(facts), findings.found(facts, model), _states(facts), _moves(facts)]
         told += ("Profile",) * ("period" in facts["auto"])
@@ -212,8 +212,10 @@ def _shown_rates(rates: Floats) -> Floats:
 
 
 def _constraints(facts: Facts) -> list[str]:
-    by_search = facts.get("auto", {}).get("fixed", ())
-    held = [f"{name} is fixed" for name in facts.get("fixed", ()) if name not in by_search]
+    fixed = dict(facts.get("fixed", ()))
+    if facts.get("dispersion") == 0:  # as --auto holds it for large Poisson counts
+        fixed.pop("dispersion", None)
+    held = [f"{name} is fixed" for name in fixed]
     for tie in facts.get("tied", ()):
         held.append(f"all states share {tie}" if isinstance(tie, str) else " = ".join(tie))
     if (stay := facts.get("min_stay")) is not None:

@@ -21,7 +21,8 @@ def fit(estimator: Model, dask_frame: Any) -> Model:
     Parameters
     ----------
     estimator : MMPPEstimator, MMPPCountEstimator, MMISEstimator or GapHMMEstimator
-        Without covariates, multivariate or user-defined marks, or the approximate departure update.
+        Without covariates, the approximate departure update, or marks that are multivariate,
+        negative binomial or user-defined. With `excitation`, each record must fit one partition.
     dask_frame : dask.dataframe.DataFrame or Series
 
     Returns

@@ -17,7 +17,7 @@ from modulant.utils.typing import Seed
 
 @dataclass(frozen=True)
 class Options:
-    """All but the last two are described in `MMPPEstimator`."""
+    """All but the last three are described in `MMPPEstimator`."""
 
     solver: str = "auto"
     n_init: int | str = "auto"
@@ -28,11 +28,12 @@ class Options:
     random_state: Seed = None
     n_jobs: int | None = None
     verbose: int = 0
+    stall: float = 0.0  # see `Climb`
     climb: Callable[[Race, Objective, Sequence[Model]], Climb | None] = Race.run
     needs_rows: str = ""  # what keeps `climb` from running on a cluster, if anything does
 
     def race(self) -> Race:
-        return Race(self.solver, self.max_iter, self.tol, effective_n_jobs(self.n_jobs))
+        return Race(self.solver, self.max_iter, self.tol, effective_n_jobs(self.n_jobs), self.stall)
 
     def rng(self) -> np.random.Generator:
         """The seed is fixed by default, so that the same data give the same model."""

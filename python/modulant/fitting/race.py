@@ -21,6 +21,7 @@ class Race:
     max_iter: int
     tol: float
     n_workers: int = 1
+    stall: float = 0.0  # see `Climb`
 
     def run(self, objective: Objective, starts: Sequence[Model]) -> Climb | None:
         """The best climb, finished. None if every start makes the data impossible."""
@@ -62,13 +63,15 @@ class Race:
 
     def _begin(self, objective: Objective, starts: Sequence[Model]) -> list[Climb]:
         points = self._each(lambda model: objective.at(objective.theta(model)), starts)
-        return [Climb(point) for point in points if point.log_likelihood > -np.inf]
+        return [
+            Climb(point, stall=self.stall) for point in points if point.log_likelihood > -np.inf
+        ]
 
     def _advance(self, climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         objective = climb.point.objective
         needs_em = not objective.data.evidence.is_boxed or len(objective.low) > _MANY
         if tol > 0:  # no gain can be told from the rounding of the sum
-            tol = max(tol, objective.rounding)
+            tol = max(tol, objective.rounding, 1e-15 * abs(climb.point.log_likelihood))
         if self.solver == "em" or (self.solver == "auto" and needs_em):
             em(climb, limit, tol, is_final)
             return

@@ -9,6 +9,7 @@ from modulant.likelihoods.base import Likelihood
 from modulant.models.chains import long_run_law
 from modulant.models.excitation import Excitation
 from modulant.models.model import Guess, Model
+from modulant.models.profiles import Profiles
 
 
 def carried_over(
@@ -26,9 +27,13 @@ def carried_over(
             old = np.vstack([old, own[len(old) :]])[: len(own)]
         start = start.replace(**{name: old})
     part, had_excitation = start.find(Excitation), fit.find(Excitation) is not None
+    guess = Guess(0, start.rates, start.jumps, data, np.random.default_rng(0))
     if part is not None and not had_excitation:
-        guess = Guess(0, start.rates, start.jumps, data, np.random.default_rng(0))
         return [part.start(start, guess._replace(number=k)) for k in range(part.fewest_starts)]
+    if part is not None and start.find(Profiles) and not fit.find(Profiles):
+        # The excitation may have followed the cycle so well that no background is left to show it.
+        without = start.with_rates(start.rates + fit["branching_ratio"] * mean_rate(fit, data))
+        return [start, part.start(without, guess._replace(number=1))]
     if part is None and had_excitation:
         return [start.with_rates(start.rates + fit["branching_ratio"] * mean_rate(fit, data))]
     return [start]

@@ -23,6 +23,12 @@ class Climb:
     history: list[float] = field(default_factory=list)
     converged: bool = False
     reach: float = 1.0  # the longest extrapolation that EM may try
+    stall: float = 0.0  # a rough fit also ends once a dozen passes gain less than this
+
+    @property
+    def has_stalled(self) -> bool:
+        history = self.history
+        return self.stall > 0 and len(history) > 20 and history[-1] - history[-13] < self.stall
 
     def visit(self, theta: Floats, force: bool = False, expect: bool = True) -> Point:
         """Evaluate θ, and move there if that is uphill."""
@@ -91,8 +97,8 @@ def lbfgs(climb: Climb, limit: int, tol: float) -> None:
         _search(climb, min(limit, len(climb.history) + _PASSES_PER_CHART), tol)
         point = climb.point
         gain = _gain(point, point.chart.gradient(point.chart.x(point.theta), point.slope.gradient))
-        if len(climb.history) == limit:
-            climb.converged = gain < tol
+        if len(climb.history) == limit or climb.has_stalled:
+            climb.converged = gain < tol or climb.has_stalled
         elif gain < tol:
             climb.converged = not _revive(climb, tol)
         elif climb.point.log_likelihood - before <= tol / 10:
@@ -120,7 +126,7 @@ def _search(climb: Climb, limit: int, tol: float) -> None:
             return 1 + 10 * float(np.square(x - origin).sum()), 20 * (x - origin)
         gradient = chart.gradient(x, point.slope.gradient)
         is_done = point is climb.point and point is not start and _gain(point, gradient) < tol
-        if is_done or len(climb.history) >= limit:
+        if is_done or len(climb.history) >= limit or climb.has_stalled:
             raise _Finished
         return fall, -gradient
 

@@ -10,6 +10,7 @@ from itertools import count, cycle, pairwise
 import numpy as np
 
 from modulant.likelihoods.base import Likelihood
+from modulant.models.excitation import Excitation
 from modulant.models.model import Guess, Model
 from modulant.utils.bands import band_edges
 from modulant.utils.typing import Floats, Ints
@@ -27,7 +28,9 @@ def data_driven(
     (_, total), (_, span) = likelihood.activity(templates[0], np.array([0, n]))
     narrowest = float(np.clip(n / max(total, 1), 1, max(n / (4 * d), 1)))
     widest = max(n / (3 * d), narrowest)
-    for k, model, width in zip(count(), cycle(templates), widths(narrowest, widest)):
+    # Excitation explains what is short, which leaves the long stays to the states.
+    lengths = widths(narrowest, widest, 1.5 if template.find(Excitation) is None else 0.6)
+    for k, model, width in zip(count(), cycle(templates), lengths):
         windows = _windows(likelihood, model, width)
         guess = Guess(
             k, *_from_windows(*windows, d, k % 3, rng, max(total, 1) / span), likelihood, rng
@@ -39,10 +42,10 @@ def data_driven(
         yield model
 
 
-def widths(narrowest: float, widest: float) -> Iterator[int]:
-    """Lengths of windows without end. More are short, as the stays of most records are."""
+def widths(narrowest: float, widest: float, power: float = 1.5) -> Iterator[int]:
+    """Lengths of windows without end. With a `power` above 1 more are short, as most stays are."""
     for k in count():
-        yield round(narrowest * (widest / narrowest) ** (((0.5 + k * _GOLDEN) % 1) ** 1.5))
+        yield round(narrowest * (widest / narrowest) ** (((0.5 + k * _GOLDEN) % 1) ** power))
 
 
 def _windows(likelihood: Likelihood, model: Model, width: int) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ An event of size m adds m Σⱼ wⱼ bⱼ exp(-bⱼ t), and the weights w sum to
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from modulant.parameters.checks import check_shaped, require
 from modulant.parameters.parameter import Parameter, Values
 from modulant.parameters.stored import Stored
 from modulant.utils.typing import Floats
+
+AnyExcitation = TypeVar("AnyExcitation", bound="Excitation")
 
 MOST_FOR_COUNTS = 0.9999  # the first bin of counts has the level λ / (1 - ratio)
 _GRID_STEP, _MOST_TERMS = 10**0.5, 40  # the mixture is within 1% of the power law for p up to 2
@@ -59,7 +61,7 @@ class Excitation(Part):
             Parameter("excitation_time", np.array(self.usual_gap), may_be_zero=False),
         ]
 
-    def adapted(self, model: Model, data: Data) -> "Excitation":
+    def adapted(self: AnyExcitation, model: Model, data: Data) -> AnyExcitation:
         return replace(self, usual_gap=data.facts.span / data.rows.n_used)
 
     def start(self, model: Model, guess: Guess) -> Model:
@@ -95,8 +97,10 @@ class Excitation(Part):
         lag = np.exp(-2j * np.pi * self.usual_gap * frequencies)[:, None]
         return np.abs(1 - ((1 - kept) * lag / (1 - kept * lag)) @ weights) ** 2 + 1e-4
 
-    def restored(self, stored: Stored, n_states: int) -> tuple["Excitation", Values]:
-        part, values = super().restored(stored, n_states)
+    def restored(
+        self: AnyExcitation, stored: Stored, n_states: int
+    ) -> tuple[AnyExcitation, Values]:
+        part, values = Part.restored(self, stored, n_states)
         require(values["excitation_time"] > 0, "excitation_time", "positive")
         require(
             values["branching_ratio"] < 1 or not self.of_counts,
@@ -151,7 +155,7 @@ class PowerExcitation(Excitation):
         exponent = Parameter("excitation_exponent", np.array(1.3), may_be_zero=False)
         return [*super().parameters(n_states), exponent]
 
-    def adapted(self, model: Model, data: Data) -> "Excitation":
+    def adapted(self, model: Model, data: Data) -> "PowerExcitation":
         part = self if self.decays is not None else replace(self, decays=grid(*time_range(data)))
         return Excitation.adapted(part, model, data)
 
@@ -161,7 +165,7 @@ class PowerExcitation(Excitation):
     def attributes(self, model: Model) -> dict[str, Any]:
         return super().attributes(model) | {"excitation_decays_": np.array(self.decays)}
 
-    def restored(self, stored: Stored, n_states: int) -> tuple["Excitation", Values]:
+    def restored(self, stored: Stored, n_states: int) -> tuple["PowerExcitation", Values]:
         part = replace(self, decays=stored.value("excitation_decays_", _check_decays))
         return Excitation.restored(part, stored, n_states)
 

@@ -39,6 +39,11 @@ class Productivity(Part):
         """The derivative of each size's logarithm by a."""
         return np.nan_to_num(values - special.softmax(self._logs(model)) @ self._law[:, 0])
 
+    def variance(self, model: Model) -> float:
+        """Of the sizes."""
+        values, shares = self._law.T
+        return float(shares @ (self.sizes(model, values) - 1) ** 2)
+
     def draw(self, n_events: int, rng: np.random.Generator) -> Floats:
         values, shares = self._law.T
         return rng.choice(values, n_events, p=shares / shares.sum())

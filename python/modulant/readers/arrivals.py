@@ -107,8 +107,9 @@ class ArrivalReader(EventReader):
 
     def reject_parts(self) -> Iterator[str]:
         yield from super().reject_parts()
-        if not all(isinstance(f, SummedFamily | Categorical) for f in self._families().values()):
-            yield "this family of marks"
+        for column, family in self._families().items():
+            if not isinstance(family, SummedFamily | Categorical):
+                yield f"this family of marks, {type(family).__name__} for {column!r}"
 
     def _read_productivity(self, table: Table) -> Floats:
         column = table.field(cast(Column, self.productivity), "productivity")

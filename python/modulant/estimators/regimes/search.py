@@ -27,7 +27,7 @@ class RegimeSearch(Search):
     estimator : MMPPEstimator or MMPPCountEstimator
         Any `period`, `excitation` or `overdispersion` that it sets is kept. Cycles need dates or a
         `time_unit`. For `MMISEstimator`, only the number of states is chosen.
-    n_states : sequence of int, default=range(1, 7)
+    n_states : sequence of int, default=(1, 2, 3, 4, 5, 6)
     criterion : {"stable_bic", "bic", "aic", "icl"}, default="stable_bic"
         "stable_bic" is BIC, plus ln(rows) for each change of state after the tenth. A model is
         spared that if its residuals pass their checks and every state's stays span two rows. If
@@ -38,7 +38,8 @@ class RegimeSearch(Search):
     results_ : pandas.DataFrame
         A row for each model that was tried, best first: `n_states`, `period`, `harmonics`,
         `excitation`, `overdispersion`, `log_likelihood`, `n_parameters`, `aic`, `bic`, the number
-        of `changes` of state, the criterion, and `converged`.
+        of `changes` of state, the criterion, and `converged`. Where a model has several local
+        maxima, its row is that of the one with the best criterion.
     best_params_ : dict
         The arguments that the search set.
     best_n_states_ : int
@@ -60,7 +61,10 @@ class RegimeSearch(Search):
     }
 
     def __init__(
-        self, estimator: Any, n_states: Sequence[int] = range(1, 7), criterion: str = "stable_bic"
+        self,
+        estimator: Any,
+        n_states: Sequence[int] = (1, 2, 3, 4, 5, 6),
+        criterion: str = "stable_bic",
     ) -> None:
         self.estimator = estimator
         self.n_states = n_states
@@ -83,7 +87,7 @@ class RegimeSearch(Search):
         best, messages = trials.finish()
         self.results_ = self._table(sorted(trials.all(), key=lambda trial: trial.score), trials)
         self.best_n_states_, self.best_estimator_ = int(best.n_states), best
-        self.best_params_ = {"n_states": self.best_n_states_}
+        self.best_params_: dict[str, Any] = {"n_states": self.best_n_states_}
         self.best_params_ |= trials.choices.arguments(trials.best().structure)
         if len(best.fixed or ()) > len(self.estimator.fixed or ()):
             self.best_params_ |= {"overdispersion": True, "fixed": {"dispersion": 0.0}}
@@ -107,7 +111,7 @@ class RegimeSearch(Search):
                     "aic": 2 * trial.n_parameters - 2 * trial.log_likelihood,
                     "bic": trial.bic,
                     "changes": trial.n_changes,
-                    self.criterion: trial.score,
+                    **({} if self.criterion in ("aic", "bic") else {self.criterion: trial.score}),
                     "converged": trial.converged,
                 }
             )

@@ -8,10 +8,12 @@ import numpy as np
 
 from modulant.likelihoods.base import Likelihood
 from modulant.models.excitation import KERNELS
+from modulant.parameters.constraints import Constraints
 
 # The harmonics that are tried. A week's 6th, 8th, 13th and 15th give weekends another daily shape.
 _DAILY, _WEEKLY, _BY_DAYS = (1, 2, 4, 6, 10), (2, 8, 16, 24, 32), (1, 2, 3)
 _FEWEST_CYCLES, _MOST_DAYS = 2.5, 50_000
+_OF_EXCITATION = "branching_ratio", "excitation_time"
 _DAILY_SLOTS = (288, 144, 96, 72, 48, 24, 12, 8, 6, 4, 3)
 
 
@@ -29,6 +31,7 @@ class Structure(NamedTuple):
 class Choices:
     """An option that the estimator sets, or does not have, has one value."""
 
+    free: Sequence[str]  # the arguments that the estimator leaves to the search, besides cycles
     excitations: Sequence[str | None]
     overdispersions: Sequence[bool]
     daily: Sequence[int] = ()
@@ -38,27 +41,29 @@ class Choices:
     @classmethod
     def of(cls, arguments: dict[str, Any], data: Likelihood | None = None) -> "Choices":
         """Without `data` there are no cycles."""
+        held = Constraints.of(arguments.get("fixed"), arguments.get("tied")).mention
         excitations: list[str | None] = [arguments.get("excitation")]
         if arguments.get("excitation", "") is None:
-            excitations = [None] * (arguments.get("productivity") is None) + list(KERNELS)
+            is_needed = arguments.get("productivity") is not None or any(map(held, _OF_EXCITATION))
+            excitations = [*([] if is_needed else [None]), *KERNELS]
+            excitations = ["power"] if held("excitation_exponent") else excitations
         noise = arguments.get("overdispersion")
-        noises = [False] if noise is None else [True] if noise else [True, False]
+        noises = (
+            [False] if noise is None else [True] if noise or held("dispersion") else [True, False]
+        )
+        free = [name for name in ("excitation", "overdispersion") if not arguments.get(name, True)]
         is_open = arguments.get("period", "") is None and not arguments.get("gaps")
         # A unit is enough to look for cycles, since a harmonic finds its own phase.
         if data is None or not is_open or data.rows.clock.unit is None:
-            return cls(excitations, noises)
-        return cls(excitations, noises, *_cycles(data))
+            return cls(free, excitations, noises)
+        return cls(free, excitations, noises, *_cycles(data))
 
     def first(self) -> Structure:
         return Structure(0, 0, self.excitations[0], self.overdispersions[0])
 
     def arguments(self, structure: Structure) -> dict[str, Any]:
         """What sets this structure in the estimator."""
-        arguments: dict[str, Any] = {}
-        if len(self.excitations) > 1:
-            arguments["excitation"] = structure.excitation
-        if len(self.overdispersions) > 1:
-            arguments["overdispersion"] = structure.overdispersion
+        arguments = {name: getattr(structure, name) for name in self.free}
         if cycles := structure.cycles():
             slots = tuple(self.slots * (7 if name == "W" else 1) for name in cycles)
             own = {"period": tuple(cycles), "period_slots": slots, "harmonics": (*cycles.values(),)}

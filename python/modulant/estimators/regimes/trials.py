@@ -1,6 +1,6 @@
 """The fits of one search, each made once and scored by its criterion."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,12 +16,14 @@ from modulant.fitting import driver
 from modulant.fitting.seeds import carried_over, mean_rate, with_rare_state
 from modulant.fitting.starts import splits
 from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.held import HeldCounts
 from modulant.models.model import Model
 from modulant.parameters.constraints import ConstraintError
 from modulant.utils.typing import Window
 
-_ROUGH, _MOST_PASSES = 1e-3, 120  # for all but the winner
+_ROUGH, _STALL, _MOST_PASSES = 1e-3, 0.1, 120  # for all but the winner
 LONG, _FEW_STARTS = 5000, 4  # rows, beyond which a record gets fewer starts and rungs
+_FAR_BEHIND = 0.25  # in the score, by row: more than a rare state makes up
 _MUCH_NOISE = 4  # the further variance, over Poisson's
 # Poisson counts whose state may switch inside a bin cost about slots × (largest count)^1.5 a pass.
 _CHEAP, _AFFORDABLE = 2.5e4, 1e6
@@ -64,7 +66,7 @@ class Trials:
 
     def best(self) -> Trial:
         if not (trials := self.all()):
-            raise self.errors[-1]
+            raise self.errors[0]
         return min(trials, key=lambda trial: trial.score)
 
     def is_plausible(self, structure: Structure) -> bool:
@@ -94,7 +96,7 @@ class Trials:
         if smaller is not None and smaller.model.n_states == n_states - 1:
             if trial is not None and trial.log_likelihood < smaller.log_likelihood:
                 self._try(*key, list(splits(smaller.model, self.data.facts.span)))
-            if self._has_stays:
+            if smaller.score - self.best().score < _FAR_BEHIND * self.data.rows.n_used:
                 for seed in with_rare_state(smaller.model, self.data):
                     self._try(*key, [seed])
         return self.done[key]
@@ -140,7 +142,10 @@ class Trials:
         data = self._data(structure, n_states > 1 and self._cost(structure) <= _CHEAP)[0]
         model, options = estimator._model(n_states), estimator._options()
         options = replace(
-            options, tol=max(options.tol, _ROUGH), max_iter=min(options.max_iter, _MOST_PASSES)
+            options,
+            tol=max(options.tol, _ROUGH),
+            max_iter=min(options.max_iter, _MOST_PASSES),
+            stall=_STALL,
         )
         if like is not None:
             shared = (p.name for p in like.model.parameters() if p.multiplies and not p.state_axes)
@@ -166,7 +171,7 @@ class Trials:
         return trial
 
     def _judged(
-        self, structure: Structure, data: Likelihood, model: Model, fitted: dict[str, Any]
+        self, structure: Structure, data: Likelihood, model: Model, fitted: Mapping[str, Any]
     ) -> Trial:
         total, k = fitted["log_likelihood_"], fitted["n_parameters_"]
         score = bic = k * float(np.log(data.rows.n_used)) - 2 * total
@@ -177,21 +182,23 @@ class Trials:
             score += 2 * (total - data.path_total(model))
         elif self.criterion == "stable_bic":
             score += charge_for_changes(data, model, n_changes)
+        if self._needs_lattice(structure) and not isinstance(data, HeldCounts):
+            # Its rivals gain where the state changes right on the edges of bins. So may it.
+            score -= 2 * max(self._data(structure, False)[0].total(model) - total, 0.0)
         return Trial(structure, model, total, k, fitted["converged_"], bic, n_changes, score)
-
-    @property
-    def _has_stays(self) -> bool:
-        return self.estimator._is_continuous
 
     def _estimator(self, structure: Structure, n_states: int) -> HiddenStateEstimator:
         return clone(self.estimator).set_params(
             n_states=n_states, **self.choices.arguments(structure)
         )
 
+    def _needs_lattice(self, structure: Structure) -> bool:
+        """Whether it is of plain Poisson counts, which the search may fit with the state held."""
+        is_plain = not (structure.overdispersion or structure.excitation)
+        return is_plain and len(self.choices.overdispersions) > 1
+
     def _cost(self, structure: Structure) -> float:
-        """Of the lattices that this structure needs, if it is the search's to do without them."""
-        counts, is_ours = self.data.bin_counts, len(self.choices.overdispersions) > 1
-        if counts is None or not is_ours or structure.overdispersion or structure.excitation:
+        if (counts := self.data.bin_counts) is None or not self._needs_lattice(structure):
             return 0.0
         if counts.max() > LARGEST_COUNT:
             return np.inf

@@ -12,7 +12,7 @@ _ROUNDS, _PATIENCE = 3, 2  # a ladder ends after so many rungs in a row that do 
 def walk(trials: Trials, counts: Sequence[int]) -> None:
     first = trials.choices.first()
     if not any(trials.searched(first, n_states, None) for n_states in counts):
-        raise trials.errors[-1]
+        raise trials.errors[0]
     climbed: set[Structure] = set()
     _change_structure(trials)
     for _ in range(_ROUNDS):

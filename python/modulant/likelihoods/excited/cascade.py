@@ -50,7 +50,8 @@ class Cascade:
         step_ends = reach[np.flatnonzero(np.diff(stays.steps, append=-1))]
         limits = step_ends[record.offsets[1:] - 1]
         stay, lead = draw_events(stays, self._rng)
-        times, owners = step_ends[stays.steps[stay]] - lead, record.sequence_of(stays.steps[stay])
+        times: Floats = step_ends[stays.steps[stay]] - lead
+        owners = record.sequence_of(stays.steps[stay])
         values = self.draw_values(stays.states[stay])
         found = [(times, stay, values)]
         if given is not None:
@@ -58,8 +59,8 @@ class Cascade:
             owners = np.r_[owners, record.sequence_of(given[0])]
         born = self._offspring(times, owners, values)
         if past is not None:
-            pairs = zip(born, self._inherited(past, limits), strict=True)
-            born = tuple(np.concatenate(pair) for pair in pairs)
+            times, owners = self._inherited(past, limits)
+            born = np.r_[born[0], times], np.r_[born[1], owners]
 
         n_drawn = len(stay)
         while len(born[0]):
@@ -110,7 +111,8 @@ class Continuation:
     """One sequence in portions, each of which feels the events of those before."""
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        self._cascade, self.values = Cascade(model, rng), [np.empty(0)]
+        self._cascade = Cascade(model, rng)
+        self.values: list[Floats] = [np.empty(0)]  # each event's productivity
         self._past = np.zeros_like(self._cascade.decays)
         self.growth = 1 / max(1 - self._cascade.weights.sum(), 0.1)  # events for each of background
 

@@ -164,7 +164,8 @@ class ExcitedEvents(EventLikelihood):
 
     @cached_property
     def _timeline(self) -> Timeline:
-        return self._timeline_with(None)
+        timeline = self._timeline_with(None)
+        return timeline if self.past is None else timeline.from_first_event()
 
     # What a coarse clock changes.
 
@@ -270,7 +271,7 @@ class ExcitedEvents(EventLikelihood):
                         for m in drawn.marks
                     ]
                 )
-        plain = drawn._fields(EventLikelihood) | {"evidence": evidence}
+        plain: dict[str, Any] = drawn._fields(EventLikelihood) | {"evidence": evidence}
         return ExcitedEvents(**plain, has_event=has_event, productivity=by_step), states
 
 

@@ -6,7 +6,7 @@ probability μ (μ + ν)ᵏ⁻¹ exp(-μ - ν) / k!, for the mean μ from outsid
 events. So its first event meets the rate from outside, and each later one both.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -103,6 +103,11 @@ class Timeline:
             tick,
         )
 
+    def from_first_event(self) -> "Timeline":
+        """The same, but the sums that earlier rows have left begin at the first event."""
+        is_first = np.arange(len(self.gaps)) == self.felt_at[0]
+        return replace(self, gaps=self.gaps * ~is_first, restarts=self.restarts | is_first)
+
     def feel(self, sources: Sources) -> Felt:
         (decays, weights), arguments = sources.kernel, self._arguments(sources)
         rates, masses = kernels.event_sums(*arguments)
@@ -117,11 +122,11 @@ class Timeline:
 
     def by_tick(self, values: Floats) -> Floats:
         """For each event, the sum over those of its tick."""
-        return np.bincount(self.added_at, values)[self.added_at]
+        return np.bincount(self.added_at, values)[self.added_at] * 1.0
 
     def gradient(self, sources: Sources, by_rate: Floats, with_sizes: bool) -> Gradient:
         """Of Σ by_rate · h over the events, less the integral of h."""
-        by_point = np.bincount(self.felt_at, by_rate, len(self.gaps))
+        by_point = np.bincount(self.felt_at, by_rate, len(self.gaps)).astype(float, copy=False)
         (at_rates, at_masses, by_decay), by_added = kernels.event_sums_gradient(
             *self._arguments(sources), by_point, -self.observed, with_sizes
         )

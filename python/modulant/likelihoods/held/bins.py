@@ -149,7 +149,7 @@ class Bins:
         sums = np.transpose([values @ np.exp(b * (reach - reach[-1])) for b in kernel.decays])
         if past is not None:
             sums += np.exp(-kernel.decays * reach[-1]) * past[:2]
-        return Past(*sums, record.ends[step] - record.ends[self.steps[own.stop - 1]])
+        return Past(sums[0], sums[1], record.ends[step] - record.ends[self.steps[own.stop - 1]])
 
 
 def kernel_of(model: Model) -> Kernel | None:
