@@ -95,6 +95,15 @@ def test_changes_on_the_edges_of_bins_are_no_extra_noise(seed):
     assert structure_of(RegimeSearch(MMPPCountEstimator()).fit(counts)) == (2, None, None, False)
 
 
+def test_many_short_windows_are_no_misfit():
+    times = MMPPEstimator.from_parameters(**twins.KOSLIK).sample(duration=1500, random_state=0)[0]
+    X = pd.DataFrame({"t": times % 3, "g": times // 3, "from": 0, "to": 3})
+    silent = pd.DataFrame({"g": np.setdiff1d(np.arange(500), X["g"]), "from": 0, "to": 3})
+    estimator = MMPPEstimator(time="t", group="g", window_columns=("from", "to"))
+    search = RegimeSearch(estimator).fit(pd.concat([X, silent]))
+    assert structure_of(search) == (2, None, None, False)
+
+
 def test_a_fixed_value_implies_its_part():
     X = MMPPEstimator.from_parameters(**ONE, **CLUSTERS).sample(500, random_state=0)[0]
     search = RegimeSearch(MMPPEstimator(fixed={"branching_ratio": 0.5}), [1]).fit(X)

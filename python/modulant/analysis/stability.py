@@ -3,13 +3,15 @@
 If some model that was tried is true, BIC finds it. On a long real record none is, and every further
 state gains by following the noise, in hundreds of episodes. So the changes of state are free only
 for a model that passes the checks of its residuals and whose stays span several rows. Otherwise
-each after the first few costs what a parameter does, as a change point does in BIC.
+each after the first few costs what a parameter does, as a change point does in BIC. That cost has a
+ceiling, so that a longer record of the same regimes does not lose them.
 
 BIC is also too slow to see any regimes at all. It charges a jump rate ln(rows), though that is
 learned from the changes alone. So if such a model's states recur, two jump rates cost less.
 """
 
 import numpy as np
+from scipy import special
 
 from modulant.analysis.checks import check_residuals
 from modulant.likelihoods.base import Likelihood
@@ -19,6 +21,7 @@ from modulant.utils.typing import Floats
 
 _CLEAR_MISFIT = 0.001  # a true model must seldom be charged
 _FREE_CHANGES, _FEWEST_ROWS = 10, 2.0
+_HIGHEST_COST = 8.0
 _RECURRING, _LEAST_SAMPLE = 4, 30  # changes
 
 
@@ -36,7 +39,7 @@ def charge_for_changes(data: Likelihood, model: Model, n_changes: int) -> float:
         return 0.0
     if rows_in_stay(data, model).min() >= _FEWEST_ROWS and fits(data, model):
         return 2 * float(np.log(min((_LEAST_SAMPLE + n_changes) / n_rows, 1)))
-    return max(n_changes - _FREE_CHANGES, 0) * float(np.log(n_rows))
+    return max(n_changes - _FREE_CHANGES, 0) * min(float(np.log(n_rows)), _HIGHEST_COST)
 
 
 def rows_in_stay(data: Likelihood, model: Model) -> Floats:
@@ -50,6 +53,16 @@ def rows_in_stay(data: Likelihood, model: Model) -> Floats:
 
 
 def fits(data: Likelihood, model: Model) -> bool:
+    """Each stretch of events ends in a gap that is cut short and has no residual. So many stretches
+    bias both statistics, by up to their share of the rows, and that much is forgiven."""
     values = data.residuals(model, np.random.default_rng(0))
-    _, uniform, _, serial = check_residuals(values, data.record.sequence_of(data.outcome_steps))
-    return min(uniform, serial) >= _CLEAR_MISFIT
+    if (n := np.count_nonzero(~np.isnan(values))) == 0:
+        return True
+    distance, _, correlation, _ = check_residuals(
+        values, data.record.sequence_of(data.outcome_steps)
+    )
+    has_gaps = data.bin_counts is None and data.sizes is None
+    bias = has_gaps * len(data.record.stretches.starts) / n
+    uniform = special.kolmogorov(max(distance - bias, 0) * np.sqrt(n))
+    serial = 2 * special.ndtr(-max(abs(correlation) - bias, 0) * np.sqrt(n))
+    return bool(min(uniform, serial) >= _CLEAR_MISFIT)

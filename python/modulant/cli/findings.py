@@ -18,7 +18,7 @@ from modulant.models.excitation import Excitation
 Facts = dict[str, Any]
 
 _MOST_INCIDENTS, _MOST_MODELS, _WIDTH = 5, 6, 100
-_USUAL_STATES = 4
+_USUAL_STATES, _CLEAR_LEAD = 4, 10
 _CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
 _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
@@ -101,6 +101,12 @@ def found(facts: Facts, model: Any) -> str:
         if tried[argument].map(bool).any() and not tried[argument].iloc[0]
     ]
     lines += [f"No sign of {' or of '.join(lacking)}."] * bool(lacking)
+    rival = tried.loc[tried["bic"].idxmin()]
+    if rival["n_states"] > d and rival["bic"] < tried["bic"].iloc[0] - _CLEAR_LEAD:
+        lines.append(
+            f"By BIC alone {rival['n_states']} states fit better, but they need "
+            f"{counted(int(rival['changes']), 'change')} and gain too little for each."
+        )
     return "\n".join([verdict, *(_paragraph(line, "- ") for line in lines)])
 
 

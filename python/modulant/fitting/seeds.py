@@ -19,7 +19,8 @@ def carried_over(
 
     `renamed` gives an array's name in `fit` where that differs. Harmonics are added or cut off.
     """
-    start = model.adapted(data).normalised()
+    start = model.adapted(data)
+    start = (start.replace(marks=fit.marks) if fit.marks.size else start).normalised()
     for name, own in start.values.items():
         if (old := fit.values.get(renamed.get(name, name) or "")) is None:
             continue

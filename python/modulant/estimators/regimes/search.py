@@ -29,9 +29,9 @@ class RegimeSearch(Search):
         `time_unit`. For `MMISEstimator`, only the number of states is chosen.
     n_states : sequence of int, default=(1, 2, 3, 4, 5, 6)
     criterion : {"stable_bic", "bic", "aic", "icl"}, default="stable_bic"
-        "stable_bic" is BIC, plus ln(rows) for each change of state after the tenth. A model is
-        spared that if its residuals pass their checks and every state's stays span two rows. If
-        it then has four changes or more, two of its jump rates cost only ln(30 + changes).
+        "stable_bic" is BIC, plus ln(rows), at most 8, for each change of state after the tenth. A
+        model is spared that if its residuals pass their checks and every state's stays span two
+        rows. If it then has four changes or more, two of its jump rates cost only ln(30 + changes).
 
     Attributes
     ----------
