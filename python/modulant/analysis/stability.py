@@ -17,6 +17,7 @@ from modulant.analysis.checks import check_residuals
 from modulant.likelihoods.base import Likelihood
 from modulant.models.chains import long_run_law
 from modulant.models.model import Model
+from modulant.records.record import CLOSING
 from modulant.utils.typing import Floats
 
 _CLEAR_MISFIT = 0.001  # a true model must seldom be charged
@@ -53,16 +54,16 @@ def rows_in_stay(data: Likelihood, model: Model) -> Floats:
 
 
 def fits(data: Likelihood, model: Model) -> bool:
-    """Each stretch of events ends in a gap that is cut short and has no residual. So many stretches
-    bias both statistics, by up to their share of the rows, and that much is forgiven."""
+    """A window ends in a gap that is cut short and has no residual. Many such gaps bias both
+    statistics, by up to about half their share of the rows, and that much is forgiven."""
     values = data.residuals(model, np.random.default_rng(0))
     if (n := np.count_nonzero(~np.isnan(values))) == 0:
         return True
     distance, _, correlation, _ = check_residuals(
         values, data.record.sequence_of(data.outcome_steps)
     )
-    has_gaps = data.bin_counts is None and data.sizes is None
-    bias = has_gaps * len(data.record.stretches.starts) / n
+    record = data.record
+    bias = 0.5 * record.has(CLOSING).any() * len(record.stretches.starts) / n
     uniform = special.kolmogorov(max(distance - bias, 0) * np.sqrt(n))
     serial = 2 * special.ndtr(-max(abs(correlation) - bias, 0) * np.sqrt(n))
     return bool(min(uniform, serial) >= _CLEAR_MISFIT)
