@@ -116,3 +116,13 @@ def test_productivity_is_saved_with_its_column(run):
 )
 def test_flags_that_do_not_go_together(run, flags, message):
     assert message in run(f"fit visits.csv {flags}").error
+
+
+def test_large_monthly_counts_are_read_by_the_calendar(run):
+    months = pd.date_range("2018-01-01", periods=48, freq="MS")
+    counts = np.random.default_rng(0).poisson(1e5 * months.days_in_month)
+    pd.DataFrame({"month": months, "n": counts}).to_csv("rows.csv", index=False)
+    assert "--overdispersion or --auto" in run("fit rows.csv --count n").error
+    facts = run("fit rows.csv --count n --auto --time-unit day --json").json
+    assert facts["rates"] == pytest.approx([1e5], rel=1e-3)
+    assert facts["dispersion"] == 0

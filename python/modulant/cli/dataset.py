@@ -15,7 +15,7 @@ import pandas as pd
 from modulant.cli.console import UsageError, with_flags
 from modulant.cli.schedule import by_line, load_schedule
 from modulant.cli.selection import select_rows, typed_as
-from modulant.data.counts import Counts, read_counts
+from modulant.data.counts import LARGEST_NOISY_COUNT, Counts, read_counts
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files.cells import Kind
 from modulant.data.files.names import hints_at_time, means_count, means_time
@@ -90,8 +90,9 @@ class Dataset:
         if self.kind != "counts" or self.time is None:
             return None
         rows = self.frame[[self.time, self.count]].dropna(subset=self.time)
+        table, largest = Table(rows.drop_duplicates(self.time)), (LARGEST_NOISY_COUNT, "")
         try:
-            return read_counts(Table(rows.drop_duplicates(self.time)), time=0, count=1)
+            return read_counts(table, time=0, count=1, largest=largest)
         except ValueError:
             return None
 

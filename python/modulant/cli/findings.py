@@ -69,7 +69,7 @@ def advice(facts: Facts) -> str:
         words += f" Another is {other['cause']}: try {other['try']}."
     if facts["model"] != "population" and first["try"].startswith("--"):
         words += " Or let --auto choose."
-    return _paragraph(words)
+    return paragraph(words)
 
 
 def found(facts: Facts, model: Any) -> str:
@@ -107,7 +107,7 @@ def found(facts: Facts, model: Any) -> str:
             f"By BIC alone {rival['n_states']} states fit better, but they need "
             f"{counted(int(rival['changes']), 'change')} and gain too little for each."
         )
-    return "\n".join([verdict, *(_paragraph(line, "- ") for line in lines)])
+    return "\n".join([verdict, *(paragraph(line, "- ") for line in lines)])
 
 
 def structure(facts: Facts, model: Any) -> list[str]:
@@ -196,7 +196,7 @@ def models_tried(facts: Facts) -> str:
             ". The score is BIC, adjusted for the changes of state: they cost a model that fits "
         )
         words += "badly, or that changes every row or two. --criterion bic goes by BIC alone"
-    return f"{_paragraph(words)}:\n\n{columns(pd.DataFrame(table))}"
+    return f"{paragraph(words)}:\n\n{columns(pd.DataFrame(table))}"
 
 
 def incidents(facts: Facts) -> str:
@@ -207,7 +207,7 @@ def incidents(facts: Facts) -> str:
     edges = instants(pd.concat([top["start"], top["end"]]), finest=shortest)
     top = top.assign(start=edges[: len(top)], end=edges[len(top) :]).drop(columns="evidence")
     top["events"] = top["events"].map("{:,.0f}".format)
-    top["expected"] = top["expected"].round(3)
+    top["expected"] = [figure(x, 3) for x in top["expected"].round(3)]
     names = {"start": "from", "end": "to"}
     if facts["model"] == "population":
         names["events"] = "arrivals"
@@ -233,7 +233,7 @@ def _joined(table: pd.DataFrame) -> pd.DataFrame:
     return joined.assign(state=[",".join(map(str, own)) for own in states])
 
 
-def _paragraph(words: str, bullet: str = "") -> str:
+def paragraph(words: str, bullet: str = "") -> str:
     return fill(
         printable(words),
         _WIDTH,

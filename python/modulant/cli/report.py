@@ -78,7 +78,7 @@ def fit_in_words(facts: Facts, model: Any) -> str:
         told += ("Profile",) * ("period" in facts["auto"])
     else:
         parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
-        parts.append("\n".join(findings.structure(facts, model)))
+        parts.append("\n".join(map(findings.paragraph, findings.structure(facts, model))))
     for title, table in model._fitted_model().tables().items():
         if not title.startswith(told):
             table = table.rename_axis("" if title.startswith("Profile") else "state")

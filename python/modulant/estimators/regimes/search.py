@@ -90,7 +90,7 @@ class RegimeSearch(Search):
         self.best_params_: dict[str, Any] = {"n_states": self.best_n_states_}
         self.best_params_ |= trials.choices.arguments(trials.best().structure)
         if len(best.fixed or ()) > len(self.estimator.fixed or ()):
-            self.best_params_ |= {"overdispersion": True, "fixed": {"dispersion": 0.0}}
+            self.best_params_ |= {"overdispersion": True, "fixed": dict(best.fixed or {})}
         for message in messages:
             warn(message)
         self._warn_unless_converged()
