@@ -84,6 +84,17 @@ def test_a_model_with_one_state_still_sees_a_silence():
     assert model.set_params(max_gap=5).incidents(events([5, 0, 5], [100, 8, 100])).empty
 
 
+def test_silences_keep_to_their_groups_and_spells():
+    model = MMPPEstimator.from_parameters([5], [[0]], time="t", group="g")
+    parts = {"a": events([5], [50]), "c": events([0, 5, 0, 5], [10, 20, 15, 5]) + 100}
+    X = pd.concat(pd.DataFrame({"g": g, "t": t}) for g, t in parts.items())
+    spells = [("a", 0, 50), ("b", 60, 70), ("c", 100, 136), ("c", 144, 150)]
+    found = model.incidents(X, schedule=pd.DataFrame(spells, columns=["g", "start", "end"]))
+    found = found.sort_values("start")
+    assert found["group"].tolist() == ["b", "c", "c"]
+    assert_allclose(found[["start", "end"]], [[60, 70], [100, 110], [130, 136]], atol=0.8)
+
+
 def test_marks_are_evidence_where_the_rates_are_equal():
     family = marks.Normal([0, 3], [1, 1])
     model = MMPPEstimator.from_parameters(

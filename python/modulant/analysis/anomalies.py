@@ -14,7 +14,7 @@ from modulant.engine import kernels
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
 from modulant.records.runs import Runs
-from modulant.utils.arrays import sort_keys
+from modulant.utils.arrays import ragged_range, sort_keys
 from modulant.utils.negative_binomial import log_peak, size_of
 from modulant.utils.typing import Floats, Ints
 
@@ -27,17 +27,27 @@ def least_evidence(data: Likelihood) -> float:
     return float(np.log(data.rows.n_used)) + _MARGIN
 
 
-def silences(data: Likelihood, runs: Runs) -> Runs:
-    """These runs, cut at every event."""
-    steps, times = data.event_times()
-    owners = owners_of(data, runs, steps, times)
-    is_inside = (owners >= 0) & (times < runs.ends[owners])
-    is_inside &= data.record.sequence_of(steps) == data.record.sequence_of(runs.steps)[owners]
-    owners = np.r_[np.arange(len(runs.starts)), owners[is_inside]]
-    order = np.argsort(owners, kind="stable")
-    owners, starts = owners[order], np.r_[runs.starts, times[is_inside]][order]
-    ends = np.where(np.diff(owners, append=-1) == 0, np.roll(starts, -1), runs.ends[owners])
-    return runs.take(owners)._replace(starts=starts, ends=ends, events=np.zeros(len(owners)))
+def silences(data: Likelihood, runs: Runs, shortest: float) -> Runs:
+    """The parts of these runs that hold no event, if they are at least this long."""
+    record, (steps, times) = data.record, data.event_times()
+    # Each sequence's events, between its two ends.
+    bounds, firsts = np.searchsorted(steps, record.offsets), record.offsets[:-1]
+    edges = np.column_stack(
+        [record.ends[firsts] - record.lengths[firsts], record.ends[record.offsets[1:] - 1]]
+    )
+    places = bounds.repeat(2)[1:-1]
+    times = np.insert(times, places, edges.ravel())
+    long = np.flatnonzero(np.diff(times) >= shortest)
+    marks = np.searchsorted(places + np.arange(len(places)), long, "right")
+    long, sequences = long[marks % 2 == 1], marks[marks % 2 == 1] // 2
+
+    first, last = (owners_of(data, runs, firsts[sequences], times[long + k]) for k in (0, 1))
+    gaps, later = ragged_range(last - first.clip(0) + 1)
+    found = runs.take(first.clip(0)[gaps] + later)
+    starts = np.maximum(found.starts, times[long][gaps])
+    ends = np.minimum(found.ends, times[long + 1][gaps])
+    is_kept = (ends - starts >= shortest) & (record.sequence_of(found.steps) == sequences[gaps])
+    return found._replace(starts=starts, ends=ends, events=np.zeros(len(gaps))).take(is_kept)
 
 
 def owners_of(data: Likelihood, runs: Runs, steps: Ints, times: Floats) -> Ints:

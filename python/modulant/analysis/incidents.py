@@ -53,8 +53,9 @@ def _anomalies(data: Likelihood, model: Model, calm: Runs, usual: int, growth: f
     if data.sizes is not None or calm.starts.size == 0:
         return calm.take(np.empty(0, np.intp))
     if data.bin_counts is None:
-        gaps = silences(data, calm)
-        return gaps.take(_background(data, model, gaps, usual)[0] > least_evidence(data))
+        least, fastest = least_evidence(data), model.rates_in(data.conditions)[:, usual].max()
+        gaps = silences(data, calm, least / max(fastest, 1e-300))
+        return gaps.take(_background(data, model, gaps, usual)[0] > least)
     steps = np.flatnonzero(record.exposure > 0)
     ends, widths = record.ends[steps], record.observed[steps]
     owners = owners_of(data, calm, steps, ends - 0.999 * widths)
