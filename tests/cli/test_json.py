@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from modulant.cli.json import as_json
 
@@ -28,3 +29,17 @@ def test_a_table_is_written_as_the_standard_library_writes_its_records():
     facts = {"rates": np.array([1.5, np.nan]), "rows": table, "none": table[:0]}
     expected = {"rates": [1.5, None], "rows": records, "none": []}
     assert as_json(facts) == json.dumps(expected, indent=2)
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "Europe/Berlin", "Asia/Kolkata"])
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_dates_are_written_as_isoformat_does(zone, unit):
+    texts = [
+        "1960-01-01 00:00:00.5",
+        "2021-01-01",
+        "2021-07-01 12:00:00.000000001",
+        "2021-07-02 00:00:01.000002",
+    ]
+    dates = pd.Series(pd.to_datetime(texts, format="ISO8601")).dt.as_unit(unit).dt.tz_localize(zone)
+    rows = json.loads(as_json({"rows": dates.to_frame("t")}))["rows"]
+    assert [row["t"] for row in rows] == [date.isoformat() for date in dates]

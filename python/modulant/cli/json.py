@@ -31,7 +31,24 @@ def _records(table: pd.DataFrame) -> str:
 def _cells(column: pd.Series) -> list[str]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         return [repr(cell) if math.isfinite(cell) else "null" for cell in column.tolist()]
+    if column.dtype.kind == "M" and column.notna().all():
+        return _dates(column)
     return [json.dumps(_plain(cell)) for cell in column]
+
+
+def _dates(column: pd.Series) -> list[str]:
+    """As `isoformat` writes them, with no, six or nine decimals."""
+    local = column.dt.tz_localize(None)
+    texts = np.datetime_as_string(values := local.to_numpy()).astype(object)
+    for unit in ("us", "s"):
+        is_whole = (rounded := values.astype(f"M8[{unit}]")) == values
+        texts[is_whole] = np.datetime_as_string(rounded[is_whole])
+    if column.dt.tz is not None:
+        offsets = (local - column.dt.tz_convert(None)).to_numpy()
+        _, firsts, places = np.unique(offsets, return_index=True, return_inverse=True)
+        endings = [column.iloc[k].isoformat().removeprefix(texts[k]) for k in firsts]
+        texts += np.array(endings, object)[places]
+    return [f'"{text}"' for text in texts]
 
 
 def _plain(value: Any) -> Any:
