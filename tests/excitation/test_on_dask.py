@@ -36,6 +36,7 @@ def test_groups_are_gathered_and_one_record_is_refused(truth):
         distributed.fit(estimator, dd.from_pandas(parts[0], npartitions=2))
 
 
+@pytest.mark.filterwarnings("error:the rows have a hole")
 def test_noisy_counts_are_joined_across_slices():
     X = COUNTS.sample(600, random_state=0)[0]
     X.loc[np.arange(len(X)) % 97 == 5, "n"] = np.nan

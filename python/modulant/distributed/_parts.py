@@ -154,4 +154,5 @@ def divide(surveys: list[Survey | None]) -> list[list[Part]]:
 
 def input_warnings(reader: Reader, part: Part, frame: pd.DataFrame) -> list[Any]:
     """The warnings about a part's rows. Its neighbours' rows are added, to show a hole between."""
-    return list(reader.about_part(Table(pd.concat([*part.before, frame, *part.after]))))
+    rows = pd.concat([*part.before[-1:], frame, *part.after[:1]])  # further ones are not adjacent
+    return list(reader.about_part(Table(rows)))
