@@ -23,9 +23,8 @@ class Cause(NamedTuple):
 
 def stays_within_a_bin(data: Likelihood, model: Model) -> bool:
     """Whether some state's mean stay is shorter than a bin, or than the tick of the clock."""
-    record, width = data.record, data.overhang
-    if data.bin_counts is not None or data.sizes is not None:
-        width = float(np.median(record.observed[record.observed > 0]))
+    has_events = data.bin_counts is None and data.sizes is None
+    width = data.overhang if has_events else data.record.usual_width
     return bool(model.jumps.sum(axis=1).max() * width > 1)
 
 
@@ -47,10 +46,12 @@ def likely_causes(data: Likelihood, model: Model) -> Iterator[Cause]:
             )
         elif not is_excited:
             yield Cause("clustering, where one event sets off others", *excitation)
-    elif "dispersion" not in model.values and _is_noisy(data, or_spiky=not _drifts(data)):
+        return
+    drifts = _drifts(data)
+    if "dispersion" not in model.values and _is_noisy(data, or_spiky=not drifts):
         noise = "overdispersion=True", "--overdispersion"
         yield Cause("counts that vary more than Poisson counts do", *noise)
-    elif not is_excited and _drifts(data):
+    elif not is_excited and drifts:
         yield Cause("a level that drifts, with each count following the last", *excitation)
 
 

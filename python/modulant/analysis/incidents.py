@@ -107,9 +107,7 @@ def _surprise(events: Floats, expected: Floats, exposure: Floats, model: Model) 
 def _surprise_of_marks(data: Likelihood, model: Model, runs: Runs, usual: int) -> Floats:
     """The same for the marks of each run: its state's law against the usual one."""
     steps, times = data.event_times()
-    logs = np.zeros((len(data.outcome_steps), model.n_states))
-    for mark, table in data.evidence.split(model.marks):
-        mark.add_log_density(table, logs)
+    logs = data.evidence.log_densities(model.marks, len(data.outcome_steps))
     logs = (logs if len(logs) == len(steps) else logs[steps]).clip(-700)
     owners = owners_of(data, runs, steps, times).clip(0)
     gains = logs[np.arange(len(logs)), runs.states[owners]] - logs[:, usual]

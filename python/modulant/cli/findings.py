@@ -17,7 +17,7 @@ from modulant.models.excitation import Excitation
 
 Facts = dict[str, Any]
 
-_MOST_INCIDENTS, _MOST_MODELS, _WIDTH = 5, 6, 100
+_MOST_INCIDENTS, _BEST_MODELS, _WIDTH = 5, 3, 100
 _USUAL_STATES, _CLEAR_LEAD = 4, 10
 _CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
 _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
@@ -176,7 +176,7 @@ def models_tried(facts: Facts) -> str:
     results, criterion = facts["results"], facts["criterion"]
     kinds = results.assign(cycles=results["period"].map(bool))
     kinds = kinds.drop_duplicates(["n_states", "cycles", "excitation", "overdispersion"]).index
-    shown = results.loc[kinds[: _MOST_MODELS // 2].union(results.drop_duplicates("n_states").index)]
+    shown = results.loc[kinds[:_BEST_MODELS].union(results.drop_duplicates("n_states").index)]
     table = {
         "states": shown["n_states"],
         "cycle": [

@@ -331,9 +331,7 @@ class MMPPEstimator(HiddenStateEstimator):
             )
         events, log_marks = cast(EventLikelihood, data).drawn_events, None
         if data.marks:
-            log_marks = np.zeros((len(data.outcome_steps), model.n_states))
-            for mark, table in data.evidence.split(model.marks):
-                mark.add_log_density(table, log_marks)
+            log_marks = data.evidence.log_densities(model.marks, len(data.outcome_steps))
             log_marks = data.by_row(log_marks)[events.groups.rows()]
         chain = model.rates, model.jumps, model.initial
         return sample_mmpp_paths(EventSequences(events), *chain, n_paths, random_state, log_marks)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -164,6 +164,11 @@ class Likelihood(ABC):
     def take(self: AnyLikelihood, steps: Ints) -> AnyLikelihood:
         """Part of the record; see `Record.take`. Its steps stand for no rows."""
         return replace(self, record=self.record.take(steps), evidence=self.evidence.take(steps))
+
+    def recast(self, kind: type[AnyLikelihood], **more: Any) -> AnyLikelihood:
+        """A likelihood of another class, with the fields that the two share."""
+        shared = {part.name for part in fields(self)} & {part.name for part in fields(kind)}
+        return kind(**{name: getattr(self, name) for name in shared} | more)
 
     def between(self: AnyLikelihood, first: int, stop: int) -> AnyLikelihood:
         """A run of steps, whose errors still name the right rows."""

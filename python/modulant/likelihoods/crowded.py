@@ -5,8 +5,8 @@ like one at a rate in between.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,8 +35,7 @@ class Crowded(EventLikelihood):
 
     @classmethod
     def of(cls: type[AnyCrowded], plain: EventLikelihood, stamps: Events) -> AnyCrowded:
-        parts: dict[str, Any] = {part.name: getattr(plain, part.name) for part in fields(plain)}
-        return cls(**parts, original=stamps)
+        return plain.recast(cls, original=stamps)
 
     @property
     def stamps(self) -> Events:
@@ -64,8 +63,7 @@ class CrowdedEvents(Crowded):
         return EventLikelihood.predictive(replace(self, record=record), model)
 
     def simulate(self, model: Model, rng: np.random.Generator) -> tuple[EventLikelihood, Ints]:
-        plain = {part.name: getattr(self, part.name) for part in fields(EventLikelihood)}
-        return EventLikelihood(**plain).simulate(model, rng)
+        return self.recast(EventLikelihood).simulate(model, rng)
 
     def filtered_rows(self, model: Model, by_step: Floats) -> Floats:
         """A filter does not know how many more events will share a stamp. So the j-th after the

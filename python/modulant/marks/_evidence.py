@@ -139,6 +139,13 @@ class Evidence:
             yield mark, table[:, first:last]
             first = last
 
+    def log_densities(self, table: Floats, n_outcomes: int) -> Floats:
+        """Of all the marks of each outcome, in each state."""
+        logs = np.zeros((n_outcomes, len(table)))
+        for mark, own in self.split(table):
+            mark.add_log_density(own, logs)
+        return logs
+
     def take(self, steps: Ints) -> "Evidence":
         return Evidence([replace(mark, values=mark.values[steps]) for mark in self.marks])
 

@@ -62,8 +62,7 @@ class CountReader(Reader):
         return [self.count, *super().columns()]
 
     def attributes(self, data: Likelihood) -> dict[str, Any]:
-        observed = data.record.observed
-        return super().attributes(data) | {"interval_": float(np.median(observed[observed > 0]))}
+        return super().attributes(data) | {"interval_": data.record.usual_width}
 
     def stated(self) -> dict[str, Any]:
         return {"interval": even_clock(self.interval, self.time_unit)[1]}
@@ -143,7 +142,7 @@ class BinReader(CountReader):
         lone_width = None if fitted is None else fitted["interval_"]
         periods = self.variation.periods(counts.clock, fitted)
         data = lay_out_counts(counts, self.stamp, width, lone_width, covariates.by_row, periods)
-        data = HeldCounts.of(data) if self.holds_state else data
+        data = data.recast(HeldCounts) if self.holds_state else data
         return self.variation.finished(data, covariates, reading.purpose == "fit")
 
     def _about_spacing(self, table: Table, counts: Counts, is_fit: bool) -> Iterator[Warning]:

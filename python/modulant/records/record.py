@@ -76,6 +76,17 @@ class Record:
             return float(self.exposure.sum())
         return float((self.ends[self.offsets[1:] - 1] - self.ends[self.offsets[:-1]]).sum())
 
+    @property
+    def sequence_lengths(self) -> Floats:
+        """From each sequence's start to its end, holes included."""
+        return self.ends[self.offsets[1:] - 1] - self.begins[self.offsets[:-1]]
+
+    @property
+    def usual_width(self) -> float:
+        """The median observed length of the steps that have any."""
+        observed = self.observed
+        return float(np.median(observed[observed > 0]))
+
     @cached_property
     def stretches(self) -> Spans:
         """The runs of observed time that have no hole, by sequence. Some may have no length."""

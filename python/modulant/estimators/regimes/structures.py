@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from modulant.likelihoods.base import Likelihood
 from modulant.models.excitation import KERNELS
 from modulant.parameters.constraints import Constraints
@@ -86,10 +84,9 @@ class Choices:
 
 def _cycles(data: Likelihood) -> tuple[list[int], list[int], int]:
     record, day = data.record, data.rows.clock.duration("D", "a day")
-    lengths = record.ends[record.offsets[1:] - 1] - record.begins[record.offsets[:-1]]
-    n_days = lengths.sum() / day
+    n_days = record.sequence_lengths.sum() / day
     if data.bin_counts is not None:
-        grain = float(np.median(record.observed[record.observed > 0]))
+        grain = record.usual_width
     else:  # finer slots would cost more than they tell
         grain = max(data.overhang, min(day / 24, 20 * record.span / data.rows.n_used), day / 96)
     if n_days > _MOST_DAYS or grain > 1.5 * day:

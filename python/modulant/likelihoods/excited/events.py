@@ -5,7 +5,7 @@ silence as it does without excitation, and the last two factors enter as evidenc
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -45,9 +45,8 @@ class ExcitedEvents(EventLikelihood):
 
     @cached_property
     def facts(self) -> Facts:
-        record, tables = self.record, {}
-        lengths = record.ends[record.offsets[1:] - 1] - record.begins[record.offsets[:-1]]
-        least = {"delay": self._shortest_delay(), "inverse_length": 1 / lengths.max()}
+        longest, tables = self.record.sequence_lengths.max(), {}
+        least = {"delay": self._shortest_delay(), "inverse_length": 1 / longest}
         if self.productivity is not None:
             values = self.productivity[~np.isnan(self.productivity)]
             tables["productivity"] = pooled(values, np.ones(len(values)))
@@ -198,12 +197,7 @@ class ExcitedEvents(EventLikelihood):
         return replace(self, past=past)
 
     def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
-        return EventLikelihood(**self._fields(EventLikelihood)).after_silence(
-            model, log_law, length
-        )
-
-    def _fields(self, kind: Any) -> dict[str, Any]:
-        return {part.name: getattr(self, part.name) for part in fields(kind)}
+        return self.recast(EventLikelihood).after_silence(model, log_law, length)
 
     # Between the events, and beyond them.
 
@@ -271,8 +265,8 @@ class ExcitedEvents(EventLikelihood):
                         for m in drawn.marks
                     ]
                 )
-        plain: dict[str, Any] = drawn._fields(EventLikelihood) | {"evidence": evidence}
-        return ExcitedEvents(**plain, has_event=has_event, productivity=by_step), states
+        own = {"evidence": evidence, "has_event": has_event, "productivity": by_step}
+        return drawn.recast(ExcitedEvents, **own, past=None, origin=None), states
 
 
 def excited(
@@ -284,5 +278,4 @@ def excited(
         by_step = np.empty(plain.n_steps)
         by_step[plain.rows.step_of(slice(None))] = productivity
         by_step[~has_event] = np.nan
-    own = {part.name: getattr(plain, part.name) for part in fields(plain)}
-    return kind(**own, has_event=has_event, productivity=by_step, **more)
+    return plain.recast(kind, has_event=has_event, productivity=by_step, **more)

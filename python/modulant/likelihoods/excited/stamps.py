@@ -36,8 +36,8 @@ class ExcitedStamps(Crowded, ExcitedEvents):
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
         """An event's outcome is how many ticks have passed since the event before it."""
         steps, timeline, tick = self._steps, self._timeline, self.overhang
-        sizes, ranks = self._sources(model).sizes, self._ranks()
-        felt, laws = timeline.feel(self._sources(model)), self.filtered(model)[steps]
+        sources, ranks = self._sources(model), self._ranks()
+        sizes, felt, laws = sources.sizes, timeline.feel(sources), self.filtered(model)[steps]
         rates = self._rates_at_events(model)
         outside = tick * (rates + felt.rates[timeline.felt_at, None])
         heads = np.arange(len(steps)) - ranks

@@ -100,10 +100,10 @@ class Bins:
 
     def factors(self, model: Model) -> Floats:
         """The profile in each condition."""
-        factors, part = np.ones((len(self.conditions), 1)), model.find(Profiles)
-        return (factors if part is None else part.scale_rates(model, self.conditions, factors))[
-            :, 0
-        ]
+        factors: Floats = np.ones((len(self.conditions), 1))
+        if (part := model.find(Profiles)) is not None:
+            factors = part.scale_rates(model, self.conditions, factors)
+        return factors[:, 0]
 
     def profile(self, model: Model) -> Floats:
         if not self.record.periods:

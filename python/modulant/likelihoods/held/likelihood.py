@@ -1,7 +1,7 @@
 """The likelihood of negative-binomial counts. The chain moves by exp(QΔ) from one bin to the next,
 and each count is evidence on the state at its bin's end."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -36,17 +36,13 @@ class HeldCounts(PopulationLikelihood):
         *("by_dispersion", "dispersion_information"),
     )
 
-    @classmethod
-    def of(cls, plain: PopulationLikelihood) -> "HeldCounts":
-        return cls(**{part.name: getattr(plain, part.name) for part in fields(plain)})
-
     @property
     def n_terms(self) -> int:
         return 10 * self.n_steps + int(np.sqrt(self.after).sum() / 30)
 
     @cached_property
     def facts(self) -> Facts:
-        record, counts, widths = self.record, self._counts, self._bins_seen.widths
+        counts, widths = self._counts, self._bins_seen.widths
         rates, spreads = counts / widths, 1 / widths[1:] + 1 / widths[:-1]
         means = (rates[1:] + rates[:-1]) / 2
         sums = {
@@ -54,8 +50,8 @@ class HeldCounts(PopulationLikelihood):
             "excess_squares": float((np.diff(rates) ** 2 / spreads - means).sum()),
             "squares_over_time": float(means @ means),
         }
-        lengths = record.ends[record.offsets[1:] - 1] - record.begins[record.offsets[:-1]]
-        least = {"delay": float(np.median(widths)) / 10, "inverse_length": 1 / lengths.max()}
+        longest = self.record.sequence_lengths.max()
+        least = {"delay": float(np.median(widths)) / 10, "inverse_length": 1 / longest}
         return super().facts._replace(sums=sums, least=least)
 
     def fastest_rate(self) -> float:

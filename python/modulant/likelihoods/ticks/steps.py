@@ -74,10 +74,7 @@ class TickSteps(EventLikelihood):
 
     def log_densities(self, model: Model) -> Floats:
         """The log density of each event's marks in each state."""
-        logs = np.zeros((self.offsets[-1], model.n_states))
-        for mark, own in self.evidence.split(model.marks):
-            mark.add_log_density(own, logs)
-        return logs
+        return self.evidence.log_densities(model.marks, self.offsets[-1])
 
     def request(self, model: Model, task: Task, **more: Any) -> tuple[Request, float]:
         initial = model.initial / model.initial.sum()
