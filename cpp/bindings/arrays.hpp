@@ -41,8 +41,17 @@ template <class T>
 const T* bounded(const Buffer<T>& array, const char* name, std::initializer_list<Index> shape,
                  double low, double high) {
   const T* data = shaped(array, name, shape);
-  const auto inside = [&](T value) { return value >= low && value < high; };
-  require(std::all_of(data, data + array.size(), inside), name, "has a value out of range");
+  const Index size = array.size();
+  Index n_outside = 0;
+  if constexpr (std::is_integral_v<T>) {
+    const auto least = static_cast<T>(low), limit = static_cast<T>(high);
+#pragma omp simd reduction(+ : n_outside)
+    for (Index k = 0; k < size; ++k) n_outside += Index{data[k] < least} + Index{data[k] >= limit};
+  } else {
+#pragma omp simd reduction(+ : n_outside)
+    for (Index k = 0; k < size; ++k) n_outside += Index{!(data[k] >= low)} + Index{data[k] >= high};
+  }
+  require(n_outside == 0, name, "has a value out of range");
   return data;
 }
 

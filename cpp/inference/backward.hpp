@@ -20,17 +20,17 @@ struct Sums {
 
 // What begins a step back in any model: the α before it, the posterior after it, and its marks.
 template <class Model, class State>
-MODULANT_INLINE void begin_step(const Workspace<Model>& work, Index s, bool marked, State& alpha,
+MODULANT_INLINE void begin_step(Workspace<Model>& work, Index s, bool marked, State& alpha,
                                 State& beta, State& posterior, Sums<Model>& sums) {
   const Index d = beta.size(), n_features = work.record.evidence.n_features;
   MODULANT_UNROLL
   for (Index j = 0; j < d; ++j) {
-    posterior[j] = work.alphas[(s + 1) * d + j] * beta[j];
+    posterior[j] = work.alphas[(s + 1) * d + j] *= beta[j];
     alpha[j] = work.alphas[s * d + j];
     beta[j] *= work.factors[marked ? s * d + j : s];
   }
   for (Index f = 0; marked && f < n_features; ++f) {
-    const auto feature = work.features[s * n_features + f];
+    const auto feature = work.weights.feature(s, f);
     MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) sums.features[f * d + j] += feature * plain(posterior[j]);
   }
@@ -67,13 +67,12 @@ MODULANT_COLD void backward(Workspace<Model>& work, State& beta, Sums<Model>& su
   State after(d), alpha(d), posterior(d);
   for (Index s = n - 1; s >= 0; --s) {
     if constexpr (kWidth<Real> > 1) {
-      if (out.smoothed == nullptr) s = sprint_back(work, s, beta, sums);
+      s = sprint_back(work, s, beta, sums);
       if (s < 0) break;
     }
     const Kinds<Real> kinds = stretch.kinds(s);
     if (kinds.any()) after = beta;
     begin_step(work, s, marked, alpha, beta, posterior, sums);
-    if (out.smoothed != nullptr) write_rows(stretch, s, posterior, out.smoothed);
     if (kinds.any()) {
       MODULANT_UNROLL
       for (Index j = 0; j < d; ++j) beta[j] = kinds.choose(kIdle, Real{}, beta[j]);
@@ -92,18 +91,22 @@ MODULANT_COLD void backward(Workspace<Model>& work, State& beta, Sums<Model>& su
     }
     kinds.replace(kIdle, beta, after);
   }
+  for (Index s = 0; out.smoothed != nullptr && s < n; ++s) {
+    MODULANT_UNROLL
+    for (Index j = 0; j < d; ++j) posterior[j] = work.alphas[(s + 1) * d + j];
+    write_rows(stretch, s, posterior, out.smoothed);
+  }
 }
 
 // A backward pass with no forward one before it: a guess at the direction of β.
 template <class Model, class State = typename Workspace<Model>::State>
 void rewind(Workspace<Model>& work, State& state) {
   const Index d = state.size();
-  State beta = state, weights(d);
+  State beta = state;
   for (Index s = work.stretch.length() - 1; s >= 0; --s) {
     if (!work.record.evidence.empty()) {
-      work.weigh(s, weights);
       MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j) beta[j] *= weights[j];
+      for (Index j = 0; j < d; ++j) beta[j] *= work.weights.of(s)[j];
     }
     work.model.rewind(s, beta);
     if (const Kinds<Lanes> kinds = work.stretch.kinds(s); kinds.any(kRestart)) {

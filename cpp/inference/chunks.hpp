@@ -27,7 +27,7 @@ struct Cut {
   }
 
   // Chunks that serve only as checkpoints of the backward pass.
-  static Cut for_memory(Index n_steps) { return of(n_steps, ceiling(n_steps, 1 << 14), 0); }
+  static Cut for_memory(Index n_steps) { return of(n_steps, ceiling(n_steps, 1 << 12), 0); }
 
   Index start(Index chunk) const { return chunk * length - padding; }
 

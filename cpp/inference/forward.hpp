@@ -25,8 +25,7 @@ MODULANT_INLINE auto finish_step(Workspace<Model>& work, Index s, bool marked, b
     if (keep) work.factors[s] = scale.factor;
     return scale.log;
   }
-  State weights(d);
-  const Plain<Real> log_top = work.weigh(s, weights);
+  const Real* const weights = work.weights.of(s);
   MODULANT_UNROLL
   for (Index j = 0; j < d; ++j) alpha[j] *= weights[j];
   const Rescaling<Real> scale = work.rescale(alpha);
@@ -34,7 +33,7 @@ MODULANT_INLINE auto finish_step(Workspace<Model>& work, Index s, bool marked, b
     MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) work.factors[s * d + j] = weights[j] * scale.factor;
   }
-  return log_top + scale.log;
+  return work.weights.log_scale(s) + scale.log;
 }
 
 // Takes steps from s on for as long as they are ordinary, and returns the first that is not. The

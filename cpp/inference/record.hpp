@@ -1,7 +1,7 @@
 // What the algorithms read and write, whatever the model.
 //
 // All sequences are laid end to end as one run of steps. Step k multiplies the state vector by
-//   [1 δ, if it restarts] · Tₖ · diag(exp(evidenceₖ)),
+//   [1 δ, if it restarts] · Tₖ · diag(evidenceₖ),
 // where Tₖ is the model's. A model is a class with
 //   Real, kSize, size()        its number type (see lanes.hpp) and number of states
 //   Tally, tally()             expected statistics, and an empty one
@@ -19,6 +19,7 @@
 
 #include <cstdint>
 
+#include "inference/evidence.hpp"
 #include "linalg/lanes.hpp"
 
 namespace modulant {
@@ -30,16 +31,6 @@ enum Kind : std::uint8_t {
   kUnobserved = 4,  // its silence is no evidence
   kClosing = 8,     // it ends a window, and Viterbi sums over its state
   kIdle = 16,       // padding before step 0, which changes nothing
-};
-
-// The log density of step k's marks in each state: features(k) · coefficients + offsets(k).
-struct Evidence {
-  Index n_features = 0;
-  const double* features = nullptr;      // steps × features
-  const double* coefficients = nullptr;  // features × states
-  const double* offsets = nullptr;       // steps × states, or none
-
-  bool empty() const { return n_features == 0 && offsets == nullptr; }
 };
 
 struct Record {
@@ -121,23 +112,34 @@ class Stretch {
   Index step(Index s, int l) const { return starts_[l] + s; }
   Kinds<Real> kinds(Index s) const { return {kinds_[s]}; }
 
-  // Turns read(step) into lanes: out[s · stride] for each s. Padding reads as 0.
-  template <class Read>
-  void gather(Plain<Real>* out, Index stride, const Read& read) const {
+  // Calls use(s, step) for each s, where step(l) is the step in lane l. Padding stands for step 0.
+  template <class Use>
+  MODULANT_INLINE void for_steps(const Use& use) const {
     const Starts starts = starts_;
     const Index n = length(),
                 padded = std::clamp<Index>(-*std::min_element(starts.begin(), starts.end()), 0, n);
-    for (Index s = 0; s < padded; ++s) {
-      for (int l = 0; l < kWidth<Real>; ++l) {
-        set_lane(out[s * stride], l, starts[l] + s < 0 ? 0.0 : read(starts[l] + s));
-      }
+    for (Index s = 0; s < padded; ++s)
+      use(s, [&](int l) { return std::max<Index>(starts[l] + s, 0); });
+    for (Index s = padded; s < n; ++s) use(s, [&](int l) MODULANT_FLAT { return starts[l] + s; });
+  }
+
+  // read(step(l)) in each lane l.
+  template <class Step, class Read>
+  static MODULANT_INLINE Plain<Real> in_lanes(const Step& step, const Read& read) {
+    if constexpr (kWidth<Real> == 1) {
+      return read(step(0));
+    } else {
+      return by_lane([&](int l) MODULANT_FLAT { return read(step(l)); });
     }
-    for (Index s = padded; s < n; ++s) {
-      Plain<Real> values{};
-#pragma GCC unroll 8
-      for (int l = 0; l < kWidth<Real>; ++l) set_lane(values, l, read(starts[l] + s));
-      out[s * stride] = values;
-    }
+  }
+
+  // Turns read(step) into lanes: out[s · stride] for each s. Padding reads as 0.
+  template <class Read>
+  void gather(Plain<Real>* out, Index stride, const Read& read) const {
+    for_steps([&](Index s, const auto& step)
+                  MODULANT_FLAT { out[s * stride] = in_lanes(step, read); });
+    for (Index s = 0; s < length() && kinds(s).any(kIdle); ++s)
+      out[s * stride] = kinds(s).choose(kIdle, Plain<Real>{}, out[s * stride]);
   }
 
  private:

@@ -12,7 +12,10 @@ enum class Pass { kForward, kForwardBackward, kViterbi };
 
 template <class Model, class State>
 auto advance(Pass pass, Workspace<Model>& work, State& alpha, const Outputs& out) {
-  return pass == Pass::kViterbi ? viterbi(work, alpha, out) : forward(work, alpha, out);
+  if constexpr (kDecodes<Model>) {
+    if (pass == Pass::kViterbi) return viterbi(work, alpha, out);
+  }
+  return forward(work, alpha, out);
 }
 
 using Joints = Stretch<Lanes>::Starts;  // in each lane, the step that a joint lies before

@@ -6,6 +6,10 @@
 
 namespace modulant {
 
+// Whether a model has the members that this pass needs.
+template <class Model>
+inline constexpr bool kDecodes = true;
+
 // Where a step restarts, its first state is summed over, and any state before it may lead there.
 // Where it closes a window, its last state is summed over.
 template <class Real, class State, class Square>

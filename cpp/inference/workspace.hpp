@@ -1,7 +1,7 @@
 // One thread's model and memory for passes over a stretch, and the parts that all passes share.
 #pragma once
 
-#include "inference/record.hpp"
+#include "inference/weights.hpp"
 
 namespace modulant {
 
@@ -26,37 +26,7 @@ struct Workspace {
       grow(alphas, (length + 1) * d);
       grow(factors, e.empty() ? length : length * d);
     }
-    if (length == 0) return;  // a warm-up of no steps: the buffers below would have no first row
-    grow(features, length * e.n_features);
-    for (Index f = 0; f < e.n_features; ++f) {
-      stretch.gather(&features[f], e.n_features,
-                     [&](Index k) { return e.features[k * e.n_features + f]; });
-    }
-    if (e.offsets == nullptr) return;
-    grow(offsets_, length * d);
-    for (Index j = 0; j < d; ++j) {
-      stretch.gather(&offsets_[j], d, [&](Index k) { return e.offsets[k * d + j]; });
-    }
-  }
-
-  // The density of step s's marks in each state, over the largest, whose logarithm is returned.
-  MODULANT_INLINE Log weigh(Index s, State& weights) {
-    const Evidence& e = record.evidence;
-    const Index d = weights.size();
-    States<Log, Model::kSize> logs(d);
-    Log top = Log{} - std::numeric_limits<double>::max();
-    MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) {
-      Log value = e.offsets != nullptr ? offsets_[s * d + j] : Log{};
-      for (Index f = 0; f < e.n_features; ++f) {
-        value += features[s * e.n_features + f] * e.coefficients[f * d + j];
-      }
-      logs[j] = value;
-      top = larger(top, value);
-    }
-    MODULANT_UNROLL
-    for (Index j = 0; j < d; ++j) weights[j] = exp_negative(logs[j] - top);
-    return top;
+    if (length > 0 && !e.empty()) weights.prepare(e, stretch, d);
   }
 
   // Where the step restarts, α becomes δ times `mass`.
@@ -82,26 +52,28 @@ struct Workspace {
   const Record& record;
   Model model;
   Stretch<Real> stretch;
-  std::vector<Log> features;
+  Weights<Real, Model::kSize> weights;
   // What the backward pass needs of the forward one: α before each step and after the last, and
-  // the factor that each step ended with, by state if there are marks.
+  // the factor that each step ended with, by state if there are marks. It leaves the posteriors
+  // in place of the α that it is done with.
   std::vector<Real> alphas, factors;
   bool keep = false;
   unsigned lost = 0;  // lanes in which the marks left too little of α to trust
-
- private:
-  std::vector<Log> offsets_;
 };
 
 // Writes each lane of `state`, normalised, to its step's row of `table`.
 template <class Real, class State>
-MODULANT_COLD void write_rows(const Stretch<Real>& stretch, Index s, State state, double* table) {
+MODULANT_INLINE void write_rows(const Stretch<Real>& stretch, Index s, const State& state,
+                                double* table) {
   const Index d = state.size();
   const Real scale = 1.0 / sum(state);
+  const bool is_padded = stretch.kinds(s).any(kIdle);
+  MODULANT_UNROLL
   for (Index j = 0; j < d; ++j) {
     const Plain<Real> share = larger(plain(state[j] * scale), Plain<Real>{});
+    MODULANT_UNROLL
     for (int l = 0; l < kWidth<Real>; ++l) {
-      if (stretch.step(s, l) >= 0) table[stretch.step(s, l) * d + j] = lane(share, l);
+      if (!is_padded || stretch.step(s, l) >= 0) table[stretch.step(s, l) * d + j] = lane(share, l);
     }
   }
 }

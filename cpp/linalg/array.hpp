@@ -41,7 +41,8 @@ struct Array<T, kDynamic> : std::vector<T> {
 template <class T>
 class StackArray {
  public:
-  explicit StackArray(Index size) : size_(size) {}
+  // GCC cannot see that there is at least one state.
+  explicit StackArray(Index size) : size_(size) { values_[0] = T{}; }
   StackArray(const StackArray& other) : size_(other.size_) { *this = other; }
   MODULANT_INLINE StackArray& operator=(const StackArray& other) {  // NOLINT(*-self-assignment)
     for (Index i = 0; i < size_; ++i) values_[i] = other[i];
@@ -55,6 +56,18 @@ class StackArray {
   Index size_;
   std::array<T, kMaxStates> values_;
 };
+
+// Calls visit(i) for each of d states. Unlike MODULANT_UNROLL it unrolls only if D says how many
+// there are, which keeps nested loops quick to compile.
+template <int D, class Visit>
+MODULANT_INLINE void for_states(Index d, const Visit& visit) {
+  if constexpr (D == kDynamic) {
+    for (Index i = 0; i < d; ++i) visit(i);
+  } else {
+    MODULANT_UNROLL
+    for (Index i = 0; i < D; ++i) visit(i);
+  }
+}
 
 template <class State>
 MODULANT_INLINE auto sum(const State& x) {

@@ -46,6 +46,24 @@ MODULANT_INLINE void set_lane(Wide& x, int /*l*/, Wide value) { x = value; }
 
 MODULANT_INLINE Lanes broadcast(double x) { return x - Lanes{}; }
 
+// read(l) in each lane l.
+template <class Read>
+MODULANT_INLINE Lanes by_lane(const Read& read) {
+#if defined(__AVX2__)
+  return Lanes{read(0), read(1), read(2), read(3)};
+#else
+  return Lanes{read(0), read(1)};
+#endif
+}
+
+// Lane l of a vector, over e^log_scale.
+template <class State>
+WideVector widen(const State& vector, int l, double log_scale = 0) {
+  WideVector wide(vector.size());
+  for (Index j = 0; j < vector.size(); ++j) wide[j] = vector[j][l] * Wide::exp(-log_scale);
+  return wide;
+}
+
 template <class T>
 MODULANT_INLINE T larger(T a, T b) {
   return a > b ? a : b;

@@ -6,6 +6,16 @@
 
 namespace modulant {
 
+// Below this, an entry may owe something to the floor of the vector exponential.
+inline constexpr double kSmallestEntry = 1e-140;
+
+// The lanes in which an entry may miss the tolerance, in a step of so many units of log-likelihood.
+// However long the gap, it keeps nine digits, for the sake of the probabilities.
+MODULANT_INLINE unsigned beyond_tolerance(Lanes entry, Lanes error, Lanes units, double tolerance) {
+  const Lanes allowance = -larger(-units * tolerance, broadcast(-1e-9));
+  return lanes_below((entry - kSmallestEntry) * allowance, error);
+}
+
 template <int D>
 class Modes {
  public:
@@ -13,8 +23,6 @@ class Modes {
   // A rare path takes copies of few states, so that the caller's own can stay in registers.
   using Argument = std::conditional_t<D == kDynamic, const State&, State>;
 
-  // Below this, an entry may owe something to the floor of the vector exponential.
-  static constexpr double kSmallest = 1e-140;
   static constexpr Index kBlock = 4;
 
   // `tolerance` is the relative error allowed in any entry of a step, per unit of its
@@ -32,14 +40,7 @@ class Modes {
         abs_right_(flat(s.right.cwiseAbs())),
         abs_left_(flat(Spectrum::kRounding * s.left.cwiseAbs())),
         misfit_(flat(s.misfit)),
-        floor_(size()) {
-    // The bound for any α that sums to less than 2, and for any t.
-    Matrix spread = s.right.cwiseAbs();
-    for (Index m = 0; m < size(); ++m) {
-      if (s.partner(m) != m) spread.col(m) += s.right.col(s.partner(m)).cwiseAbs();
-    }
-    const Matrix worst = Spectrum::kRounding * spread.lazyProduct(s.left.cwiseAbs()) + s.misfit;
-    for (Index j = 0; j < size(); ++j) floor_[j] = 2 * worst.col(j).maxCoeff() / tolerance;
+        floor_(flat<D>(s.floors(tolerance))) {
     if constexpr (kIsTiny) fill_terms(s);
   }
 
@@ -170,9 +171,7 @@ class Modes {
     const Lanes units = 1 - slowest_ * factors[0];
     unsigned lanes = 0;
     for (Index j = 0; j < size(); ++j) {
-      // However long the gap, an entry keeps nine digits, for the sake of the probabilities.
-      const Lanes allowance = -larger(-units * tolerance_, broadcast(-1e-9));
-      lanes |= lanes_below((result[j] - kSmallest) * allowance, rounding[j] + units * misfit[j]);
+      lanes |= beyond_tolerance(result[j], rounding[j] + units * misfit[j], units, tolerance_);
     }
     return lanes;
   }

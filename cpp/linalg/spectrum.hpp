@@ -36,6 +36,10 @@ struct Spectrum {
   // and `drift` sums t z'ₘ wₙ within each block.
   Matrix integral(const Matrix& cross, const Matrix& drift) const;
 
+  // For each state, a result above this is within the tolerance, for any t and any α that sums to
+  // less than 2.
+  Vector floors(double tolerance) const;
+
   Index partner(Index m) const { return frequency[m] > 0 ? m + 1 : frequency[m] < 0 ? m - 1 : m; }
 };
 
@@ -89,6 +93,15 @@ inline std::optional<Spectrum> Spectrum::of(const Matrix& generator, const Vecto
   if (!(s.slowest < 0 && s.misfit.allFinite() && kRounding * condition < 1e-11))
     return std::nullopt;
   return s;
+}
+
+inline Vector Spectrum::floors(double tolerance) const {
+  Matrix spread = right.cwiseAbs();
+  for (Index m = 0; m < decay.size(); ++m) {
+    if (partner(m) != m) spread.col(m) += right.col(partner(m)).cwiseAbs();
+  }
+  const Matrix worst = kRounding * spread.lazyProduct(left.cwiseAbs()) + misfit;
+  return 2 * worst.colwise().maxCoeff() / tolerance;
 }
 
 inline Matrix Spectrum::integral(const Matrix& cross, const Matrix& drift) const {

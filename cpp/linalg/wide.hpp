@@ -51,6 +51,22 @@ class Wide {
     return {bit_cast<double>(bits), level};
   }
 
+  // Σᵢ x[i] weights[i · stride], for weights that are 0 or between 2^-400 and 2.
+  static MODULANT_INLINE Wide dot(const Wide* x, const double* weights, Index stride, Index n) {
+    Wide total;
+    for (Index i = 0; i < n; ++i) {
+      const double weight = weights[i * stride];
+      if (weight == 0) continue;
+      const Wide term = balanced(x[i].mantissa_ * weight, x[i].level_);
+      if (term.level_ == total.level_) {
+        total.mantissa_ += term.mantissa_;
+      } else {
+        total = term.level_ > total.level_ ? term.plus_lower(total) : total.plus_lower(term);
+      }
+    }
+    return balanced(total.mantissa_, total.level_);
+  }
+
   // The value as a mantissa in [1, 2) and a power of two. It must not be zero.
   std::pair<double, double> binary() const {
     const int shift = std::ilogb(mantissa_);
@@ -97,6 +113,8 @@ class Wide {
     if (mantissa > kUp) return {mantissa * kDown, level + 1};
     return {mantissa, level};
   }
+
+  Wide plus_lower(Wide other) const { return {mantissa_ + other.mantissa_at(level_), level_}; }
 
   double mantissa_at(double higher_level) const {
     const double steps = higher_level - level_;

@@ -24,10 +24,12 @@ struct Terms {
 };
 
 MODULANT_INLINE double across(Lanes x) {
-  double total = 0;
-  MODULANT_UNROLL
-  for (int l = 0; l < kLanes; ++l) total += x[l];
-  return total;
+#if defined(__AVX2__)
+  const __m128d halves = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
+  return halves[0] + halves[1];
+#else
+  return x[0] + x[1];
+#endif
 }
 
 // exp(-b t), which evenly spaced rows take only once.
@@ -44,6 +46,26 @@ class Fading {
   Lanes decays_, kept_ = broadcast(1);
   double time_ = 0;
 };
+
+// Calls visit(p, exp(-b gaps[p])) for each p, rising or falling. Several exponentials are taken at
+// once, where they need not wait for the recursion.
+template <bool kFalling = false, class Visit>
+MODULANT_INLINE void for_fadings(const double* gaps, Index count, Lanes decays,
+                                 const Visit& visit) {
+  constexpr Index kAtOnce = 4;
+  const Lanes halvings = decays * (-1 / kLn2);
+  const auto point = [&](Index n) MODULANT_FLAT { return kFalling ? count - 1 - n : n; };
+  Index n = 0;
+  for (; n + kAtOnce <= count; n += kAtOnce) {
+    Registers<kAtOnce> shares;
+    MODULANT_UNROLL
+    for (Index r = 0; r < kAtOnce; ++r) shares[r] = halvings * gaps[point(n + r)];
+    shares = exp2_negative(shares);
+    MODULANT_UNROLL
+    for (Index r = 0; r < kAtOnce; ++r) visit(point(n + r), shares[r]);
+  }
+  for (; n < count; ++n) visit(point(n), exp2_negative<1>({halvings * gaps[point(n)]})[0]);
+}
 
 // Points in time, of all sequences end to end. Point p adds `sizes[p]` to what later points feel.
 struct Points {
@@ -62,20 +84,25 @@ struct EventSums {
   const double* rate_weights;
   const double* mass_weights;
 
-  // Adds Σⱼ rate_weightⱼ bⱼ Aⱼ at each point, and Σⱼ mass_weightⱼ ∫ bⱼ Aⱼ over the gap before it.
-  void evaluate(double* rates, double* masses) const {
+  // Adds Σⱼ rate_weightⱼ bⱼ Aⱼ at each point. Returns the sum over the points of `observed` times
+  // Σⱼ mass_weightⱼ ∫ bⱼ Aⱼ over the gap before, and adds its terms to `masses` if there are any.
+  double evaluate(const double* observed, double* rates, double* masses) const {
+    Lanes total{};
     for (Index j = 0; j < terms.count; j += kLanes) {
       const Lanes b = terms.read(decays, j), first = terms.read(start, j);
       const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
-      Lanes sums = first;
-      for (Index p = 0; p < points.count; ++p) {
-        if (points.restarts[p] != 0) sums = first;
-        const Lanes kept = sums * exp_negative(-b * points.gaps[p]);
+      Lanes sums = first, spent{};
+      for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
+        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = first;
+        const Lanes kept = sums * share, lost = (sums - kept) * observed[p];
         rates[p] += across(to_rate * kept);
-        masses[p] += across(to_mass * (sums - kept));
-        sums = kept + points.sizes[p];
-      }
+        if (masses != nullptr) masses[p] += across(to_mass * lost);
+        spent += lost;
+        sums = sums * share + points.sizes[p];
+      });
+      total += to_mass * spent;
     }
+    return across(total);
   }
 
   // The gradient of Σₚ by_rateₚ rateₚ + by_massₚ massₚ, by the weights and the decays.
@@ -84,17 +111,16 @@ struct EventSums {
     for (Index j = 0; j < terms.count; j += kLanes) {
       const Lanes b = terms.read(decays, j), first = terms.read(start, j);
       Lanes sums = first, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
-      for (Index p = 0; p < points.count; ++p) {
-        if (points.restarts[p] != 0) sums = first, slopes = Lanes{};
-        const Lanes share = exp_negative(-b * points.gaps[p]);
+      for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
+        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = first, slopes = Lanes{};
         const Lanes kept = sums * share, kept_slope = slopes * share - points.gaps[p] * kept;
         felt += by_rate[p] * kept;
         felt_slope += by_rate[p] * kept_slope;
         spent += by_mass[p] * (sums - kept);
         spent_slope += by_mass[p] * (slopes - kept_slope);
-        sums = kept + points.sizes[p];
+        sums = sums * share + points.sizes[p];
         slopes = kept_slope;
-      }
+      });
       terms.write(felt * b, by_rate_weight, j);
       terms.write(spent, by_mass_weight, j);
       terms.write(terms.read(rate_weights, j) * (felt + b * felt_slope) +
@@ -109,12 +135,11 @@ struct EventSums {
       const Lanes b = terms.read(decays, j);
       const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
       Lanes pull{};
-      for (Index p = points.count - 1; p >= 0; --p) {
+      for_fadings<true>(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
         by_size[p] += across(pull);
-        const Lanes share = exp_negative(-b * points.gaps[p]);
         pull = share * (pull + by_rate[p] * to_rate) + by_mass[p] * to_mass * (1 - share);
         if (points.restarts[p] != 0) pull = Lanes{};
-      }
+      });
     }
   }
 };

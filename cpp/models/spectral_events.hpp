@@ -19,6 +19,7 @@ class SpectralEventModel {
   using State = States<Lanes, D>;
   using Square = Array<Lanes, squared(D)>;
   using Tally = SpectralTally<D>;
+  using Total = SpectralTotal;
   static constexpr int kSize = D;
 
   SpectralEventModel(const EventData& data, const Conditions& conditions, const Spectrum& spectrum,
@@ -40,7 +41,7 @@ class SpectralEventModel {
   Index size() const { return modes_.size(); }
   unsigned lost() const { return lost_; }
   Tally tally() const { return Tally(size()); }
-  SpectralTotal total() const { return {conditions_, spectrum_}; }
+  Total total() const { return {conditions_, spectrum_}; }
 
   // All exponentials are taken here, where they need not wait for the recursion.
   void prepare(const Stretch<Lanes>& stretch) {
@@ -92,7 +93,6 @@ class SpectralEventModel {
                                    const Largest& largest) const {
     const Index d = size();
     State column(d), result(d);
-    result[0] = Lanes{};  // GCC cannot see that there is at least one state
     MODULANT_UNROLL
     for (Index j = 0; j < d; ++j) {
       modes_.column(factors(s), j, column);
@@ -236,13 +236,6 @@ class SpectralEventModel {
 
   bool has_escaped(Index s, int l) const { return (escaped_[s] >> l & 1U) != 0; }
 
-  // Lane l, over e^log_scale.
-  static WideVector widen(const State& vector, int l, double log_scale = 0) {
-    WideVector wide(vector.size());
-    for (Index j = 0; j < vector.size(); ++j) wide[j] = vector[j][l] * Wide::exp(-log_scale);
-    return wide;
-  }
-
   // The cold paths take copies: a reference would force the hot loop's vectors out of registers.
   // NOLINTBEGIN(performance-unnecessary-value-param)
 
@@ -254,7 +247,7 @@ class SpectralEventModel {
       exact_.forward(stretch_->step(s, l), wide);
       for (Index j = 0; j < size(); ++j) {
         const double rate = stretch_->kinds(s).in(l, kNoEvent) ? 1 : rates_[j];
-        if (wide[j] < Modes<D>::kSmallest * rate || wide[j] > 1e100) lost_ |= 1U << l;
+        if (wide[j] < kSmallestEntry * rate || wide[j] > 1e100) lost_ |= 1U << l;
         set_lane(result[j], l, wide[j]);
       }
     }

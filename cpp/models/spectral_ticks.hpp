@@ -6,7 +6,8 @@
 
 #include <unordered_map>
 
-#include "models/spectral_events.hpp"
+#include "inference/viterbi.hpp"
+#include "linalg/modes.hpp"
 #include "models/ticks.hpp"
 
 namespace modulant {
@@ -52,8 +53,11 @@ class BlockTally {
   std::vector<Lanes> sums_;
 };
 
-template <int D>
+// `Silences` is a model of events in lanes.
+template <class Silences>
 class SpectralTickModel {
+  static constexpr int D = Silences::kSize;
+
  public:
   using Real = Lanes;
   using State = States<Lanes, D>;
@@ -61,7 +65,7 @@ class SpectralTickModel {
   static constexpr int kSize = D;
 
   struct Tally {
-    SpectralTally<D> silences;
+    typename Silences::Tally silences;
     BlockTally by_block;
   };
 
@@ -75,14 +79,13 @@ class SpectralTickModel {
       for (Index e = 0; e < by_table.size(); ++e) tally.by_table[e] += by_table[e];
     }
 
-    SpectralTotal silences;
+    typename Silences::Total silences;
     const ScaledTable& table;
     WideVector by_table;
   };
 
   // The steps of `silences` end in no event. Step k takes matrix number `entries[k]`.
-  SpectralTickModel(SpectralEventModel<D> silences, const ScaledTable& table,
-                    const std::int64_t* entries)
+  SpectralTickModel(Silences silences, const ScaledTable& table, const std::int64_t* entries)
       : silences_(std::move(silences)), table_(table), entries_(entries) {}
 
   Index size() const { return silences_.size(); }
@@ -278,7 +281,7 @@ class SpectralTickModel {
     unsigned lanes = 0;
     MODULANT_UNROLL
     for (Index j = 0, d = size(); j < d; ++j)
-      lanes |= lanes_below(vector[j], broadcast(Modes<D>::kSmallest));
+      lanes |= lanes_below(vector[j], broadcast(kSmallestEntry));
     return lanes;
   }
 
@@ -286,11 +289,14 @@ class SpectralTickModel {
     lost_ |= lanes & ~lanes_below(Lanes{}, stretch_->kinds(s).choose(kIdle, broadcast(1), Lanes{}));
   }
 
-  SpectralEventModel<D> silences_;
+  Silences silences_;
   const ScaledTable& table_;
   const std::int64_t* entries_;
   const Stretch<Lanes>* stretch_ = nullptr;
   unsigned lost_ = 0;
 };
+
+template <class Silences>
+inline constexpr bool kDecodes<SpectralTickModel<Silences>> = kDecodes<Silences>;
 
 }  // namespace modulant

@@ -29,18 +29,18 @@ class TickModel {
   }
 
   double forward(Index s, WideVector& alpha) {
-    silences_.forward(s, alpha);
-    return ticks_.forward(s, alpha);
+    const double log_silence = silences_.forward(s, alpha);
+    return log_silence + ticks_.forward(s, alpha);
   }
 
   double split(Index s, const WideVector& alpha, WideVector& terms) {
-    silences_.split(s, alpha, terms);
+    const double log_silence = silences_.split(s, alpha, terms);
     for (Index i = 0; i < size(); ++i) {
       std::copy_n(&terms[i * size()], size(), row_.begin());
       ticks_.forward(s, row_);
       std::copy(row_.begin(), row_.end(), &terms[i * size()]);
     }
-    return 0;
+    return log_silence;
   }
 
   void backward(Index s, const WideVector& alpha, WideVector& beta, const WideVector& posterior,

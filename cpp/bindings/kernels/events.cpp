@@ -3,7 +3,6 @@
 #include "bindings/kernels/evidence.hpp"
 #include "bindings/kernels/spectra.hpp"
 #include "bindings/kernels/trace.hpp"
-#include "models/spectral_events.hpp"
 
 namespace modulant::bindings {
 namespace {
@@ -25,15 +24,20 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, conditions.count);
 
   const Inference<EventModel> inference = without_gil([&] {
-    if (data.pieces.offsets != nullptr)
-      return request.run(EventModel(data, conditions, shortcuts(request, data.pieces, conditions)));
-    const EventModel exact(data, conditions);
+    const EventModel exact = exact_events(request, data, conditions);
+    if (data.has_pieces()) {
+      const std::optional<SpectrumTable> spectra = usable_spectra(request, data, conditions);
+      if (!spectra) return request.run(exact);
+      return with_size(request.d, [&](auto size) {
+        return request.run(exact, VaryingEventModel<size()>(data, conditions, *spectra));
+      });
+    }
     const std::optional<Spectrum> spectrum =
         usable_spectrum(request, conditions, 0, mean_gap(request, data));
     if (!spectrum) return request.run(exact);
     return with_size(request.d, [&](auto size) {
-      const SpectralEventModel<size()> fast(data, conditions, *spectrum, tolerance(request));
-      return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
+      return request.run(
+          exact, SpectralEventModel<size()>(data, conditions, *spectrum, tolerance(request)));
     });
   });
   if (request.pass == Pass::kForwardBackward) request.add_statistics(inference.sums.model);

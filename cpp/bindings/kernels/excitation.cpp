@@ -37,17 +37,19 @@ CountAverages read_averages(const Points& points, const Doubles& exposures, cons
           rows + 3 * n};
 }
 
-Doubles event_sums(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
-                   const Doubles& terms) {
+py::tuple event_sums(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
+                     const Doubles& terms, const Doubles& observed, bool with_masses) {
   const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
   const Index n = sums.points.count;
-  Doubles result = zeros({2, n});
-  double* out = result.mutable_data();
+  const double* shares = shaped(observed, "observed", {n});
+  Doubles rates = zeros({n}), masses = zeros({with_masses ? n : 0});
+  double *rate = rates.mutable_data(), *mass = with_masses ? masses.mutable_data() : nullptr;
+  double total = 0;
   {
     const py::gil_scoped_release release;
-    sums.evaluate(out, out + n);
+    total = sums.evaluate(shares, rate, mass);
   }
-  return result;
+  return py::make_tuple(rates, masses, total);
 }
 
 py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,

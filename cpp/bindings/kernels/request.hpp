@@ -76,6 +76,12 @@ class Request {
     return {0, record.entry, Sums<Model>(model, record.evidence.n_features), 0};
   }
 
+  // The same, in lanes wherever `fast` can vouch for the result.
+  template <class Exact, class Fast>
+  Inference<Exact> run(const Exact& exact, const Fast& fast) const {
+    return Sweep(record, exact, &fast, pass, out, executor).run();
+  }
+
   bool wants_mass() const { return mass_ != nullptr; }
 
   template <class Model>
@@ -90,6 +96,7 @@ class Request {
       results_["starts"] = to_numpy(starts.data(), {d});
       results_["feature_sums"] =
           to_numpy(inference.sums.features.data(), {record.evidence.n_features, d});
+      if (has_lookup_sums_) add_lookup_sums();
     }
     if (pass == Pass::kViterbi) {
       Integers states(n);
@@ -135,6 +142,44 @@ class Request {
     if (const py::object object = request_.attr("log_densities"); !object.is_none()) {
       evidence.offsets = shaped(hold<double>(object), "log_densities", {n, d});
     }
+    for (const py::handle labels : request_.attr("labels")) {
+      evidence.labels.push_back(lookup(labels));
+      require(evidence.labels.back().rows != nullptr, "labels", "must have rows");
+    }
+    for (const py::handle parabola : request_.attr("parabolas")) {
+      evidence.parabolas.push_back(
+          {shaped(hold<double>(parabola.attr("values")), "values", {n}),
+           shaped(hold<double>(parabola.attr("coefficients")), "coefficients", {d, 4})});
+    }
+    if (const py::object object = request_.attr("added"); !object.is_none()) {
+      evidence.added = shaped(hold<double>(object), "added", {n});
+      evidence.rates = lookup(request_.attr("rates"));
+    }
+  }
+
+  Lookup lookup(py::handle object) {
+    const Doubles table = hold<double>(object.attr("table"));
+    Lookup result{0, shaped(table, "table", {kAny, d})};
+    result.n_rows = table.shape(0);
+    require(result.n_rows > 0, "table", "is empty");
+    if (const py::object rows = object.attr("rows"); !rows.is_none())
+      result.rows = bounded(hold<std::int64_t>(rows), "rows", {n}, 0, result.n_rows);
+    return result;
+  }
+
+  // The derivatives by what the evidence looks up.
+  void add_lookup_sums() {
+    const Evidence& evidence = record.evidence;
+    const Eigen::Map<const Matrix> smoothed(out.smoothed, n, d);
+    const auto exported = [&](const Matrix& sums) {
+      return to_numpy(sums.data(), {sums.rows(), d});
+    };
+    py::list by_table;
+    for (const Lookup& labels : evidence.labels)
+      by_table.append(exported(by_labels(labels, smoothed)));
+    results_["label_sums"] = by_table;
+    if (evidence.added == nullptr) return;
+    results_["by_rates"] = exported(by_rates(evidence, smoothed, output("by_added", {n})));
   }
 
   double* output(const char* name, std::vector<Index> shape) {
@@ -150,7 +195,10 @@ class Request {
       out.scores = output("scores", {n});
     } else if (task == "expect" || task == "smooth") {
       pass = Pass::kForwardBackward;
-      if (task == "smooth") out.smoothed = output("smoothed", {n, d});
+      const Evidence& evidence = record.evidence;
+      has_lookup_sums_ = request_.attr("for_gradient").cast<bool>() &&
+                         (!evidence.labels.empty() || evidence.added != nullptr);
+      if (task == "smooth" || has_lookup_sums_) out.smoothed = output("smoothed", {n, d});
       if (request_.attr("keeps_filtered").cast<bool>()) out.filtered = output("filtered", {n, d});
     } else if (task == "viterbi") {
       pass = Pass::kViterbi;
@@ -170,6 +218,7 @@ class Request {
   std::vector<std::uint8_t> pointers_;
   const double* past_ = nullptr;
   double* mass_ = nullptr;
+  bool has_lookup_sums_ = false;
 };
 
 template <class Work>

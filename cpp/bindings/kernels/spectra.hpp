@@ -2,7 +2,8 @@
 #pragma once
 
 #include "bindings/kernels/request.hpp"
-#include "models/spectral_flow.hpp"
+#include "models/spectral_events.hpp"
+#include "models/varying_events.hpp"
 
 namespace modulant::bindings {
 
@@ -28,22 +29,39 @@ inline double tolerance(const Request& request) {
   return by_row ? 1e-11 : std::clamp(1e-14 * static_cast<double>(request.n), 1e-11, 5e-10);
 }
 
-// For the conditions that recur often enough to repay a decomposition.
-inline std::vector<SpectralFlow> shortcuts(const Request& request, const Pieces& pieces,
-                                           const Conditions& conditions) {
+// The exact model, with the matrices of its pieces where those cost less than the series. Viterbi
+// would run the series once from each state.
+inline EventModel exact_events(const Request& request, const EventData& data,
+                               const Conditions& conditions) {
+  PieceMatrices matrices(data, conditions, tolerance(request));
+  if (request.pass != Pass::kViterbi && !matrices.is_cheaper_than_series())
+    return {data, conditions};
+  return {data, conditions, std::move(matrices)};
+}
+
+// The spectra of all conditions, if these recur often enough to repay them and nearly all have one.
+inline std::optional<SpectrumTable> usable_spectra(const Request& request, const EventData& data,
+                                                   const Conditions& conditions) {
+  const Index first = data.first_piece(0), n_pieces = data.first_piece(request.n) - first;
+  const Index visits_to_repay = request.d <= 4 ? 64 : 16;
+  if (request.pass == Pass::kViterbi || request.wants_mass() ||
+      n_pieces < visits_to_repay * conditions.count)
+    return std::nullopt;
   Vector visits = Vector::Zero(conditions.count), time = visits;
-  for (Index p = pieces.offsets[0]; p < pieces.offsets[request.n]; ++p) {
-    visits[pieces.conditions[p]] += 1;
-    time[pieces.conditions[p]] += pieces.durations[p];
+  for (Index p = first; p < first + n_pieces; ++p) {
+    visits[data.pieces.conditions[p]] += data.pieces.durations[p] > 0 ? 1 : 0;
+    time[data.pieces.conditions[p]] += data.pieces.durations[p];
   }
-  std::vector<SpectralFlow> flows;
+  std::vector<std::optional<Spectrum>> spectra(conditions.count);
+  double n_without = 0;
   for (Index r = 0; r < conditions.count; ++r) {
-    if (visits[r] < 8 + request.d) continue;
     request.executor.poll();
-    if (auto spectrum = usable_spectrum(request, conditions, r, time[r] / visits[r]))
-      flows.emplace_back(r, std::move(*spectrum), tolerance(request));
+    spectra[r] =
+        usable_spectrum(request, conditions, r, visits[r] > 0 ? time[r] / visits[r] : kInfinity);
+    n_without += spectra[r] ? 0 : visits[r];
+    if (request.d <= 12 && 20 * n_without > static_cast<double>(n_pieces)) return std::nullopt;
   }
-  return flows;
+  return SpectrumTable(std::move(spectra), request.d, tolerance(request));
 }
 
 }  // namespace modulant::bindings

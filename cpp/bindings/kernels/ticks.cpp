@@ -84,20 +84,21 @@ py::dict ticks(const py::object& object, const Doubles& gaps, const py::object& 
   std::transform(values, values + table.size(), table.begin(), Wide::exp);
 
   const Inference<TickModel> inference = without_gil([&] {
-    const TableModel lookup(d, table, steps);
-    if (data.pieces.offsets != nullptr) {
-      EventModel silences(data, conditions, shortcuts(request, data.pieces, conditions));
-      return request.run(TickModel(std::move(silences), lookup));
+    const TickModel exact(exact_events(request, data, conditions), TableModel(d, table, steps));
+    const auto run_with = [&](auto silences) {
+      const ScaledTable scaled(table, d);
+      return request.run(exact, SpectralTickModel(std::move(silences), scaled, steps));
+    };
+    if (data.has_pieces()) {
+      const std::optional<SpectrumTable> spectra = usable_spectra(request, data, conditions);
+      if (!spectra) return request.run(exact);
+      return run_with(VaryingEventModel<kDynamic>(data, conditions, *spectra));
     }
-    const TickModel exact(EventModel(data, conditions), lookup);
     const std::optional<Spectrum> spectrum =
         usable_spectrum(request, conditions, 0, mean_gap(request, data));
     if (!spectrum) return request.run(exact);
-    const ScaledTable scaled(table, d);
     return with_size(d, [&](auto size) {
-      const SpectralTickModel<size()> fast({data, conditions, *spectrum, tolerance(request)},
-                                           scaled, steps);
-      return Sweep(request.record, exact, &fast, request.pass, request.out, request.executor).run();
+      return run_with(SpectralEventModel<size()>(data, conditions, *spectrum, tolerance(request)));
     });
   });
   py::dict results = request.results(inference);

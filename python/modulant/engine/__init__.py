@@ -14,11 +14,25 @@ from modulant.utils.typing import Bools, Floats, Ints
 Task = Literal["likelihood", "score", "filter", "expect", "smooth", "viterbi", "mass"]
 
 
+class Lookup(NamedTuple):
+    """Step k has the values `table[rows[k]]`, one for each state. No rows: all take the first."""
+
+    table: Floats
+    rows: Ints | None = None
+
+
+class Parabola(NamedTuple):
+    """A log density in each state that is at most quadratic in each step's value."""
+
+    values: Floats
+    coefficients: Floats  # (states, 4): centre, constant, slope and sharpness
+
+
 @dataclass
 class Request:
     """What to compute, and all about a record that is not its model's affair.
 
-    cpp/inference/record.hpp says what the fields mean.
+    cpp/inference/record.hpp and evidence.hpp say what the fields mean.
     """
 
     task: Task
@@ -33,6 +47,10 @@ class Request:
     filtered: Floats | None = None  # for "mass"
     keeps_filtered: bool = False  # whether "smooth" gives the filtered laws too
     for_gradient: bool = False  # whether the caller asked for "expect", whatever `task` has become
+    labels: tuple[Lookup, ...] = ()
+    parabolas: tuple[Parabola, ...] = ()
+    rates: Lookup | None = None
+    added: Floats | None = None
 
 
 class Result:
@@ -50,6 +68,9 @@ class Result:
     # Posterior expectations, from "expect" and "smooth". The last six are by condition.
     starts: Floats
     feature_sums: Floats
+    label_sums: list[Floats]  # with `for_gradient`: the derivatives by those fields of the request
+    by_rates: Floats
+    by_added: Floats
     mark_sums: list[Floats]  # added by `Likelihood.run`
     uses: Floats  # of each entry of a table of ticks
     departure_score: float  # the derivative of the log-likelihood by log μ
@@ -114,7 +135,15 @@ class Kernels(Protocol):
 
     # cpp/models/excitation.hpp has the equations of these four.
 
-    def event_sums(self, gaps: Floats, restarts: Bools, sizes: Floats, terms: Floats) -> Floats: ...
+    def event_sums(
+        self,
+        gaps: Floats,
+        restarts: Bools,
+        sizes: Floats,
+        terms: Floats,
+        observed: Floats,
+        with_masses: bool,
+    ) -> tuple[Floats, Floats, float]: ...
 
     def event_sums_gradient(
         self,

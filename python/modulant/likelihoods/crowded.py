@@ -78,7 +78,8 @@ class CrowdedEvents(Crowded):
         else:
             distinct = np.arange(1, ranks.max(initial=0) + 1)
             logs = log_at_least(distinct[:, None], model.rates * self.overhang)[ranks - 1]
-        if (marks := self.request(model, "filter")[0].log_densities) is not None:
+        if self.marks:
+            marks = self.evidence.log_densities(model.marks, self.n_steps)
             logs += pd.DataFrame(marks[steps].clip(-1e300)).groupby(heads).cumsum().to_numpy()
         with np.errstate(divide="ignore"):
             by_step[steps] = special.softmax(logs + np.log(by_step[heads]), axis=1)

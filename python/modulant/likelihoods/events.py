@@ -134,10 +134,8 @@ class EventLikelihood(PoissonLikelihood):
             raise ValueError("algorithm='approximate' takes constant rates; use 'viterbi'")
         request, _ = self.request(model, "viterbi")
         has_event = ~record.has(NO_EVENT)[:, None]
-        logs = special.xlogy(has_event, model.rates) - np.outer(record.observed, model.rates)
-        request.log_densities = (
-            logs if request.log_densities is None else logs + request.log_densities
-        )
+        silences = np.outer(record.observed, model.rates)
+        request.log_densities = special.xlogy(has_event, model.rates) - silences
         request.kinds = record.kinds | np.uint8(UNOBSERVED | NO_EVENT)
         # δ is the law of the first gap's state.
         is_opening = record.has(RESTART)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from modulant.engine import Request, Result
+from modulant.engine import Lookup, Request, Result
 from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family, SummedFamily
 from modulant.utils.typing import Bools, Floats, Ints
@@ -38,26 +38,61 @@ class Mark:
     def _distinct(self) -> tuple[Floats, Ints]:
         if self.seen.ndim > 1:
             return self.seen, np.arange(len(self.seen))
+        if isinstance(self.family, Categorical):  # whose codes need no sorting
+            is_seen = np.bincount(codes := self.seen.astype(np.intp)) > 0
+            return np.flatnonzero(is_seen) * 1.0, (np.cumsum(is_seen) - 1)[codes]
         return np.unique(self.seen, return_inverse=True)
+
+    @cached_property
+    def _places(self) -> Ints:
+        """Of each step among the distinct values. A missing one comes after them all."""
+        values, index = self._distinct
+        if isinstance(self._rows, slice):
+            return index
+        places = np.full(len(self.values), len(values))
+        places[self._rows] = index
+        return places
+
+    def lookup(self, table: Floats) -> Lookup:
+        logs = np.zeros((len(self._distinct[0]) + 1, len(table)))
+        if self.seen.size:
+            logs[:-1] = self._checked_logs(table)
+        return Lookup(logs, self._places)
 
     def add_log_density(self, table: Floats, total: Floats) -> None:
         if self.seen.size == 0:
             return
-        family = self.family._with(table)
-        if isinstance(family, SummedFamily):
-            total[self._rows] += family.log_density(self.seen)
-            return
-        values, index = self._distinct
-        logs = family.log_density(values)
-        if np.shape(logs) != (len(values), len(table)) or not (logs < np.inf).all():
+        if isinstance(self.family, SummedFamily):
+            total[self._rows] += self.family._with(table).log_density(self.seen)
+        else:
+            total[self._rows] += self._checked_logs(table)[self._distinct[1]]
+
+    def _checked_logs(self, table: Floats) -> Floats:
+        logs = self._logs(table)
+        if np.shape(logs) != (len(self._distinct[0]), len(table)) or not (logs < np.inf).all():
             raise ValueError(
                 f"log_density of mark {self.column!r} must give shape (n, n_states), "
                 "with neither NaN nor +inf"
             )
-        total[self._rows] += logs[index]
+        return logs
 
-    def sums_by_value(self, smoothed: Floats) -> Floats:
-        return np.column_stack([np.bincount(self._distinct[1], w) for w in smoothed[self._rows].T])
+    def sums_by_value(self, weights: Floats) -> Floats:
+        """`sums`, from a weight for each value and state."""
+        if isinstance(self.family, SummedFamily):
+            return self.features.T @ weights
+        return np.column_stack([np.bincount(self._distinct[1], w) for w in weights[self._rows].T])
+
+    @cached_property
+    def features(self) -> Floats:
+        """Those of a `SummedFamily`, with zeros where the value is missing."""
+        table = cast(SummedFamily, self.family)._feature_table(self.values)
+        if not isinstance(self._rows, slice):
+            table[~self.present] = 0.0
+        return table
+
+    @cached_property
+    def log_base(self) -> float:
+        return cast(SummedFamily, self.family)._total_log_base(self.values)
 
     def update(self, table: Floats, sums: Floats) -> Floats:
         family, weight = self.family._with(table), self.weight(sums)
@@ -94,11 +129,13 @@ class Mark:
         return (weight + 1e-3) * unit
 
     def gradient(self, table: Floats, sums: Floats) -> Floats:
-        """By Fisher's identity, that of the expected log density, which is cheap to difference."""
-        if not isinstance(self.family, SummedFamily):
-            exact = self.family._with(table)._gradient(self._distinct[0], sums)
-            if exact is not None:
-                return exact
+        """By Fisher's identity, that of the expected log density."""
+        family = self.family._with(table)
+        if isinstance(family, SummedFamily):
+            return family._gradient_from_sums(sums)
+        if (exact := family._gradient(self._distinct[0], sums)) is not None:
+            return exact
+        # A family of the caller's own states no derivative.
         deviation = np.sqrt((self.weight(sums)[:, None] + 1e-3) / self.information(table, sums))
         steps = 2e-5 * np.where(self.family._bounds()[0] < 0, deviation, table)
         return np.transpose([(sums * slope).sum(axis=0) for slope in self._slopes(table, steps)])
@@ -123,10 +160,6 @@ class Evidence:
     """All of a record's marks. Their parameters lie side by side in one table."""
 
     marks: Sequence[Mark] = ()
-
-    @cached_property
-    def is_summed(self) -> bool:
-        return all(isinstance(mark.family, SummedFamily) for mark in self.marks)
 
     @property
     def is_boxed(self) -> bool:
@@ -161,41 +194,34 @@ class Evidence:
 
     def attach(self, request: Request, table: Floats) -> float:
         """Add the marks to a request. Returns the part of the log-likelihood that it leaves out."""
-        by_features = request.task == "expect"
-        coefficients = []
-        for mark, own in self.split(table):
-            if by_features and isinstance(mark.family, SummedFamily):
-                coefficients.append(mark.family._with(own)._coefficients())
-                continue
-            if request.log_densities is None:
-                request.log_densities = np.zeros((len(request.kinds), len(table)))
-            mark.add_log_density(own, request.log_densities)
-        if by_features and not self.is_summed:
-            request.task = "smooth"
-        if not coefficients:
+        if request.task == "score":  # of which nothing may be left out
+            request.log_densities = self.log_densities(table, len(request.kinds))
             return 0.0
-        request.features, _, log_base = self._features
-        request.coefficients = np.vstack(coefficients)
+        coefficients, log_base = [], 0.0
+        for mark, own in self.split(table):
+            if not isinstance(mark.family, SummedFamily):
+                request.labels += (mark.lookup(own),)
+                continue
+            family, log_base = mark.family._with(own), log_base + mark.log_base
+            if request.task == "expect":
+                coefficients.append(family._coefficients())
+            else:
+                request.parabolas += tuple(family._parabolas(mark.values))
+        if coefficients:
+            request.features, request.coefficients = self._features, np.vstack(coefficients)
         return log_base
 
     def sums(self, result: Result) -> Iterator[Floats]:
         """Each mark's sums, from the result of the task "expect"."""
-        spans = iter(self._features[1])
+        first, n_looked_up = 0, 0
         for mark in self.marks:
             if isinstance(mark.family, SummedFamily):
-                yield result.feature_sums[next(spans)]
+                yield result.feature_sums[first : (first := first + mark.features.shape[1])]
             else:
-                yield mark.sums_by_value(result.smoothed)
+                yield result.label_sums[n_looked_up][:-1]
+                n_looked_up += 1
 
     @cached_property
-    def _features(self) -> tuple[Floats | None, list[slice], float]:
-        columns: list[Floats] = []
-        spans, log_base = [], 0.0
-        for mark in self.marks:
-            if isinstance(mark.family, SummedFamily):
-                first = len(columns)
-                for feature in mark.family._features(mark.values):
-                    columns.append(np.where(mark.present, feature, 0.0))
-                spans.append(slice(first, len(columns)))
-                log_base += float(mark.family._log_base(mark.seen).sum())
-        return np.column_stack(columns) if columns else None, spans, log_base
+    def _features(self) -> Floats:
+        tables = [mark.features for mark in self.marks if isinstance(mark.family, SummedFamily)]
+        return tables[0] if len(tables) == 1 else np.hstack(tables)

@@ -2,13 +2,14 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from modulant.data.table import Field
+from modulant.engine import Parabola
 from modulant.utils.typing import Bools, Floats, Ints
 
 AnyFamily = TypeVar("AnyFamily", bound="Family")
@@ -104,7 +105,7 @@ class Family(ABC):
         return columns[0] if len(columns) == 1 else np.column_stack(columns)
 
     def _is_present(self, values: Floats) -> Any:
-        return ~np.isnan(values.reshape(len(values), -1)).any(axis=1)
+        return ~(np.isnan(values) if values.ndim == 1 else np.isnan(values).any(axis=1))
 
     def _write(self, values: Floats) -> list[Any]:
         """The reverse of `_read`."""
@@ -164,15 +165,33 @@ class SummedFamily(Family):
     def _from_means(self, means: Floats) -> Floats:
         """The estimates, from each feature's mean in each state."""
 
-    def _log_base(self, values: Floats) -> Floats:
-        return np.zeros(len(values))
+    @abstractmethod
+    def _gradient_from_sums(self, sums: Floats) -> Floats:
+        """Of the weighted log density, from each feature's weighted sum in each state."""
+
+    def _log_base(self, values: Floats) -> Floats | None:
+        """None if it is zero."""
+        return None
+
+    def _total_log_base(self, values: Floats) -> float:
+        """Over the values that are not missing."""
+        return 0.0 if (base := self._log_base(values)) is None else float(np.nansum(base))
+
+    def _parabolas(self, values: Floats) -> Iterator[Parabola]:
+        """The log density less its base, for the engine to evaluate once."""
+        constant, *slopes = self._coefficients()
+        zeros = np.zeros_like(constant)
+        for feature, slope in zip(self._features(values)[1:], slopes, strict=True):
+            yield Parabola(np.asarray(feature), np.column_stack([zeros, constant, slope, zeros]))
+            constant = zeros
 
     def _feature_table(self, values: Floats) -> Floats:
         return np.column_stack(np.broadcast_arrays(*self._features(values)))
 
     def log_density(self, values: Floats) -> Floats:
         values = np.asarray(values, dtype=float)
-        return self._feature_table(values) @ self._coefficients() + self._log_base(values)[:, None]
+        logs, base = self._feature_table(values) @ self._coefficients(), self._log_base(values)
+        return logs if base is None else logs + base[:, None]
 
     def estimate(self, values: Floats, weights: Floats) -> Floats:
         sums = self._feature_table(values).T @ weights

@@ -1,6 +1,6 @@
 """Families for one numeric column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import special
 
 from modulant.data.counts import whole_numbers
 from modulant.data.table import Field
+from modulant.engine import Parabola
 from modulant.marks._family import SummedFamily, require_squares, spread_and_floor
 from modulant.marks._magnitudes import (
     SLACK,
@@ -90,6 +91,19 @@ class Normal(SummedFamily):
         constant = -0.5 * z * z * precision - np.log(std) - _LOG_ROOT_2PI
         return np.array([constant, z * precision, -0.5 * precision])
 
+    def _parabolas(self, values: Floats) -> Iterator[Parabola]:
+        """About each state's own mean, so that nothing cancels."""
+        mean, std = self.parameters_.T
+        height = -np.log(std) - _LOG_ROOT_2PI
+        yield Parabola(values, np.column_stack([mean, height, 0 * std, np.sqrt(0.5) / std]))
+
+    def _gradient_from_sums(self, sums: Floats) -> Floats:
+        (mean, std), (weight, first, second) = self.parameters_.T, sums
+        z, unit = (mean - self._centre) / self._spread, self._spread / std
+        misses = (first - z * weight) * unit
+        squares = (second - z * (2 * first - z * weight)) * unit**2
+        return np.column_stack([misses / std, (squares - weight) / std])
+
     def _from_means(self, means: Floats) -> Floats:
         std = np.sqrt(np.maximum(means[2] - means[1] ** 2, 0))
         return np.column_stack([self._centre + self._spread * means[1], self._spread * std])
@@ -123,6 +137,9 @@ class LogNormal(Normal):
 
     def _features(self, values: Floats) -> Sequence[Floats | float]:
         return super()._features(np.log(values))
+
+    def _parabolas(self, values: Floats) -> Iterator[Parabola]:
+        return super()._parabolas(np.log(values))
 
     def _log_base(self, values: Floats) -> Floats:
         return -np.log(values)
@@ -178,8 +195,7 @@ class Exponential(SummedFamily):
     @property
     def mean_(self) -> Floats:
         """The mean mark in each state."""
-        step = self.rounding
-        return self.threshold + (step / np.expm1(step * self.rate_) if step else 1 / self.rate_)
+        return self.threshold + self._mean_excess()
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
         excess, step = rng.exponential(1 / self.rate_[states]), self.rounding
@@ -261,6 +277,13 @@ class Exponential(SummedFamily):
         height = -np.expm1(-self.rate_ * step) / step if step else self.rate_
         return np.array([np.log(height), -self.rate_])
 
+    def _gradient_from_sums(self, sums: Floats) -> Floats:
+        return (sums[0] * self._mean_excess() - sums[1])[:, None]
+
+    def _mean_excess(self) -> Floats:
+        step = self.rounding
+        return step / np.expm1(step * self.rate_) if step else 1 / self.rate_
+
     def _from_means(self, means: Floats) -> Floats:
         return rounded_rate(np.maximum(means[1:].T, self._floor), self.rounding)
 
@@ -311,6 +334,12 @@ class Gamma(SummedFamily):
         shape, rate = self.shape_, 1 / self.scale_
         return np.array([shape * np.log(rate) - special.gammaln(shape), -rate, shape - 1])
 
+    def _gradient_from_sums(self, sums: Floats) -> Floats:
+        (shape, mean), (weight, total, logs) = self.parameters_.T, sums
+        excess = total / mean - weight
+        by_shape = weight * (np.log(shape / mean) - special.digamma(shape)) + logs - excess
+        return np.column_stack([by_shape, shape / mean * excess])
+
     def _from_means(self, means: Floats) -> Floats:
         # log k - ψ(k) = s is nearly linear in 1 / k, so Newton's method there needs few steps.
         s = np.maximum(np.log(means[1]) - means[2], 0.25 / self._largest_shape)
@@ -346,6 +375,9 @@ class Poisson(SummedFamily):
 
     def _coefficients(self) -> Floats:
         return np.array([-self.mean_, np.log(self.mean_)])
+
+    def _gradient_from_sums(self, sums: Floats) -> Floats:
+        return (sums[1] / self.mean_ - sums[0])[:, None]
 
     def _log_base(self, values: Floats) -> Floats:
         return -special.gammaln(values + 1)

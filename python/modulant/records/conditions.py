@@ -92,12 +92,12 @@ def cut(record: Record, closed: bool) -> tuple[Pieces, Conditions]:
 
     shape = (2, *(len(table) for table, _ in settings), *(p.n_slots for p in record.periods))
     keys = np.ravel_multi_index(codes, shape)
-    distinct, conditions = np.unique(keys if keys.size else [0], return_inverse=True)
+    distinct, conditions = _numbered(keys if keys.size else np.zeros(1, np.intp))
     is_observed, *rest = np.unravel_index(distinct, shape)
     tables = [table[code] for (table, _), code in zip(settings, rest, strict=False)]
     covariates = sum((t for t in tables if t.size), np.zeros((len(distinct), record.n_covariates)))
     slots = np.array(rest[len(settings) :], np.intp).T.reshape(len(distinct), len(record.periods))
-    offsets = np.searchsorted(spans.owners, np.arange(len(record) + 1))
+    offsets = np.r_[0, np.bincount(spans.owners, minlength=len(record)).cumsum()]
     pieces = Pieces(offsets, spans.lengths, conditions[: len(keys)])
     return pieces, Conditions(is_observed * 1.0, slots, covariates)
 
@@ -121,8 +121,21 @@ def _settings(covariates: Floats | None, rows: Ints) -> tuple[Floats, Ints]:
     """The distinct rows of covariates, and the place among them of each of `rows`."""
     if covariates is None:
         return np.empty((1, 0)), np.zeros(len(rows), np.intp)
-    distinct, places = np.unique(covariates, axis=0, return_inverse=True)
-    return distinct, places.ravel()[rows]
+    places = np.zeros(len(covariates), np.intp)
+    for column in covariates.T:  # far quicker than a sort of whole rows
+        codes, values = pd.factorize(column + 0.0, sort=True, use_na_sentinel=False)
+        places = _numbered(places * len(values) + codes)[1]
+    examples = np.empty(places.max(initial=-1) + 1, np.intp)
+    examples[places] = np.arange(len(places))
+    return covariates[examples], places[rows]
+
+
+def _numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and the place of each key among them."""
+    if keys.max(initial=0) > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_used = np.bincount(keys) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[keys]
 
 
 def _by_slot(spans: Spans, observed: Bools, period: Period) -> tuple[Spans, Ints, Ints]:

@@ -11,11 +11,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from modulant.engine import Pieces, Request, Result
+from modulant.engine import Lookup, Pieces, Request, Result
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.excited.cascade import Cascade
 from modulant.likelihoods.excited.forecast import Outlook
-from modulant.likelihoods.excited.timeline import Sources, Timeline
+from modulant.likelihoods.excited.timeline import Sources, Timeline, as_slice
 from modulant.likelihoods.paths import draw_stays
 from modulant.marks._evidence import Evidence
 from modulant.models.data import Facts
@@ -75,77 +75,73 @@ class ExcitedEvents(EventLikelihood):
     def _pass(
         self, call: Callable[[Request, Model], Result], request: Request, model: Model
     ) -> Result:
-        added, masses = self._excitation(model)
+        added, masses, offspring = self._excitation(model, request.task in ("mass", "score"))
         if request.task == "mass":
             result = call(request, model)
             result.mass *= np.exp(-masses)
             return result
-        rates = self._rates_by_step(model)
-        totals = (rates + added).T.copy()
-        totals[self._without_event_factor] = 1.0
-        with np.errstate(divide="ignore"):
-            logs = np.log(totals)
-        if request.log_densities is not None:
-            logs += request.log_densities
-        task = "smooth" if request.task == "expect" else request.task
-        result = call(replace(request, task=task, log_densities=logs), model)
-        result.log_likelihood -= (offspring := float(masses.sum()))
-        if task == "score":
+        added[self._without_event_factor] = np.nan
+        rates = self._background_rates(model)
+        result = call(replace(request, rates=rates, added=added), model)
+        result.log_likelihood -= offspring
+        if request.task == "score":
             result.scores -= masses
         if request.for_gradient and result.log_likelihood > -np.inf:
-            weights = result.smoothed / np.maximum(totals, 1e-300, out=totals)
-            weights[self._without_event_factor] = 0.0
-            self._add_statistics(result, model, weights)
-            result.offspring = offspring
+            result.events, result.offspring = rates.table * result.by_rates, offspring
+            self._add_gradient(result, model, vars(result).pop("by_added"))
+            del result.smoothed
         return result
 
-    def _add_statistics(self, result: Result, model: Model, weights: Floats) -> None:
-        """`weights` is the posterior over the total rate, at each event."""
-        if self.record.varies:
-            sums = [np.bincount(self._last_conditions, w, len(self.conditions)) for w in weights.T]
-            result.events = model.rates_in(self.conditions) * np.transpose(sums)
-        else:
-            result.events = model.rates * (np.ones(len(weights)) @ weights)[None]
+    def _add_gradient(self, result: Result, model: Model, by_added: Floats) -> None:
         part, sources = model.find(Productivity), self._sources(model)
-        by_rate = (weights @ np.ones(model.n_states))[self._steps]
-        gradient = self._timeline.gradient(sources, by_rate, part is not None)
+        gradient = self._timeline.gradient(sources, by_added[self._at_events], part is not None)
         result.by_weight, result.by_decay, result.by_productivity = *gradient[:2], 0.0
         if part is not None and gradient.by_size is not None:
             changes = sources.sizes * part.log_slopes(model, self._values)
             result.by_productivity = float(gradient.by_size @ changes)
 
-    def _excitation(self, model: Model) -> tuple[Floats, Floats]:
-        """By step: h at its event, and the integral of h."""
+    def _excitation(self, model: Model, with_masses: bool = False) -> tuple[Floats, Floats, float]:
+        """By step: h at its event, and if asked for, the integral of h. Then the whole integral."""
         if self.origin is not None:
             whole, first = self.origin
-            rates, masses = whole._excitation(model)
-            return rates[first : first + self.n_steps], masses[first : first + self.n_steps]
+            rates, masses, _ = whole._excitation(model, with_masses=True)
+            own = slice(first, first + self.n_steps)
+            return rates[own], masses[own], float(masses[own].sum())
         timeline, sources = self._timeline, self._sources(model)
-        felt, rates = timeline.feel(sources), np.zeros(self.n_steps)
-        rates[self._steps] = timeline.at_events(felt, sources.sizes)
-        masses = np.bincount(timeline.owners, felt.masses, self.n_steps) * 1.0
-        if felt.within_tick:
-            masses[self._steps] += felt.within_tick * sources.sizes
-        return rates, masses
+        felt, rates = timeline.feel(sources, with_masses), np.zeros(self.n_steps)
+        rates[self._at_events] = timeline.at_events(felt, sources.sizes)
+        masses, total = felt.masses, felt.total
+        if with_masses:
+            masses = np.bincount(timeline.owners, masses, self.n_steps) * 1.0
+            masses[self._at_events] += felt.within_tick * sources.sizes
+        return rates, masses, total + (felt.within_tick and felt.within_tick * sources.sizes.sum())
 
-    def _rates_by_step(self, model: Model) -> Floats:
-        """The background rates at each step's end, of shape (states, steps or 1)."""
+    def _background_rates(self, model: Model) -> Lookup:
+        """At each step's end."""
         if not self.record.varies:
-            return model.rates[:, None]
-        return model.rates_in(self.conditions).T.take(self._last_conditions, axis=1)
+            return Lookup(model.rates[None])
+        return Lookup(model.rates_in(self.conditions), self._last_conditions)
 
     def _rates_at_events(self, model: Model) -> Floats:
-        shape = model.n_states, self.n_steps
-        return np.broadcast_to(self._rates_by_step(model), shape).T[self._steps]
+        table, rows = self._background_rates(model)
+        return table[0 * self._steps if rows is None else rows[self._steps]]
 
     def _sources(self, model: Model) -> Sources:
         part = model.find(Productivity)
-        sizes = np.ones(len(self._steps)) if part is None else part.sizes(model, self._values)
+        sizes = self._ones if part is None else part.sizes(model, self._values)
         return Sources(model.part(Excitation).kernel(model), sizes, self.past)
 
     @cached_property
     def _steps(self) -> Ints:
         return np.flatnonzero(self.has_event)
+
+    @cached_property
+    def _at_events(self) -> Ints | slice:
+        return as_slice(self._steps)
+
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(len(self._steps))
 
     @cached_property
     def _values(self) -> Floats:
@@ -209,7 +205,7 @@ class ExcitedEvents(EventLikelihood):
         if edges is None:
             return found
         timeline, sources = self._timeline_with(edges), self._sources(model)
-        felt = timeline.feel(sources)
+        felt = timeline.feel(sources, with_masses=True)
         added = np.diff(np.cumsum(felt.masses)[timeline.probes])
         if felt.within_tick:
             times = self.record.ends[self._steps]

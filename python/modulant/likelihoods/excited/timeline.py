@@ -7,6 +7,7 @@ events. So its first event meets the rate from outside, and each later one both.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from modulant.models.excitation import Kernel, surviving_share
 from modulant.records.record import Record
 from modulant.utils.arrays import sort_keys
 from modulant.utils.typing import Bools, Floats, Ints
+
+_NEGLIGIBLE = 1e-20
 
 
 class Sources(NamedTuple):
@@ -30,7 +33,8 @@ class Felt(NamedTuple):
     """By point."""
 
     rates: Floats
-    masses: Floats  # over the observed part of the gap before it
+    masses: Floats  # over the observed part of the gap before it, if they were asked for
+    total: float  # of the masses
     within_tick: float  # the offspring that an event of size 1 has in its own tick
 
 
@@ -108,17 +112,16 @@ class Timeline:
         is_first = np.arange(len(self.gaps)) == self.felt_at[0]
         return replace(self, gaps=self.gaps * ~is_first, restarts=self.restarts | is_first)
 
-    def feel(self, sources: Sources) -> Felt:
+    def feel(self, sources: Sources, with_masses: bool = False) -> Felt:
         (decays, weights), arguments = sources.kernel, self._arguments(sources)
-        rates, masses = kernels.event_sums(*arguments)
         within = weights @ (1 - surviving_share(decays, self.tick)[0]) if self.tick else 0.0
-        return Felt(rates, masses * self.observed, float(within))
+        return Felt(*kernels.event_sums(*arguments, self.observed, with_masses), float(within))
 
     def at_events(self, felt: Felt, sizes: Floats) -> Floats:
-        rates = felt.rates[self.felt_at]
-        if self.tick:
-            rates += felt.within_tick / self.tick * self.is_tied * self.by_tick(sizes)
-        return rates
+        rates = felt.rates[self._felt_at]
+        if not self.tick:
+            return rates
+        return rates + felt.within_tick / self.tick * self.is_tied * self.by_tick(sizes)
 
     def by_tick(self, values: Floats) -> Floats:
         """For each event, the sum over those of its tick."""
@@ -126,10 +129,14 @@ class Timeline:
 
     def gradient(self, sources: Sources, by_rate: Floats, with_sizes: bool) -> Gradient:
         """Of Σ by_rate · h over the events, less the integral of h."""
-        by_point = np.bincount(self.felt_at, by_rate, len(self.gaps)).astype(float, copy=False)
-        (at_rates, at_masses, by_decay), by_added = kernels.event_sums_gradient(
-            *self._arguments(sources), by_point, -self.observed, with_sizes
+        by_term, by_added = kernels.event_sums_gradient(
+            *self._arguments(sources),
+            self._by_point(self.felt_at, by_rate),
+            self._by_mass,
+            with_sizes,
         )
+        at_rates, at_masses, by_decay = padded = np.zeros((3, len(sources.kernel.decays)))
+        padded[:, : by_term.shape[1]] = by_term
         by_size = by_added[self.added_at] if with_sizes else None
         if not self.tick:
             return Gradient(at_rates + at_masses, by_decay, by_size)
@@ -158,6 +165,35 @@ class Timeline:
         decays, weights = sources.kernel
         share = surviving_share(decays, self.tick)[0] if self.tick else 1.0
         start = 0 * decays if sources.past is None else sources.past
-        added = np.bincount(self.added_at, sources.sizes, len(self.gaps)).astype(float, copy=False)
         terms = np.array([decays, start, weights * share**2, weights * share])
-        return self.gaps, self.restarts, added, terms
+        # A term that starts far below a slower one stays so. The last are the fastest.
+        heights = weights * decays
+        is_felt = heights >= _NEGLIGIBLE * np.maximum.accumulate(heights)
+        n_terms = np.flatnonzero(is_felt)[-1] + 1 if (np.diff(decays) > 0).all() else len(decays)
+        return (
+            self.gaps,
+            self.restarts,
+            self._by_point(self.added_at, sources.sizes),
+            terms[:, :n_terms],
+        )
+
+    def _by_point(self, points: Ints, by_event: Floats) -> Floats:
+        if self.tick:
+            return np.bincount(points, by_event, len(self.gaps)).astype(float, copy=False)
+        by_point = np.zeros(len(self.gaps))
+        by_point[self._felt_at] = by_event  # each event has a point of its own
+        return by_point
+
+    @cached_property
+    def _felt_at(self) -> Ints | slice:
+        return as_slice(self.felt_at)
+
+    @cached_property
+    def _by_mass(self) -> Floats:
+        return -self.observed
+
+
+def as_slice(places: Ints) -> Ints | slice:
+    """The same index, as a slice if it can be one, which NumPy takes without a copy."""
+    is_run = places.size and (np.diff(places) == 1).all()
+    return slice(places[0], places[-1] + 1) if is_run else places

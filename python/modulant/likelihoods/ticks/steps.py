@@ -91,9 +91,7 @@ class TickSteps(EventLikelihood):
         return self._pass(self._plan_on(pieces, conditions), request, model, "posterior")
 
     def _mark_sums(self, result: Result) -> list[Floats]:
-        if (features := self.evidence._features[0]) is not None:
-            result.feature_sums = features.T @ result.smoothed
-        return super()._mark_sums(result)
+        return [mark.sums_by_value(result.smoothed) for mark in self.marks]
 
     def _pass(
         self,
