@@ -6,6 +6,7 @@ set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 option(MODULANT_AVX2 "On x86-64, build the AVX2 kernels beside the baseline ones" ON)
+option(MODULANT_UNITY "Compile the kernels' files in two groups, which halves the time" ON)
 set(MODULANT_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
 
 if(CMAKE_CXX_COMPILER_ID STREQUAL "MSVC")
@@ -28,6 +29,7 @@ function(modulant_module name folder)
     return()
   endif()
   pybind11_add_module(${name} NO_EXTRAS ${sources})
+  set_target_properties(${name} PROPERTIES UNITY_BUILD ${MODULANT_UNITY} UNITY_BUILD_MODE GROUP)
   target_include_directories(${name} PRIVATE cpp)
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
   target_compile_definitions(${name} PRIVATE MODULANT_MODULE=${name} EIGEN_MPL2_ONLY)
@@ -41,6 +43,12 @@ function(modulant_module name folder)
   endif()
   install(TARGETS ${name} LIBRARY DESTINATION modulant/engine)
 endfunction()
+
+# The files of a group share their templates and their headers.
+file(GLOB kernels cpp/bindings/kernels/*.cpp)
+set_source_files_properties(${kernels} PROPERTIES UNITY_GROUP tables)
+set_source_files_properties(cpp/bindings/kernels/events.cpp cpp/bindings/kernels/ticks.cpp
+  PROPERTIES UNITY_GROUP events)
 
 modulant_module(_core core)
 modulant_module(_jumps jumps)

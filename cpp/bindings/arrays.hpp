@@ -21,6 +21,7 @@ using Doubles = Buffer<double>;
 using Integers = Buffer<std::int64_t>;
 
 inline constexpr Index kAny = -1;
+inline constexpr double kLargest = std::numeric_limits<double>::max();
 
 inline void require(bool holds, const char* name, const char* problem) {
   if (!holds) throw py::value_error(std::string(name) + " " + problem);
@@ -58,7 +59,6 @@ const T* bounded(const Buffer<T>& array, const char* name, std::initializer_list
 inline Matrix square_matrix(const Doubles& array, const char* name) {
   const Index d = array.ndim() == 2 ? array.shape(0) : 0;
   require(d > 0, name, "must be a square matrix");
-  constexpr double kLargest = std::numeric_limits<double>::max();
   return Eigen::Map<const Matrix>(bounded(array, name, {d, d}, -kLargest, kLargest), d, d);
 }
 

@@ -26,8 +26,12 @@ struct Cut {
     return std::min(n_steps / 32, (Index{1} << 19) / n_states);
   }
 
-  // Chunks that serve only as checkpoints of the backward pass.
-  static Cut for_memory(Index n_steps) { return of(n_steps, ceiling(n_steps, 1 << 12), 0); }
+  // Chunks that serve only as checkpoints of the backward pass. They cost a second forward pass, so
+  // a record whose forward vectors take under 8 MB stays whole.
+  static Cut for_memory(Index n_steps, Index n_states, bool is_smoothed) {
+    const bool stays_whole = is_smoothed && n_steps * n_states <= 1 << 19;
+    return of(n_steps, stays_whole ? 1 : ceiling(n_steps, 1 << 12), 0);
+  }
 
   Index start(Index chunk) const { return chunk * length - padding; }
 

@@ -86,7 +86,7 @@ class Sweep {
       const Index warmup = run_up_length(pass_, workspace(0));
       return Cut::for_lanes(record_.n_steps, fast_->size(), warmup, pass_ == Pass::kViterbi);
     }
-    return Cut::for_memory(record_.n_steps);
+    return Cut::for_memory(record_.n_steps, record_.initial.size(), smoothing());
   }
 
   bool is_stale(Index c, bool backward) const {

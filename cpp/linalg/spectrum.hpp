@@ -24,10 +24,11 @@ struct Spectrum {
   //   kRounding · (α |V|) |exp((D - slowest) t)| |V⁻¹|  +  (1 + |slowest| t) α misfit.
   Matrix misfit;
   double separation;  // the least distance between eigenvalues, over the condition of V
+  bool is_reducible;  // and then the product is exactly zero where the chain cannot go
 
   static constexpr double kRounding = 2 * kEpsilon;
 
-  // None for a reducible chain, whose zeros must stay exact, or for a (nearly) defective A.
+  // None for a (nearly) defective A.
   static std::optional<Spectrum> of(const Matrix& generator, const Vector& rates);
 
   // The sum over gaps of ∫₀ᵗ [α exp(A u)]ᵢ [exp(A (t - u)) β]ⱼ du. With z = α V, w = V⁻¹ β and a
@@ -46,12 +47,16 @@ struct Spectrum {
 inline std::optional<Spectrum> Spectrum::of(const Matrix& generator, const Vector& rates) {
   // Extended precision, where there is any, leaves little but the final rounding in the bound.
   using Long = Eigen::Matrix<long double, kDynamic, kDynamic>;
-  if (!reachability(generator).all()) return std::nullopt;
   const Index d = rates.size();
+  const auto reach = reachability(generator);
   Long a = generator.cast<long double>();
   a.diagonal().setZero();
   a.diagonal() = -(a.rowwise().sum() + rates.cast<long double>()).eval();
-  const Eigen::EigenSolver<Long> solver(a);
+  // The solver keeps the zeros of a matrix that is triangular by blocks.
+  const std::vector<Index> states = upstream_first(reach);
+  Long sorted(d, d);
+  for (Index k = 0; k < d * d; ++k) sorted(k / d, k % d) = a(states[k / d], states[k % d]);
+  const Eigen::EigenSolver<Long> solver(sorted);
   if (solver.info() != Eigen::Success) return std::nullopt;
   const auto& values = solver.eigenvalues();
 
@@ -62,11 +67,22 @@ inline std::optional<Spectrum> Spectrum::of(const Matrix& generator, const Vecto
   std::iota(order.begin(), order.end(), 0);
   std::rotate(order.begin(), order.begin() + top, order.begin() + top + 1);
 
-  Spectrum s{static_cast<double>(values[top].real()), Vector(d), Vector(d), {}, {}, {}, kInfinity};
-  Long v(d, d), blocks = Long::Zero(d, d);
+  Spectrum s{static_cast<double>(values[top].real()),
+             Vector(d),
+             Vector(d),
+             {},
+             {},
+             {},
+             kInfinity,
+             !reach.all()};
+  const Long inverse = Eigen::PartialPivLU<Long>(solver.pseudoEigenvectors()).inverse();
+  Long v(d, d), w(d, d), blocks = Long::Zero(d, d);
   for (Index m = 0; m < d; ++m) {
     const std::complex<long double> value = values[order[m]];
-    v.col(m) = solver.pseudoEigenvectors().col(order[m]);
+    for (Index i = 0; i < d; ++i) {
+      v(states[i], m) = solver.pseudoEigenvectors()(i, order[m]);
+      w(m, states[i]) = inverse(order[m], i);
+    }
     s.decay[m] = value.real() - values[top].real();
     s.frequency[m] = value.imag();
     blocks(m, s.partner(m)) = value.imag();
@@ -75,7 +91,6 @@ inline std::optional<Spectrum> Spectrum::of(const Matrix& generator, const Vecto
       s.separation = std::min<double>(s.separation, std::abs(value - values[order[n]]));
     }
   }
-  const Long w = Eigen::PartialPivLU<Long>(v).inverse();
   s.right = v.cast<double>();
   s.left = w.cast<double>();
 
@@ -92,6 +107,10 @@ inline std::optional<Spectrum> Spectrum::of(const Matrix& generator, const Vecto
   s.separation /= condition;
   if (!(s.slowest < 0 && s.misfit.allFinite() && kRounding * condition < 1e-11))
     return std::nullopt;
+  for (Index k = 0; s.is_reducible && k < d * d; ++k) {
+    if (!reach(k / d, k % d) && abs_right.row(k / d).dot(abs_left.col(k % d)) != 0)
+      return std::nullopt;
+  }
   return s;
 }
 

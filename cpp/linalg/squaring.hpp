@@ -61,7 +61,7 @@ class Squaring {
     for (Index k = (16 + size()) / 4 * 4;; k -= 4) {
       const double* c = &kSeries[k];
       each([&](Lanes& to, Lanes rest, Lanes first, Lanes second, Lanes third)
-               MODULANT_FLAT { to = rest + c[3] * third + c[2] * second + c[1] * first; },
+               MODULANT_FLAT { to = c[3] * third + c[2] * second + c[1] * first + rest; },
            total, next, x, x2, x3);
       for_states<D>(size(), [&](Index i) MODULANT_FLAT { value(total)[i * size() + i] += c[0]; });
       if (k == 0) break;

@@ -18,6 +18,20 @@ inline Eigen::Matrix<bool, kDynamic, kDynamic> reachability(const Matrix& genera
   return reach;
 }
 
+// The states in an order in which none leads back to an earlier class, and each class is a run.
+inline std::vector<Index> upstream_first(const Eigen::Matrix<bool, kDynamic, kDynamic>& reach) {
+  std::vector<std::array<Index, 3>> keys;
+  for (Index i = 0; i < reach.rows(); ++i) {
+    Index first_of_class = 0;
+    while (!(reach(i, first_of_class) && reach(first_of_class, i))) ++first_of_class;
+    keys.push_back({-reach.row(i).count(), first_of_class, i});
+  }
+  std::sort(keys.begin(), keys.end());
+  std::vector<Index> states;
+  for (const auto& key : keys) states.push_back(key[2]);
+  return states;
+}
+
 class StationaryLaw {
  public:
   explicit StationaryLaw(const Matrix& generator) : d_(generator.rows()) {

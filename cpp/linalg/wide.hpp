@@ -51,20 +51,17 @@ class Wide {
     return {bit_cast<double>(bits), level};
   }
 
-  // Σᵢ x[i] weights[i · stride], for weights that are 0 or between 2^-400 and 2.
-  static MODULANT_INLINE Wide dot(const Wide* x, const double* weights, Index stride, Index n) {
-    Wide total;
-    for (Index i = 0; i < n; ++i) {
-      const double weight = weights[i * stride];
-      if (weight == 0) continue;
-      const Wide term = balanced(x[i].mantissa_ * weight, x[i].level_);
-      if (term.level_ == total.level_) {
-        total.mantissa_ += term.mantissa_;
-      } else {
-        total = term.level_ > total.level_ ? term.plus_lower(total) : total.plus_lower(term);
-      }
+  // Σᵢ x[i] weights[i · stride], for weights that are 0 or between 2^-400 and 2. It is quick
+  // if the sum is on the level of `near`.
+  static MODULANT_INLINE Wide dot(const Wide* x, const double* weights, Index stride, Index d,
+                                  Wide near) {
+    double sum = 0;
+    for (Index i = 0; i < d; ++i) {
+      const double weight = weights[i * stride], levels = x[i].level_ - near.level_;
+      sum += x[i].mantissa_ * (levels == 0 ? weight : weight * unit(levels));
     }
-    return balanced(total.mantissa_, total.level_);
+    if (MODULANT_RARELY(!(sum >= kDown && sum <= kUp))) return careful_dot(x, weights, stride, d);
+    return {sum, near.level_};
   }
 
   // The value as a mantissa in [1, 2) and a power of two. It must not be zero.
@@ -78,7 +75,10 @@ class Wide {
 
   explicit operator double() const {
     if (level_ == 0) return mantissa_;
-    return std::ldexp(mantissa_, 256 * static_cast<int>(std::clamp(level_, -8.0, 8.0)));
+    if (level_ < -5) return 0;
+    const double half = level_ < 0 ? -2 : 2;
+    return std::abs(level_) < 4 ? mantissa_ * unit(level_)
+                                : mantissa_ * unit(half) * unit(level_ - half);
   }
 
   friend MODULANT_INLINE Wide operator*(Wide a, Wide b) {
@@ -114,7 +114,19 @@ class Wide {
     return {mantissa, level};
   }
 
-  Wide plus_lower(Wide other) const { return {mantissa_ + other.mantissa_at(level_), level_}; }
+  // 2^(256 · levels), but 0 from -4 down, and 2^1023 from 4 up.
+  static MODULANT_INLINE double unit(double levels) {
+    const double power = 256 * levels, above = power > -1023 ? power : -1023;
+    const double biased = (above < 1023 ? above : 1023) + (0x1p52 + 1023);
+    return bit_cast<double>(bit_cast<std::uint64_t>(biased) << 52U);
+  }
+
+  static MODULANT_COLD Wide careful_dot(const Wide* x, const double* weights, Index stride,
+                                        Index d) {
+    Wide sum;
+    for (Index i = 0; i < d; ++i) sum += x[i] * weights[i * stride];
+    return sum;
+  }
 
   double mantissa_at(double higher_level) const {
     const double steps = higher_level - level_;

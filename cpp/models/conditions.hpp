@@ -58,10 +58,12 @@ struct Statistics {
     observed_time += other.observed_time;
     time += other.time;
     jumps += other.jumps;
+    leaked += other.leaked;
     return *this;
   }
 
   Matrix events, observed_time, time, jumps;
+  double leaked = 0;  // see spectral_events.hpp
 };
 
 }  // namespace modulant

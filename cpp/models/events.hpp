@@ -73,7 +73,7 @@ class EventModel {
       return 0;
     }
     for (Index j = 0, d = size(); j < d; ++j)
-      next_[j] = Wide::dot(alpha.data(), entries + j * kLanes, d * kLanes, d);
+      next_[j] = Wide::dot(alpha.data(), entries + j * kLanes, d * kLanes, d, alpha[j]);
     alpha.swap(next_);
     return log_scale;
   }
@@ -91,7 +91,7 @@ class EventModel {
       for (Index j = 0, e = i * d * kLanes; j < d; ++j, e += kLanes) {
         if (entries[e] > 0) weights[e] = plain(alpha[i] * beta[j]);
       }
-      next_[i] = Wide::dot(beta.data(), entries + i * d * kLanes, kLanes, d);
+      next_[i] = Wide::dot(beta.data(), entries + i * d * kLanes, kLanes, d, beta[i]);
     }
     beta.swap(next_);
   }

@@ -5,8 +5,6 @@
 // weights become statistics in lanes as well.
 #pragma once
 
-#include <numeric>
-
 #include "inference/heartbeat.hpp"
 #include "linalg/squaring.hpp"
 #include "linalg/stationary.hpp"
@@ -28,17 +26,13 @@ class PieceMatrices {
         conditions_(conditions),
         d_(conditions.n_states),
         tolerance_(tolerance),
-        block_(std::max<Index>((1 << 16) / (d_ * d_), 1) * kLanes),
-        order_(d_) {
+        block_(std::max<Index>((1 << 16) / (d_ * d_), 1) * kLanes) {
     Matrix jumps = Matrix::Zero(d_, d_);
     for (Index r = 0; r < (conditions.one_generator ? 1 : conditions.count); ++r)
       jumps = jumps.cwiseMax(Eigen::Map<const Matrix>(conditions.generator(r), d_, d_));
     reach_ = reachability(jumps);
     is_acyclic_ = (reach_.array() && reach_.transpose().array()).count() == d_;
-    std::iota(order_.begin(), order_.end(), 0);
-    std::stable_sort(order_.begin(), order_.end(), [&](Index a, Index b) {
-      return reach_.row(a).count() > reach_.row(b).count();
-    });
+    order_ = upstream_first(reach_);
   }
 
   // With many states the series on a vector costs less than a whole matrix does.

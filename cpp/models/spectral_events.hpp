@@ -3,6 +3,11 @@
 // Every entry of every forward step is held against the spectrum's error bound. A lane that fails
 // takes that one step in the exact model. The backward step needs no test of its own: its error
 // counts only through α, and is then bounded by the same sum of absolute values.
+//
+// In a reducible chain a state that was left behind falls without end, so that α leaves the range
+// of a double and never forgets its start. There each step leaks kLeak into every state. The
+// backward pass sums the posterior of the paths that begin in a leak, and the caller may use the
+// result only if that is negligible.
 #pragma once
 
 #include "inference/workspace.hpp"
@@ -21,6 +26,7 @@ class SpectralEventModel {
   using Tally = SpectralTally<D>;
   using Total = SpectralTotal;
   static constexpr int kSize = D;
+  static constexpr double kLeak = 1e-100;
 
   SpectralEventModel(const EventData& data, const Conditions& conditions, const Spectrum& spectrum,
                      double tolerance)
@@ -33,6 +39,7 @@ class SpectralEventModel {
         top_rate_(
             data.silent ? 1 : *std::max_element(conditions.rates(0), conditions.rates(0) + size())),
         log_top_rate_(std::log(top_rate_)),
+        leaks_(spectrum.is_reducible),
         rates_(size()) {
     for (Index j = 0; j < size(); ++j)
       rates_[j] = data.silent ? 1 : conditions.rates(0)[j] / top_rate_;
@@ -81,7 +88,7 @@ class SpectralEventModel {
     State result(size());
     modes_.carry(factors(s), alpha, result);
     if (!modes_.is_clear(result) &&
-        (D != kDynamic || modes_.beyond_bound(factors(s), alpha, result) != 0))
+        (D != kDynamic || leaks_ || modes_.beyond_bound(factors(s), alpha, result) != 0))
       return false;
     log_step = end_with_event(s, result, alpha);
     return true;
@@ -131,6 +138,7 @@ class SpectralEventModel {
     State w(size()), w_before(size());
     apply_rates(s, beta);
     modes_.carry_back(factors(s), beta, w, w_before);
+    if (leaks_) add_to_all(kLeak * 1e-50, beta);
   }
 
   MODULANT_INLINE bool is_ordinary(Index s) const {
@@ -139,6 +147,7 @@ class SpectralEventModel {
 
   MODULANT_INLINE void ordinary_backward(Index s, const State& alpha, State& beta,
                                          const State& posterior, Tally& tally) const {
+    if (leaks_) count_leak(beta, tally);
     MODULANT_UNROLL
     for (Index j = 0, d = size(); j < d; ++j) beta[j] *= rates_[j];
     cross_gap(s, alpha, beta, posterior, tally);
@@ -149,6 +158,7 @@ class SpectralEventModel {
     if (is_ordinary(s)) return ordinary_backward(s, alpha, beta, posterior, tally);
     const Index d = size();
     const Kinds<Lanes> kinds = stretch_->kinds(s);
+    if (leaks_) count_leak(beta, tally);
     State events(d), exact(d);
     for (Index j = 0; j < d; ++j) {
       events[j] = kinds.choose(kNoEvent | kIdle, Lanes{}, posterior[j]);
@@ -177,6 +187,7 @@ class SpectralEventModel {
   MODULANT_INLINE unsigned propagate(Index s, const State& alpha, State& result) {
     const Lanes gap = factors(s)[0];
     modes_.carry(factors(s), alpha, result);
+    if (leaks_) add_to_all(kLeak, result);
     unsigned lanes = MODULANT_RARELY(!modes_.is_clear(result))
                          ? modes_.beyond_bound(factors(s), alpha, result)
                          : 0;
@@ -192,6 +203,17 @@ class SpectralEventModel {
         kinds.choose(kIdle, broadcast(1), kinds.choose(kRestart, broadcast(1), Lanes{}));
     lanes &= ~(lanes_below(gap == 0 ? Lanes{} : broadcast(1), is_moot) | lost_);
     return escaped_[s] = lanes;
+  }
+
+  MODULANT_INLINE void add_to_all(double amount, State& vector) const {
+    for_states<D>(size(), [&](Index j) MODULANT_FLAT { vector[j] += amount; });
+  }
+
+  // β has yet to meet the rates, which are at most 1. It is also kept clear of the slow subnormals.
+  MODULANT_INLINE void count_leak(State& beta, Tally& tally) const {
+    for_states<D>(
+        size(), [&](Index j) MODULANT_FLAT { tally.leaked += kLeak * larger(beta[j], -beta[j]); });
+    add_to_all(kLeak * 1e-50, beta);
   }
 
   // α = `carried` Λ / c. Returns log c.
@@ -247,6 +269,7 @@ class SpectralEventModel {
       exact_.forward(stretch_->step(s, l), wide);
       for (Index j = 0; j < size(); ++j) {
         const double rate = stretch_->kinds(s).in(l, kNoEvent) ? 1 : rates_[j];
+        if (leaks_) wide[j] += kLeak * rate;
         if (wide[j] < kSmallestEntry * rate || wide[j] > 1e100) lost_ |= 1U << l;
         set_lane(result[j], l, wide[j]);
       }
@@ -271,6 +294,7 @@ class SpectralEventModel {
   Modes<D> modes_;
   EventModel exact_;
   double slowest_, top_rate_, log_top_rate_;
+  bool leaks_;
   Array<double, D> rates_;  // over the top one
   const Stretch<Lanes>* stretch_ = nullptr;
   std::vector<Lanes> factors_;          // for each step its gap, and then what Modes makes of that

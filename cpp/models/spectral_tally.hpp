@@ -45,6 +45,7 @@ struct SpectralTally {
   Array<Lanes, squared(D)> cross;
   Array<Lanes, D> own, mate;  // the drift's entries (m, m) and (m, partner of m)
   Array<Lanes, D> events;
+  Lanes leaked{};
   std::vector<Statistics> exact;  // by lane, once a step has gone to the exact model
 };
 
@@ -64,6 +65,7 @@ class SpectralTotal {
     for (Index m = 0; m < conditions_.n_states; ++m) {
       rest_.events(0, m) += std::max(tally.events[m][l], 0.0);
     }
+    rest_.leaked += tally.leaked[l];
     if (!tally.exact.empty()) rest_ += tally.exact[l];
   }
 

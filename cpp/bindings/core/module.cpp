@@ -10,7 +10,6 @@
 namespace modulant::bindings {
 namespace {
 
-constexpr double kLargest = std::numeric_limits<double>::max();
 
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> sets{"baseline"};

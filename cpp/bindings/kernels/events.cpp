@@ -33,12 +33,13 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
       });
     }
     const std::optional<Spectrum> spectrum =
-        usable_spectrum(request, conditions, 0, mean_gap(request, data));
+        usable_spectrum(request, conditions, 0, mean_gap(request, data), request.wants_only_sums());
     if (!spectrum) return request.run(exact);
-    return with_size(request.d, [&](auto size) {
+    Inference<EventModel> fast = with_size(request.d, [&](auto size) {
       return request.run(
           exact, SpectralEventModel<size()>(data, conditions, *spectrum, tolerance(request)));
     });
+    return fast.sums.model.leaked < 1e-20 ? std::move(fast) : request.run(exact);
   });
   if (request.pass == Pass::kForwardBackward) request.add_statistics(inference.sums.model);
   return request.results(inference);
@@ -71,6 +72,7 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   bind_excitation(m);
   bind_noisy_counts(m);
   bind_tables(m);
+  bind_tick_tables(m);
   bind_ticks(m);
   bind_tick_marks(m);
   bind_trace(m);

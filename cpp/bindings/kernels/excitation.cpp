@@ -8,8 +8,6 @@ namespace {
 
 using Flags = Buffer<std::uint8_t>;
 
-constexpr double kLargest = std::numeric_limits<double>::max();
-
 Doubles zeros(std::vector<Index> shape) {
   Doubles array(std::move(shape));
   std::fill_n(array.mutable_data(), array.size(), 0.0);

@@ -9,8 +9,6 @@
 
 namespace modulant::bindings {
 
-inline constexpr double kLargest = std::numeric_limits<double>::max();
-
 // The record and the wanted results, as the attributes of `modulant.engine.Request` state them.
 class Request {
  public:
@@ -82,6 +80,8 @@ class Request {
     return Sweep(record, exact, &fast, pass, out, executor).run();
   }
 
+  // Whether the caller reads only the log-likelihood and its gradient.
+  bool wants_only_sums() const { return for_gradient_; }
   bool wants_mass() const { return mass_ != nullptr; }
 
   template <class Model>
@@ -196,8 +196,8 @@ class Request {
     } else if (task == "expect" || task == "smooth") {
       pass = Pass::kForwardBackward;
       const Evidence& evidence = record.evidence;
-      has_lookup_sums_ = request_.attr("for_gradient").cast<bool>() &&
-                         (!evidence.labels.empty() || evidence.added != nullptr);
+      for_gradient_ = request_.attr("for_gradient").cast<bool>();
+      has_lookup_sums_ = for_gradient_ && (!evidence.labels.empty() || evidence.added != nullptr);
       if (task == "smooth" || has_lookup_sums_) out.smoothed = output("smoothed", {n, d});
       if (request_.attr("keeps_filtered").cast<bool>()) out.filtered = output("filtered", {n, d});
     } else if (task == "viterbi") {
@@ -218,7 +218,7 @@ class Request {
   std::vector<std::uint8_t> pointers_;
   const double* past_ = nullptr;
   double* mass_ = nullptr;
-  bool has_lookup_sums_ = false;
+  bool for_gradient_ = false, has_lookup_sums_ = false;
 };
 
 template <class Work>
@@ -228,6 +228,7 @@ auto without_gil(const Work& work) {
 }
 
 void bind_tables(py::module_& m);
+void bind_tick_tables(py::module_& m);
 void bind_ticks(py::module_& m);
 void bind_tick_marks(py::module_& m);
 

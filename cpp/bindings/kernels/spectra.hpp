@@ -9,14 +9,15 @@ namespace modulant::bindings {
 
 // Condition r's spectrum, if there is one and the task can use it. The E-step divides by
 // differences of eigenvalues, which loses digits when they are small against the `mean_gap` of its
-// steps.
+// steps. A reducible chain has one only for a caller who will check its leak.
 inline std::optional<Spectrum> usable_spectrum(const Request& request, const Conditions& conditions,
-                                               Index r, double mean_gap) {
+                                               Index r, double mean_gap, bool may_leak = false) {
   if (request.wants_mass()) return std::nullopt;
   const Index d = conditions.n_states;
   const Vector rates = Eigen::Map<const Vector>(conditions.rates(r), d);
-  std::optional<Spectrum> spectrum =
-      Spectrum::of(Eigen::Map<const Matrix>(conditions.generator(r), d, d), rates);
+  const Matrix generator = Eigen::Map<const Matrix>(conditions.generator(r), d, d);
+  if (!may_leak && !reachability(generator).all()) return std::nullopt;
+  std::optional<Spectrum> spectrum = Spectrum::of(generator, rates);
   if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
   return spectrum->separation * mean_gap > 1e-6 ? spectrum : std::nullopt;
 }
@@ -25,7 +26,8 @@ inline std::optional<Spectrum> usable_spectrum(const Request& request, const Con
 // and still keep nine digits if every step were to err by all of it.
 inline double tolerance(const Request& request) {
   const Outputs& out = request.out;
-  const bool by_row = out.scores != nullptr || out.filtered != nullptr || out.smoothed != nullptr;
+  const bool by_row = out.scores != nullptr || out.filtered != nullptr ||
+                      (out.smoothed != nullptr && !request.wants_only_sums());
   return by_row ? 1e-11 : std::clamp(1e-14 * static_cast<double>(request.n), 1e-11, 5e-10);
 }
 

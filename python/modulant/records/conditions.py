@@ -123,7 +123,7 @@ def _settings(covariates: Floats | None, rows: Ints) -> tuple[Floats, Ints]:
         return np.empty((1, 0)), np.zeros(len(rows), np.intp)
     places = np.zeros(len(covariates), np.intp)
     for column in covariates.T:  # far quicker than a sort of whole rows
-        codes, values = pd.factorize(column + 0.0, sort=True, use_na_sentinel=False)
+        codes, values = pd.factorize(column + 0.0, use_na_sentinel=False)
         places = _numbered(places * len(values) + codes)[1]
     examples = np.empty(places.max(initial=-1) + 1, np.intp)
     examples[places] = np.arange(len(places))
