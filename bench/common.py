@@ -63,7 +63,7 @@ def iteration_times(fits, repeats=3):
 def em_fit(model, X):
     """A function that runs so many iterations of EM from the model's values."""
     start = {"rates_init": model.rates_, "generator_init": model.generator_}
-    options = {**model.get_params(), **start, "solver": "em", "tol": 0}
+    options = {**model.get_params(), **start, "solver": "em", "tol": 0, "n_init": 1}
     return lambda n: type(model)(**{**options, "max_iter": n}).fit(X)
 
 

@@ -4,6 +4,7 @@
 #include <pybind11/numpy.h>
 #include <pybind11/stl.h>
 
+#include <memory>
 #include <optional>
 #include <string>
 
@@ -65,6 +66,13 @@ inline Matrix square_matrix(const Doubles& array, const char* name) {
 inline Vector vector(const Doubles& array, const char* name, Index size) {
   return Eigen::Map<const Vector>(
       bounded(array, name, {size}, 0, std::numeric_limits<double>::max()), size);
+}
+
+// Without a copy.
+inline Doubles to_numpy(Matrix&& values, std::vector<Index> shape) {
+  auto held = std::make_unique<Matrix>(std::move(values));
+  const py::capsule owner(held.get(), [](void* matrix) { delete static_cast<Matrix*>(matrix); });
+  return Doubles(std::move(shape), held.release()->data(), owner);
 }
 
 inline Doubles to_numpy(const double* data, std::vector<Index> shape) {

@@ -44,6 +44,9 @@ struct Workspace {
       if (MODULANT_RARELY(low != 0)) lost |= low;
     }
     const Rescaling<Real> scale = rescaling(total);
+    if constexpr (kWidth<Real> == 1) {
+      if (scale.log == 0) return scale;
+    }
     MODULANT_UNROLL
     for (Index j = 0, d = alpha.size(); j < d; ++j) alpha[j] *= scale.factor;
     return scale;

@@ -108,11 +108,11 @@ template <std::size_t K, std::size_t N>
 MODULANT_INLINE Registers<N> polynomial(const std::array<double, K>& coefficients,
                                         const Registers<N>& x) {
   Registers<N> value;
-  MODULANT_UNROLL
+#pragma GCC unroll 8
   for (std::size_t n = 0; n < N; ++n) value[n] = broadcast(coefficients[K - 1]);
 #pragma GCC unroll 16
   for (std::size_t k = 2; k <= K; ++k) {
-    MODULANT_UNROLL
+#pragma GCC unroll 8
     for (std::size_t n = 0; n < N; ++n) value[n] = value[n] * x[n] + coefficients[K - k];
   }
   return value;
@@ -126,14 +126,14 @@ MODULANT_INLINE Registers<N> exp2_negative(Registers<N> x) {
   using namespace detail;
   constexpr auto kSeries = taylor<13>(0.693147180559945309417L, 0, 1);
   Registers<N> shifted;
-  MODULANT_UNROLL
+#pragma GCC unroll 8
   for (std::size_t n = 0; n < N; ++n) {
     x[n] = larger(x[n], broadcast(-700));
     shifted[n] = x[n] + kRounder;
     x[n] -= shifted[n] - kRounder;
   }
   x = polynomial(kSeries, x);
-  MODULANT_UNROLL
+#pragma GCC unroll 8
   for (std::size_t n = 0; n < N; ++n) {
     x[n] = bit_cast<Lanes>(bit_cast<LaneBits>(x[n]) + (bit_cast<LaneBits>(shifted[n]) << 52));
   }

@@ -52,16 +52,16 @@ class Fading {
 template <bool kFalling = false, class Visit>
 MODULANT_INLINE void for_fadings(const double* gaps, Index count, Lanes decays,
                                  const Visit& visit) {
-  constexpr Index kAtOnce = 4;
+  constexpr Index kAtOnce = 8;
   const Lanes halvings = decays * (-1 / kLn2);
   const auto point = [&](Index n) MODULANT_FLAT { return kFalling ? count - 1 - n : n; };
   Index n = 0;
   for (; n + kAtOnce <= count; n += kAtOnce) {
     Registers<kAtOnce> shares;
-    MODULANT_UNROLL
+#pragma GCC unroll 8
     for (Index r = 0; r < kAtOnce; ++r) shares[r] = halvings * gaps[point(n + r)];
     shares = exp2_negative(shares);
-    MODULANT_UNROLL
+#pragma GCC unroll 8
     for (Index r = 0; r < kAtOnce; ++r) visit(point(n + r), shares[r]);
   }
   for (; n < count; ++n) visit(point(n), exp2_negative<1>({halvings * gaps[point(n)]})[0]);
@@ -105,7 +105,9 @@ struct EventSums {
     return across(total);
   }
 
-  // The gradient of Σₚ by_rateₚ rateₚ + by_massₚ massₚ, by the weights and the decays.
+  // The gradient of Σₚ by_rateₚ rateₚ + by_massₚ massₚ, by the weights, and by the decays if
+  // they are free.
+  template <bool kFreeDecays>
   void by_terms(const double* by_rate, const double* by_mass, double* by_rate_weight,
                 double* by_mass_weight, double* by_decay) const {
     for (Index j = 0; j < terms.count; j += kLanes) {
@@ -113,16 +115,20 @@ struct EventSums {
       Lanes sums = first, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
       for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
         if (MODULANT_RARELY(points.restarts[p] != 0)) sums = first, slopes = Lanes{};
-        const Lanes kept = sums * share, kept_slope = slopes * share - points.gaps[p] * kept;
+        const Lanes kept = sums * share;
         felt += by_rate[p] * kept;
-        felt_slope += by_rate[p] * kept_slope;
         spent += by_mass[p] * (sums - kept);
-        spent_slope += by_mass[p] * (slopes - kept_slope);
         sums = sums * share + points.sizes[p];
-        slopes = kept_slope;
+        if constexpr (kFreeDecays) {
+          const Lanes kept_slope = slopes * share - points.gaps[p] * kept;
+          felt_slope += by_rate[p] * kept_slope;
+          spent_slope += by_mass[p] * (slopes - kept_slope);
+          slopes = kept_slope;
+        }
       });
       terms.write(felt * b, by_rate_weight, j);
       terms.write(spent, by_mass_weight, j);
+      if (!kFreeDecays) continue;
       terms.write(terms.read(rate_weights, j) * (felt + b * felt_slope) +
                       terms.read(mass_weights, j) * spent_slope,
                   by_decay, j);

@@ -81,7 +81,8 @@ class VaryingEventModel {
     Step& step = steps_[s];
     Lanes log_step{};
     for (Index r = step.first; r <= step.last; ++r) {
-      const Rescaling<Lanes> scale = rescaling(r > step.first ? sum(alpha) : broadcast(1));
+      const Lanes elapsed = r > step.first ? factors(r - 1)[0] : Lanes{};
+      const Rescaling<Lanes> scale = rescaling(elapsed > 0 ? sum(alpha) : broadcast(1));
       for (Index j = 0; j < d; ++j) alphas_[r * (d + 1) + j] = alpha[j] *= scale.factor;
       alphas_[r * (d + 1) + d] = scale.factor;
       log_step += scale.log + cross(s, r, alpha);

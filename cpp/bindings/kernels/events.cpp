@@ -23,7 +23,7 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   EventData data{shaped(clock, "clock", {request.n}), cumulative, request.record.kinds, {}, silent};
   if (!pieces.is_none()) data.pieces = request.pieces(pieces, request.n, 1, conditions.count);
 
-  const Inference<EventModel> inference = without_gil([&] {
+  Inference<EventModel> inference = without_gil([&] {
     const EventModel exact = exact_events(request, data, conditions);
     if (data.has_pieces()) {
       const std::optional<SpectrumTable> spectra = usable_spectra(request, data, conditions);
@@ -41,7 +41,8 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
     });
     return fast.sums.model.leaked < 1e-20 ? std::move(fast) : request.run(exact);
   });
-  if (request.pass == Pass::kForwardBackward) request.add_statistics(inference.sums.model);
+  if (request.pass == Pass::kForwardBackward)
+    request.add_statistics(std::move(inference.sums.model));
   return request.results(inference);
 }
 

@@ -52,7 +52,7 @@ py::tuple event_sums(const Doubles& gaps, const Flags& restarts, const Doubles& 
 
 py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
                               const Doubles& terms, const Doubles& by_rate, const Doubles& by_mass,
-                              bool with_sizes) {
+                              bool with_sizes, bool with_decays) {
   const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
   const Index n = sums.points.count, n_terms = sums.terms.count;
   const double *rates = shaped(by_rate, "by_rate", {n}), *masses = shaped(by_mass, "by_mass", {n});
@@ -60,7 +60,8 @@ py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const 
   double *term = by_term.mutable_data(), *size = by_size.mutable_data();
   {
     const py::gil_scoped_release release;
-    sums.by_terms(rates, masses, term, term + n_terms, term + 2 * n_terms);
+    const auto by_terms = with_decays ? &EventSums::by_terms<true> : &EventSums::by_terms<false>;
+    (sums.*by_terms)(rates, masses, term, term + n_terms, term + 2 * n_terms);
     if (with_sizes) sums.by_sizes(rates, masses, size);
   }
   return py::make_tuple(by_term, by_size);

@@ -106,12 +106,12 @@ class Request {
     return results_;
   }
 
-  void add_statistics(const Statistics& statistics) {
+  void add_statistics(Statistics statistics) {
     const Index count = statistics.time.rows();
-    results_["events"] = to_numpy(statistics.events.data(), {count, d});
-    results_["observed_time"] = to_numpy(statistics.observed_time.data(), {count, d});
-    results_["time_in_state"] = to_numpy(statistics.time.data(), {count, d});
-    results_["jump_counts"] = to_numpy(statistics.jumps.data(), {count, d, d});
+    results_["events"] = to_numpy(std::move(statistics.events), {count, d});
+    results_["observed_time"] = to_numpy(std::move(statistics.observed_time), {count, d});
+    results_["time_in_state"] = to_numpy(std::move(statistics.time), {count, d});
+    results_["jump_counts"] = to_numpy(std::move(statistics.jumps), {count, d, d});
   }
 
   Index n = 0, d = 0;

@@ -154,6 +154,7 @@ class Kernels(Protocol):
         by_rate: Floats,
         by_mass: Floats,
         with_sizes: bool,
+        with_decays: bool,
     ) -> tuple[Floats, Floats]: ...
 
     def count_averages(

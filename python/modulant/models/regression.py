@@ -30,14 +30,18 @@ def coefficient_step(
 
     `effect` gives what a step adds to the log rates, if that is not quite linear.
     """
-    steps = np.zeros((*counts.shape[1:], design.shape[1]))
-    ridge = np.diag(1e-6 * (design**2).mean(axis=0) + 1e-300)
+    steps, columns = np.zeros((*counts.shape[1:], design.shape[1])), design.T.copy()
+    ridge = np.diag(1e-6 * (columns**2).mean(axis=1) + 1e-300)
     for index in np.ndindex(counts.shape[1:]):
-        count, mean = counts[(slice(None), *index)], means[(slice(None), *index)]
-        step = np.linalg.solve(design.T * mean @ design + ridge, (count - mean) @ design)
-        step /= max(np.abs(design @ step).max() / 3, 1)
+        count, mean = (np.ascontiguousarray(x[(slice(None), *index)]) for x in (counts, means))
+        step = np.linalg.solve(columns * mean @ columns.T + ridge, columns @ (count - mean))
+        largest = np.abs(np.dot(step, columns)).max()
+        if largest <= 1 and effect is None:  # so near, the quadratic term cannot mislead
+            steps[index] = step
+            continue
+        step /= max(largest / 3, 1)
         for _ in range(20):
-            change = design @ step if effect is None else effect(step)
+            change = np.dot(step, columns) if effect is None else effect(step)
             if count @ change >= mean @ np.expm1(change):
                 steps[index] = step
                 break

@@ -129,11 +129,10 @@ class Timeline:
 
     def gradient(self, sources: Sources, by_rate: Floats, with_sizes: bool) -> Gradient:
         """Of Σ by_rate · h over the events, less the integral of h."""
+        by_point = self._by_point(self.felt_at, by_rate)
+        with_decays = len(sources.kernel.decays) == 1  # those of a mixture are fixed
         by_term, by_added = kernels.event_sums_gradient(
-            *self._arguments(sources),
-            self._by_point(self.felt_at, by_rate),
-            self._by_mass,
-            with_sizes,
+            *self._arguments(sources), by_point, self._by_mass, with_sizes, with_decays
         )
         at_rates, at_masses, by_decay = padded = np.zeros((3, len(sources.kernel.decays)))
         padded[:, : by_term.shape[1]] = by_term
