@@ -55,9 +55,9 @@ def stamps():
     return simulate(3, 1, resolution=tick)[0], times // tick * tick
 
 
-def iteration(case, other=plain):
-    seconds = iteration_times({"case": em_fit(*case()), "other": em_fit(*other())}, 7)
-    return seconds["case"] / seconds["other"]
+def iteration(case, _):
+    seconds = iteration_times({"case": em_fit(*case()), "plain": em_fit(*plain())}, 7)
+    return seconds["case"] / seconds["plain"]
 
 
 def one_normal_mark(_):
@@ -79,7 +79,7 @@ ITERATIONS = [
 ]
 ROWS = [
     *(
-        Row(f"EM iteration over a plain one: {name}", "at most", most, lambda _, c=case: iteration(c))
+        Row(f"EM iteration over a plain one: {name}", "at most", most, partial(iteration, case))
         for name, most, case in ITERATIONS
     ),
     Row("likelihood with one normal mark, over a plain one", "at most", 2.5, one_normal_mark),

@@ -60,9 +60,11 @@ class Request {
                         bounded(durations, "durations", {size}, 0, kLargest),
                         bounded(hold<std::int64_t>(object.attr("conditions")), "conditions", {size},
                                 0, n_conditions)};
-    for (Index i = 0; i < count; ++i) {
-      require(result.offsets[i + 1] - result.offsets[i] >= fewest, "offsets", "must rise");
-    }
+    Index n_short = 0;
+#pragma omp simd reduction(+ : n_short)
+    for (Index i = 0; i < count; ++i)
+      n_short += Index{result.offsets[i + 1] - result.offsets[i] < fewest};
+    require(n_short == 0, "offsets", "must rise");
     return result;
   }
 

@@ -49,19 +49,22 @@ inline std::optional<SpectrumTable> usable_spectra(const Request& request, const
   if (request.pass == Pass::kViterbi || request.wants_mass() ||
       n_pieces < visits_to_repay * conditions.count)
     return std::nullopt;
+  // A sample tells each condition's mean duration, and its share of the pieces.
+  const Index stride = n_pieces / (visits_to_repay * conditions.count);
   Vector visits = Vector::Zero(conditions.count), time = visits;
-  for (Index p = first; p < first + n_pieces; ++p) {
-    visits[data.pieces.conditions[p]] += data.pieces.durations[p] > 0 ? 1 : 0;
-    time[data.pieces.conditions[p]] += data.pieces.durations[p];
+  for (Index p = first; p < first + n_pieces; p += stride) {
+    visits[data.condition(p)] += data.duration(p) > 0 ? 1 : 0;
+    time[data.condition(p)] += data.duration(p);
   }
+  const double n_visits = std::max(visits.sum(), 1.0), mean = time.sum() / n_visits;
   std::vector<std::optional<Spectrum>> spectra(conditions.count);
   double n_without = 0;
   for (Index r = 0; r < conditions.count; ++r) {
     request.executor.poll();
     spectra[r] =
-        usable_spectrum(request, conditions, r, visits[r] > 0 ? time[r] / visits[r] : kInfinity);
+        usable_spectrum(request, conditions, r, visits[r] > 0 ? time[r] / visits[r] : mean);
     n_without += spectra[r] ? 0 : visits[r];
-    if (request.d <= 12 && 20 * n_without > static_cast<double>(n_pieces)) return std::nullopt;
+    if (n_without > (request.d <= 12 ? 0.05 : 0.5) * n_visits) return std::nullopt;
   }
   return SpectrumTable(std::move(spectra), request.d, tolerance(request));
 }

@@ -80,16 +80,21 @@ class Categorical(Family):
     def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
         if len(fields) != 1:
             raise ValueError("the categorical family takes one column")
-        labels = fields[0].values.astype(object)
+        values = fields[0].values
+        places, labels = pd.factorize(
+            values if values.dtype.kind in "biuf" else values.astype(object)
+        )
+        labels = labels.astype(object)
         if learn and not hasattr(self, "categories_"):
-            self._learn(labels.dropna().unique().tolist())
+            self._learn(labels.tolist())
         codes = pd.Index(self.categories_, dtype=object).get_indexer(labels)
+        codes = np.r_[codes, np.nan][places]
         fields[0].refuse(
-            (codes < 0) & labels.notna().to_numpy(),
+            codes < 0,
             "the unknown label {}",
             "list all labels with modulant.marks.Categorical(categories=...)",
         )
-        return np.where(codes < 0, np.nan, codes)
+        return codes
 
     def _write(self, values: Floats) -> list[Any]:
         return [pd.Index(self.categories_)[values.astype(np.intp)].to_numpy()]
