@@ -1,9 +1,11 @@
-// modulant.engine._core: small matrices, change points, and what the processor can run.
+// modulant.engine._core: small matrices, change points, single events, and what the processor can
+// run.
 
 #include "bindings/arrays.hpp"
 #include "bindings/interrupt.hpp"
 #include "inference/change_points.hpp"
 #include "linalg/expm.hpp"
+#include "models/event_step.hpp"
 #include "models/generator_update.hpp"
 #include "sampling/stays.hpp"
 
@@ -104,6 +106,27 @@ Integers step_bounds(const Doubles& exposure, const Doubles& events, const Integ
   return Integers(static_cast<Index>(bounds.size()), bounds.data());
 }
 
+EventStep make_event_step(const Doubles& rates, const Doubles& jumps) {
+  const Index d = rates.size();
+  require(d > 0 && d <= kMaxStates, "rates", "must have between 1 and 128 states");
+  return {vector(rates, "rates", d), bounded(jumps, "jumps", {d, d}, 0, kLargest)};
+}
+
+// It keeps the GIL, which costs more to release than the step takes.
+std::optional<Doubles> advance(EventStep& step, Doubles log_law, double gap, unsigned kind,
+                               double added_rate, const std::optional<Doubles>& evidence) {
+  const Index d = step.size();
+  bounded(log_law, "log_law", {d}, -kInfinity, kLargest);
+  require(gap >= 0 && gap <= kLargest && added_rate >= 0, "gap or added_rate", "is out of range");
+  const double* logs = evidence ? shaped(*evidence, "evidence", {d}) : nullptr;
+  const auto is_density = [](double value) { return value < kInfinity; };
+  if (logs != nullptr && !std::all_of(logs, logs + d, is_density)) return std::nullopt;
+  Doubles law({Index{1}, d});
+  if (!step.advance(log_law.mutable_data(), gap, kind, added_rate, logs, law.mutable_data()))
+    return std::nullopt;
+  return law;
+}
+
 }  // namespace
 
 PYBIND11_MODULE(MODULANT_MODULE, m) {
@@ -118,6 +141,10 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
         py::arg("conditions"), py::arg("first_states"), py::arg("seed"));
   m.def("step_bounds", &step_bounds, py::arg("exposure"), py::arg("events"), py::arg("reach"),
         py::arg("n_steps"), py::arg("penalty"));
+  py::class_<EventStep>(m, "EventStep")
+      .def(py::init(&make_event_step), py::arg("rates"), py::arg("jumps"))
+      .def("advance", &advance, py::arg("log_law").noconvert(), py::arg("gap"), py::arg("kind"),
+           py::arg("added_rate"), py::arg("evidence"));
 }
 
 }  // namespace modulant::bindings

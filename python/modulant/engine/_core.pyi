@@ -21,3 +21,10 @@ def simulate_chain(
 def step_bounds(
     exposure: ArrayLike, events: ArrayLike, reach: ArrayLike, n_steps: int, penalty: float
 ) -> Ints: ...
+
+class EventStep:
+    def __init__(self, rates: ArrayLike, jumps: ArrayLike) -> None: ...
+    # Changes `log_law` in place and returns the law as one row; None if the event is impossible.
+    def advance(
+        self, log_law: Floats, gap: float, kind: int, added_rate: float, evidence: Floats | None
+    ) -> Floats | None: ...

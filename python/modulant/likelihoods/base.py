@@ -15,6 +15,7 @@ from modulant.marks._evidence import Evidence, Mark
 from modulant.models.data import Facts
 from modulant.models.model import Model
 from modulant.parameters.checks import with_diagonal
+from modulant.records.blank import blank_steps
 from modulant.records.conditions import Conditions, cut
 from modulant.records.record import CLOSING, RESTART, Record, Rows
 from modulant.records.runs import Runs, Trace
@@ -179,16 +180,26 @@ class Likelihood(ABC):
         """What follows a sequence's last step; see `Record.ahead`."""
         return self.record.ahead(step, lengths)
 
-    def anchor(self) -> int | None:
-        """For a stream: the last step that later rows cannot change. Earlier rows are dropped."""
-        return len(self.record) - 1
+    def anchors(self) -> Ints:
+        """For a stream: each sequence's last step that later rows cannot change.
+
+        Where there is none, it is any number below the sequence's first step.
+        """
+        return self.record.offsets[1:] - 1
+
+    def blanked(self: AnyLikelihood, steps: Ints) -> AnyLikelihood:
+        """For a stream: the same, but these steps take no time and observe nothing."""
+        marks = [replace(mark, values=mark.values.copy()) for mark in self.evidence.marks]
+        for mark in marks:
+            mark.values[steps] = np.nan
+        return replace(self, record=blank_steps(self.record, steps), evidence=Evidence(marks))
 
     def handed_on(self, model: Model, step: int) -> Floats | None:
-        """For a stream: what the rows before the `anchor` leave, besides the state's law."""
+        """For a sample in portions: what the steps up to this one leave, besides the state."""
         return None
 
     def resumed(self: AnyLikelihood, past: Floats | None) -> AnyLikelihood:
-        """These steps, if the first is such an anchor and this was `handed_on` to it."""
+        """These steps, if the first is that step and this was `handed_on` to it."""
         return self
 
     def followed_by_silence(self: AnyLikelihood, length: float) -> AnyLikelihood:

@@ -45,8 +45,11 @@ class Crowded(EventLikelihood):
     def overhang(self) -> float:
         return self.stamps.tick or 0.0
 
-    def anchor(self) -> int | None:
-        return int(self.stamps.ticks.offsets[-2]) if len(self.stamps) else None
+    def anchors(self) -> Ints:
+        """The first event of each sequence's last tick."""
+        ticks, groups = self.stamps.ticks, self.stamps.groups
+        places = ticks.offsets[ticks.group_offsets[1:] - 1] - groups.offsets[:-1]
+        return np.where(groups.sizes > 0, self.record.offsets[:-1] + places, -1)
 
 
 @dataclass(frozen=True)

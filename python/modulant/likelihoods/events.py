@@ -118,8 +118,8 @@ class EventLikelihood(PoissonLikelihood):
     def warnings(self, model: Model) -> Iterator[str]:
         return self.events.about_batches(model.rates.max())
 
-    def anchor(self) -> int | None:
-        return len(self.events) - 1 if len(self.events) else None
+    def anchors(self) -> Ints:
+        return self.record.offsets[:-1] + self.events.groups.sizes - 1
 
     def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
         record = self.ahead(len(self.record) - 1, np.array([length]))

@@ -3,7 +3,7 @@
 from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from scipy import special
@@ -121,8 +121,8 @@ def draw_chain(model: Model, restarts: Bools, moves: Bools, rng: np.random.Gener
     return states
 
 
-def lay_out_gaps(events: Events, emission: Emission, is_continued: bool) -> GapLikelihood:
-    """`is_continued`: the first row is not the first of its sequence, as in a stream."""
+def lay_out_gaps(events: Events, emission: Emission, is_continued: Any) -> GapLikelihood:
+    """`is_continued`, for all or by row: its sequence had earlier rows, as in a stream."""
     plain = lay_out_events(events)
     record = plain.record
     gaps = np.where(record.has(NO_EVENT), np.nan, record.lengths)
@@ -133,7 +133,7 @@ def lay_out_gaps(events: Events, emission: Emission, is_continued: bool) -> GapL
             "set resolution to the clock's tick",
             row,
         )
-    is_given = (record.kinds == RESTART | NO_EVENT) & (not is_continued)
+    is_given = (record.kinds == RESTART | NO_EVENT) & np.logical_not(is_continued)
     moves = ~(record.has(RESTART) | np.roll(is_given, 1))
     evidence = Evidence([Mark("gap", emission, gaps)])
     return GapLikelihood(

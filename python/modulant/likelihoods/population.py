@@ -27,7 +27,7 @@ class PopulationLikelihood(PoissonLikelihood):
 
     before: Ints = field(kw_only=True)
     after: Ints = field(kw_only=True)
-    # The steps that later rows cannot change; see `anchor`.
+    # The steps that later rows cannot change; see `anchors`.
     settled: Ints = field(default_factory=lambda: np.empty(0, np.intp), kw_only=True)
 
     summed: ClassVar[tuple[str, ...]] = ("starts", "departure_score")
@@ -72,8 +72,13 @@ class PopulationLikelihood(PoissonLikelihood):
         except OverflowError:
             return False
 
-    def anchor(self) -> int | None:
-        return int(self.settled[-1]) if self.settled.size else None
+    def anchors(self) -> Ints:
+        return np.append(self.settled, -1)[self.settled.searchsorted(self.record.offsets[1:]) - 1]
+
+    def blanked(self, steps: Ints) -> "PopulationLikelihood":
+        before, after = self.before.copy(), self.after.copy()
+        before[steps] = after[steps] = 0
+        return replace(super().blanked(steps), before=before, after=after)
 
     def activity(self, model: Model, edges: Ints) -> tuple[Floats, Floats]:
         time, counts = self.record.exposure, self.after * 1.0

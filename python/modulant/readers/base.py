@@ -28,7 +28,8 @@ class Reading(NamedTuple):
     purpose: Literal["fit", "part", "evaluate", "filter"]
     window: Window = None
     schedule: Any = None
-    first_row: int = 0  # how many rows of a stream, or of other parts, came before these
+    # How many rows of other parts came before these. A stream gives an array, by row.
+    first_row: Any = 0
 
     @property
     def learns(self) -> bool:

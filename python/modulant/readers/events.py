@@ -83,6 +83,12 @@ class EventReader(Reader):
             return bool(expected > limit)
         return bool(most > limit or expected > _MOST_EXPECTED)
 
+    @property
+    def filters_literally(self) -> bool:
+        """Whether a filter takes the times as they are, and not as the stamps of ticks."""
+        tick = self.fitted["resolution_"] if is_auto(self.resolution) else self.resolution
+        return isinstance(tick, Real) and tick == 0
+
     def columns(self) -> list[Any]:
         return super().columns() + listed(self.window_columns)
 

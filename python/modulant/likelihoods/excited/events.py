@@ -185,13 +185,6 @@ class ExcitedEvents(EventLikelihood):
         is_whole = np.isin([first, stop], self.record.offsets).all()
         return replace(part, past=self.past) if is_whole else replace(part, origin=(self, first))
 
-    def handed_on(self, model: Model, step: int) -> Floats:
-        point = self._timeline.felt_at[np.searchsorted(self._steps, step)]
-        return self._timeline.sums_at(self._sources(model), point)
-
-    def resumed(self, past: Floats | None) -> "ExcitedEvents":
-        return replace(self, past=past)
-
     def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
         return self.recast(EventLikelihood).after_silence(model, log_law, length)
 

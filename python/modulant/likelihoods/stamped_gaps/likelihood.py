@@ -80,9 +80,6 @@ class StampedGaps(GapLikelihood):
         )
         return self
 
-    def anchor(self) -> int | None:
-        return len(self.record) - 1
-
     def take(self, steps: Ints) -> "StampedGaps":
         part = super().take(steps)
         is_cut = part.record.has(RESTART) & (self.record.kinds[steps] & RESTART == 0)

@@ -25,6 +25,7 @@ from modulant.likelihoods.ticks.warnings import about_third_states
 from modulant.likelihoods.trace import Bins
 from modulant.models.chains import long_run_law
 from modulant.models.model import Model
+from modulant.records.blank import blank_steps
 from modulant.records.record import RESTART, Rows
 from modulant.records.runs import Trace
 from modulant.utils.arrays import ragged_range
@@ -101,8 +102,17 @@ class TickLikelihood(TickSteps):
     def _n_explained(self) -> Floats:
         return np.r_[0.0, np.cumsum(self.counts - self.opens)]
 
-    def anchor(self) -> int | None:
-        return int(self.ticks[-2]) if len(self.ticks) > 1 else None
+    def anchors(self) -> Ints:
+        """Each sequence's last tick but one."""
+        return np.append(self.ticks, [-1, -1])[self.ticks.searchsorted(self.record.offsets[1:]) - 2]
+
+    def blanked(self, steps: Ints) -> "TickLikelihood":
+        counts, edges, evidence = self.counts.copy(), self.edges.copy(), self.evidence
+        counts[steps] = edges[steps] = 0
+        if evidence.marks:  # which are by event
+            evidence = evidence.take(np.flatnonzero(counts[self.outcome_steps]))
+        record = blank_steps(self.record, steps)
+        return replace(self, record=record, evidence=evidence, counts=counts, edges=edges)
 
     def followed_by_silence(self, length: float) -> "TickLikelihood":
         if not 0 <= length <= self.events.max_gap - self.width:

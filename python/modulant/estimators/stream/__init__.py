@@ -1,0 +1,80 @@
+"""Filtering of rows as they arrive."""
+
+from typing import Any
+
+import numpy as np
+
+from modulant.data.groups import group_key
+from modulant.data.joined import JoinedTable
+from modulant.data.table import Table
+from modulant.estimators.base import Estimator
+from modulant.estimators.stream.chunks import anchors_in, read, take_chunk
+from modulant.estimators.stream.memories import UNSEEN, Memories
+from modulant.estimators.stream.old_pickles import Memory, upgraded
+from modulant.estimators.stream.one_event import OneEvent
+from modulant.likelihoods.resumed import resume
+from modulant.utils.typing import Floats
+
+__all__ = ["Memory", "Stream"]  # older pickles name the first
+
+
+class Stream:
+    """A filter that takes rows in chunks, and gives what `transform` would on them all.
+
+    It keeps a few rows for each group, and can be pickled. Get one from an estimator's `stream`.
+    """
+
+    def __init__(self, model: Estimator) -> None:
+        self._estimator, self._model, self._reader = model, model._fitted_model(), model._reader()
+        self._memories = Memories.empty(self._model.initial)
+        self._one_event = OneEvent.of(self._reader, self._model)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_model": self._estimator, "_memories": self._memories.compacted(), "_version": 3}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Stream.__init__(self, state["_model"])
+        memories, version = state["_memories"], state.get("_version", 1)
+        if version < 3:
+            memories = upgraded(memories, version, self._reader, self._model)
+        self._memories = memories.compacted()  # a copy, since loaded arrays may be read-only
+
+    def update(self, chunk: Any) -> Floats:
+        """Take the next rows, none of which may precede an earlier chunk's in their group.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_states)
+            The filtered state probabilities. If the chunk is refused, the stream is as it was.
+        """
+        if self._one_event and (law := self._one_event.take(chunk, self._memories)) is not None:
+            return law
+        if np.shape(chunk)[:1] == (0,):
+            return np.empty((0, self._model.n_states))
+        table = Table(chunk)
+        self._reader.check_columns(table, type(self._estimator).__name__)
+        return take_chunk(table, self._memories, self._reader, self._model)
+
+    def state_probabilities(self, time: Any, *, group: Any = None) -> Floats:
+        """The state probabilities now, at `time`, if no row has come since the last.
+
+        For events the silence is evidence. With ``gaps=True``, give the time since the last event.
+        The stream does not change.
+        """
+        memories, reader = self._memories, self._reader
+        if (slots := memories.find([group := group_key(group)]))[0] == UNSEEN:
+            raise ValueError(
+                "the stream has had no rows"
+                + (f" of group {group!r}" if reader.group is not None else "")
+            )
+        known = memories.summaries.take(slots)
+        codes = np.zeros(known.sizes[0], np.intp)
+        table = JoinedTable(memories.rows(slots), None, None, codes, memories.periods)
+        data = read(reader, table, known, known.sizes)
+        last = int(np.max(data.rows.step_of(np.arange(len(codes)))))
+        length = reader.time_since(data.record.ends[last], time, data)
+        if length < -data.overhang * (1 + 1e-6):
+            raise ValueError(f"time {time} is before the last row")
+        start = anchors_in(data, known, codes[:1])
+        resumed = resume(data.followed_by_silence(length), self._model, start)
+        return resumed.after_silence(last, max(length, 0.0))

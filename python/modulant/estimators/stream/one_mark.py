@@ -1,0 +1,72 @@
+"""The log density of one event's marks in each state, or None if a value is unusual."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from math import inf
+from typing import Any, cast
+
+import numpy as np
+
+from modulant.data.one_row import NUMBERS
+from modulant.data.table import Field
+from modulant.marks import Categorical, Family
+from modulant.marks._names import flatten
+from modulant.utils.typing import Bools, Floats
+
+LogDensity = Callable[[list[Any]], Floats | None]
+
+
+class _UnusualError(Exception):
+    pass
+
+
+class _Number:
+    """As much of a `Field` as a family needs to check one finite number."""
+
+    def __init__(self, value: float) -> None:
+        self._values = np.array([value], float)
+
+    def numbers(self) -> Floats:
+        return self._values
+
+    def refuse(self, bad: Bools, problem: str, remedy: str) -> None:
+        if bad[0]:
+            raise _UnusualError
+
+
+def mark_readers(families: Mapping[Any, Family], table: Floats) -> list[tuple[slice, LogDensity]]:
+    """For each mark: where its values lie in a row that begins with the time, and its function."""
+    readers: list[tuple[slice, LogDensity]] = []
+    column, parameter = 1, 0
+    for key, family in families.items():
+        own, width = slice(column, column + len(flatten(key))), len(family.parameter_names)
+        family = family._with(table[:, parameter : parameter + width])
+        column, parameter = own.stop, parameter + width
+        if isinstance(family, Categorical):
+            logs = np.ascontiguousarray(family.log_density(np.arange(len(family.categories_))))
+            by_label = dict(zip(map(_key, family.categories_), logs, strict=True))
+            readers.append((own, partial(_of_label, by_label)))
+        else:
+            readers.append((own, partial(_of_numbers, family)))
+    return readers
+
+
+def _key(label: Any) -> tuple[bool, Any]:
+    """To pandas True is not the label 1."""
+    return isinstance(label, bool | np.bool_), label
+
+
+def _of_label(by_label: Mapping[Any, Floats], values: list[Any]) -> Floats | None:
+    is_plain = isinstance(values[0], str | int | float | np.integer | np.bool_)
+    return by_label.get(_key(values[0])) if is_plain else None
+
+
+def _of_numbers(family: Family, values: list[Any]) -> Floats | None:
+    if not all(type(value) in NUMBERS and abs(value) < inf for value in values):
+        return None
+    try:
+        numbers = family._read(cast(list[Field], list(map(_Number, values))), False)
+    except _UnusualError:
+        return None
+    logs = np.asarray(family.log_density(numbers))
+    return logs[0] if logs.shape == (1, len(family.parameters_)) else None

@@ -1,0 +1,72 @@
+"""A sequence's past is the sums Aⱼ = Σₖ sizeₖ exp(-bⱼ (t - tₖ)) over the events before its anchor.
+
+The anchor is the first event that a stream keeps, and t is the time at which it is felt.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.events import EventLikelihood
+from modulant.likelihoods.excited.events import ExcitedEvents
+from modulant.likelihoods.resumed.base import Filter
+from modulant.models.excitation import surviving_share
+from modulant.records.record import NO_EVENT
+from modulant.utils.typing import Floats, Ints
+
+_OLDEST = 600.0  # in units of 1 / bⱼ. Beyond it exp gives denormal numbers, and slowly
+
+
+class ExcitedEventFilter(Filter[ExcitedEvents]):
+    @cached_property
+    def _remaining(self) -> tuple[Likelihood, Floats]:
+        """Plain silences, with each event's total rate as evidence."""
+        data, model = self.data, self.model
+        added = data._excitation(model)[0].copy()
+        if self.start.pasts.any():
+            added[data._steps] += self._inherited_rates()
+        totals = (data._rates_by_step(model) + added).T
+        totals[data.record.has(NO_EVENT)] = 1.0
+        record = replace(data.record, kinds=data.record.kinds | np.uint8(NO_EVENT))
+        with np.errstate(divide="ignore"):
+            return data.recast(EventLikelihood, record=record), np.log(totals)
+
+    def _inherited_rates(self) -> Floats:
+        """What the pasts add to the rate at each event."""
+        timeline, (decays, weights) = self.data._timeline, self.data._sources(self.model).kernel
+        share = surviving_share(decays, timeline.tick)[0] if timeline.tick else 1.0
+        felt, sizes = timeline.times[timeline.felt_at], np.diff(self._event_offsets)
+        ages = felt - felt.take(self._event_offsets[:-1], mode="clip").repeat(sizes)
+        rates = np.zeros(len(felt))
+        for decay, at_anchors in zip(
+            decays, (self.start.pasts * (weights * decays * share**2)).T, strict=True
+        ):
+            rates += at_anchors.repeat(sizes) * _fading(decay, ages)
+        return rates
+
+    def _pasts_at(self, steps: Ints) -> Floats:
+        data, timeline, offsets = self.data, self.data._timeline, self._event_offsets
+        (decays, _), sizes, *_ = data._sources(self.model)
+        pasts = np.zeros((len(steps), len(decays)))
+        if (filled := np.flatnonzero(np.diff(offsets))).size == 0:
+            return pasts
+        firsts, anchors = offsets[filled], data._steps.searchsorted(steps[filled])
+        felt, counts = timeline.times[timeline.felt_at], np.diff(offsets)[filled]
+        ages = (felt[anchors].repeat(counts) - timeline.times[timeline.added_at]).clip(0)
+        sizes = sizes * (np.arange(len(sizes)) < anchors.repeat(counts))
+        for term, decay in enumerate(decays):
+            pasts[filled, term] = np.add.reduceat(sizes * _fading(decay, ages), firsts)
+        if self.start.pasts.size:
+            elapsed = felt[anchors] - felt[firsts]
+            pasts[filled] += self.start.pasts[filled] * _fading(decays, elapsed[:, None])
+        return pasts
+
+    @cached_property
+    def _event_offsets(self) -> Ints:
+        return self.data._steps.searchsorted(self.data.record.offsets)
+
+
+def _fading(decay: Floats | float, ages: Floats) -> Floats:
+    return np.exp(np.maximum(-decay * ages, -_OLDEST))
