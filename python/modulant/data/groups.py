@@ -50,6 +50,13 @@ class Groups:
         return Groups(offsets, self.labels, self.rows()[keep])
 
 
+@dataclass(frozen=True)
+class KnownGroups(Field):
+    """Stands for a column of labels that has been read already."""
+
+    groups: Groups | None = None
+
+
 def choose_group(labels: Any, group: Any) -> int:
     """The place of `group` among the labels. It may be None if there is no choice."""
     if group is None:
@@ -71,6 +78,8 @@ def group_key(label: Any) -> Any:
 def read_groups(field: Field | None, n_rows: int) -> Groups:
     if field is None:
         return Groups(np.array([0, n_rows]))
+    if isinstance(field, KnownGroups) and field.groups is not None:
+        return field.groups
     if isinstance(field.values.dtype, np.dtype) and field.values.dtype.kind in "iuf":
         # Rows usually come group by group, and that is far quicker to verify than to establish.
         values = field.values.to_numpy()

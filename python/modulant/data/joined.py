@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modulant.data.groups import Groups, KnownGroups
 from modulant.data.table import Field, Table
 from modulant.utils.typing import Column, Ints
+
+_NO_LABELS = pd.Series(dtype=object)
 
 
 def as_array(values: pd.Series) -> Any:
@@ -17,6 +20,14 @@ def as_array(values: pd.Series) -> Any:
 
 def as_series(array: Any) -> pd.Series:
     return pd.Series(array, dtype=array.dtype, copy=False)
+
+
+def typed_times(times: Any) -> Any:
+    """Times that are objects, as in rows of mixed types, in an array of their own type."""
+    if times.dtype != object:
+        return times
+    typed = as_series(times).infer_objects()
+    return as_array(typed) if typed.dtype.kind in "fiumM" else times
 
 
 def end_to_end(first: Any, second: Any) -> Any:
@@ -30,11 +41,18 @@ def end_to_end(first: Any, second: Any) -> Any:
     return type(first)._concat_same_type([first, second])
 
 
+def ranges(firsts: Ints, sizes: Ints) -> Ints:
+    """The runs of so many numbers from each of the `firsts`, end to end."""
+    numbers = (firsts + sizes - sizes.cumsum()).repeat(sizes)
+    numbers += np.arange(len(numbers))
+    return numbers
+
+
 class JoinedTable(Table):
     """Old rows and those of a `chunk`, group by group. Columns are joined as they are asked for.
 
     `order` picks the rows from the old and the new ones end to end; None leaves them so. The groups
-    are known only by their `codes`.
+    lie between the `offsets`, and have no labels.
     """
 
     def __init__(
@@ -42,13 +60,13 @@ class JoinedTable(Table):
         old: Mapping[Column, Any],
         chunk: Table | None,
         order: Ints | None,
-        codes: Ints,
+        offsets: Ints,
         periods: dict[Any, str],
     ) -> None:
-        self._old, self._chunk, self._order, self._codes = old, chunk, order, codes
-        self.n_rows, self.periods = len(codes), periods
+        self._old, self._chunk, self._order, self._offsets = old, chunk, order, offsets
+        self.n_rows, self.periods = int(offsets[-1]), periods
         self.joined: dict[Column, Any] = {}
-        self.labels: dict[Column, Any] = {}  # the chunk's names for them
+        self.joined_names: dict[Column, Any] = {}  # as the chunk has them
 
     def position(self, column: Column, role: str) -> int:
         if self._chunk is None:
@@ -57,15 +75,16 @@ class JoinedTable(Table):
 
     def field(self, column: Column, role: str) -> Field:
         if role == "group":
-            return Field(as_series(self._codes), role, column)
+            return KnownGroups(_NO_LABELS, role, column, Groups(self._offsets))
         if column not in self.joined:
-            self.labels[column], self.joined[column] = self._join(column, role)
-        return Field(as_series(self.joined[column]), role, self.labels[column])
+            self.joined_names[column], self.joined[column] = self._join(column, role)
+        return Field(as_series(self.joined[column]), role, self.joined_names[column])
 
     def _join(self, column: Column, role: str) -> tuple[Any, Any]:
         chunk, old = self._chunk, self._old.get(column, ())
         if chunk is None:
             return column, old
+        name: Column | None
         if isinstance(column, str) and len(old) and column not in (chunk.names or [column]):
             name, new = column, np.full(chunk.n_rows, np.nan)  # a later chunk may leave out a mark
         else:

@@ -5,6 +5,7 @@ These know only the usual types, and give None for any other.
 
 import datetime as dt
 from collections.abc import Callable, Hashable
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from modulant.data.durations import NANOSECONDS, nanoseconds
 from modulant.data.joined import as_series
 from modulant.data.table import Field
 
-INTEGERS = frozenset({int, np.int64, np.int32})
+INTEGERS = frozenset({int, np.int64, np.int32, np.uint64, np.uint32})
 NUMBERS = INTEGERS | {float, np.float64, np.float32}
-_EXACT_INTEGERS = 2**53
+_PLAIN_TYPES = tuple(map(np.dtype, ["f8", "f4", "i8", "i4", "u8", "u4"]))
+_OTHER_CELLS = (str, dt.datetime, dt.timedelta, np.datetime64, np.timedelta64)
+_EXACT = 2**53  # below it, every integer is a float
 
 
 def one_row(X: Any) -> tuple[Hashable, Callable[[int], Any]] | None:
@@ -33,7 +36,7 @@ def one_row(X: Any) -> tuple[Hashable, Callable[[int], Any]] | None:
             return one_row(row[None])
         return (None, X.__getitem__) if _is_cell(row) else None
     if kind is np.ndarray:
-        if X.ndim not in (1, 2) or len(X) != 1 or X.size == 0 or X.dtype.kind not in "fiOmM":
+        if X.ndim not in (1, 2) or len(X) != 1 or X.size == 0 or X.dtype.kind not in "fiuOmM":
             return None
         cell = X.flat.__getitem__ if X.dtype.kind in "mM" else X.item
         return None if X.ndim == 1 else X.size, cell
@@ -61,25 +64,24 @@ def _is_cell(value: Any) -> bool:
     return type(value) in NUMBERS or isinstance(value, _OTHER_CELLS)
 
 
-_OTHER_CELLS = (str, dt.datetime, dt.timedelta, np.datetime64, np.timedelta64)
-
-
 def _is_bare(index: pd.Index) -> bool:
     """Whether it cannot be taken for times."""
     return bool(index.name is None and index.dtype.kind == "i")
 
 
 class Stamps:
-    """A column of times as plain numbers, which `values` writes through to. Dates are in its ticks."""
+    """A column of times, and `values`: a view of it as numbers, with dates in their own ticks."""
 
     def __init__(self, column: Any, time_unit: Any, max_gap: Any) -> None:
         self.column, self._kind = column, column.dtype.kind
         self._tick = self._unit = 1
         self.values, self.max_gap = column, np.inf
         is_dated = self._kind in "mM" and not isinstance(column.dtype, pd.ArrowDtype)
-        if not (is_dated or column.dtype in (np.float64, np.int64)):
+        if not (is_dated or column.dtype in _PLAIN_TYPES):
             self._kind = "unknown"
             return
+        limits = np.iinfo(column.dtype if self._kind in "iu" else np.int64)
+        self._range = range(limits.min + (limits.min < 0), limits.max + 1)  # the least is NaT
         series = as_series(column[:1])
         clock = read_times(Field(series, "time"), time_unit)[1]
         if max_gap is not None:
@@ -92,12 +94,14 @@ class Stamps:
     def read(self, value: Any) -> float | None:
         """The value as the column would hold it, if it can do so exactly."""
         if self._kind == "f":
-            if type(value) is float:
-                return value if value - value == 0 else None
-            is_exact = type(value) in NUMBERS and abs(value) < _EXACT_INTEGERS
-            return float(value) if is_exact else None
-        if self._kind == "i":
-            return int(value) if type(value) in INTEGERS and abs(int(value)) < 2**63 else None
+            if type(value) is not float and not (type(value) in NUMBERS and abs(value) < _EXACT):
+                return None
+            value = float(value)
+            if self.values.itemsize == 8:
+                return value if isfinite(value) else None
+            return value if abs(value) < _EXACT and float(np.float32(value)) == value else None
+        if self._kind in "iu":
+            return self._if_in_range(int(value)) if type(value) in INTEGERS else None
         if self._kind == "M" and isinstance(value, dt.datetime | np.datetime64):
             value = pd.Timestamp(value)
             if value is pd.NaT or (value.tzinfo is not None) != self._has_zone:
@@ -108,8 +112,11 @@ class Stamps:
         else:
             return None
         ticks, rest = divmod(nanoseconds(value), self._tick)
-        return ticks if rest == 0 and abs(ticks) < 2**63 else None
+        return self._if_in_range(ticks) if rest == 0 else None
 
     def length(self, difference: float) -> float:
         """A difference of such values, in the unit of the rates."""
         return difference * self._tick / self._unit
+
+    def _if_in_range(self, whole: int) -> int | None:
+        return whole if whole in self._range else None

@@ -30,14 +30,15 @@ class Stream:
         self._one_event = OneEvent.of(self._reader, self._model)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_model": self._estimator, "_memories": self._memories.compacted(), "_version": 3}
+        return {"_model": self._estimator, "_memories": self._memories.state(), "_version": 3}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Stream.__init__(self, state["_model"])
         memories, version = state["_memories"], state.get("_version", 1)
         if version < 3:
-            memories = upgraded(memories, version, self._reader, self._model)
-        self._memories = memories.compacted()  # a copy, since loaded arrays may be read-only
+            self._memories = upgraded(memories, version, self._reader, self._model)
+        else:
+            self._memories = Memories.from_state(memories)
 
     def update(self, chunk: Any) -> Floats:
         """Take the next rows, none of which may precede an earlier chunk's in their group.
@@ -68,13 +69,13 @@ class Stream:
                 + (f" of group {group!r}" if reader.group is not None else "")
             )
         known = memories.summaries.take(slots)
-        codes = np.zeros(known.sizes[0], np.intp)
-        table = JoinedTable(memories.rows(slots), None, None, codes, memories.periods)
+        offsets = np.append(0, known.sizes)
+        table = JoinedTable(memories.rows(slots), None, None, offsets, memories.periods)
         data = read(reader, table, known, known.sizes)
-        last = int(np.max(data.rows.step_of(np.arange(len(codes)))))
+        last = int(np.max(data.rows.step_of(np.arange(table.n_rows))))
         length = reader.time_since(data.record.ends[last], time, data)
         if length < -data.overhang * (1 + 1e-6):
             raise ValueError(f"time {time} is before the last row")
-        start = anchors_in(data, known, codes[:1])
+        start = anchors_in(data, known, offsets[:1])
         resumed = resume(data.followed_by_silence(length), self._model, start)
         return resumed.after_silence(last, max(length, 0.0))

@@ -1,18 +1,18 @@
-"""A chunk of any size: the kept and the new rows of all its groups are read and filtered together."""
+"""A chunk of any size. The kept and the new rows of all its groups are read and filtered as one."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from modulant.data.groups import Groups, group_key, read_groups
-from modulant.data.joined import JoinedTable
+from modulant.data.joined import JoinedTable, ranges, typed_times
 from modulant.data.table import RowError, Table
 from modulant.estimators.stream.memories import Memories, Summaries
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.resumed import Anchors, resume
 from modulant.models.model import Model
 from modulant.readers.base import Reader, Reading
-from modulant.utils.arrays import ragged_range
 from modulant.utils.typing import Floats, Ints
 
 
@@ -24,7 +24,7 @@ def take_chunk(chunk: Table, memories: Memories, reader: Reader, model: Model) -
     slots = memories.find(labels)
     known = memories.summaries.take(slots)
     layout = _Layout(groups, known.sizes)
-    table = JoinedTable(memories.rows(slots), chunk, layout.order, layout.codes, chunk.periods)
+    table = JoinedTable(memories.rows(slots), chunk, layout.order, layout.offsets, chunk.periods)
     try:
         data = read(reader, table, known, layout.sizes)
         start = anchors_in(data, known, layout.offsets[:-1])
@@ -33,16 +33,20 @@ def take_chunk(chunk: Table, memories: Memories, reader: Reader, model: Model) -
         laws = data.filtered_rows(model, by_step)
     except RowError as error:
         raise layout.in_chunk(error) from None
-    # An old pickle may have a law of its own before a group's first kept row.
-    for group in np.flatnonzero((known.anchors < 0) & (known.sizes > 0) & memories.has_initials):
-        own, initial = slice(*layout.offsets[group : group + 2]), np.exp(known.log_laws[group])
-        laws[own] = data.filtered_rows(model.replace(initial=initial), by_step)[own]
+    if memories.has_initials:
+        for group in np.flatnonzero((known.anchors < 0) & (known.sizes > 0)):
+            own, initial = slice(*layout.offsets[group : group + 2]), np.exp(known.log_laws[group])
+            laws[own] = data.filtered_rows(model.replace(initial=initial), by_step)[own]
 
     kept, sizes, anchors = _rows_to_keep(data, layout, end.steps)
     n_forgotten = known.n_forgotten + layout.sizes - sizes
     rows = {column: values.take(kept) for column, values in table.joined.items()}
+    if reader.time is not None:
+        rows[reader.time] = typed_times(rows[reader.time])
     memories.store(labels, slots, Summaries(sizes, n_forgotten, anchors, *end[1:]), rows)
-    memories.periods = {c: chunk.periods[n] for c, n in table.labels.items() if n in chunk.periods}
+    memories.periods = {
+        c: chunk.periods[n] for c, n in table.joined_names.items() if n in chunk.periods
+    }
     return layout.of_chunk(laws)
 
 
@@ -60,25 +64,27 @@ def anchors_in(data: Likelihood, known: Summaries, first_rows: Ints) -> Anchors:
 def _keys(labels: Any) -> list[Any]:
     if labels is None:
         return [None]
-    keys: list[Any] = labels.tolist() if labels.dtype.kind not in "mM" else list(labels)
-    return keys if {*map(type, keys)} <= {int, float, str} else list(map(group_key, keys))
+    if labels.dtype.kind in "mM":
+        return list(pd.Index(labels))
+    keys: list[Any] = labels.tolist()
+    is_plain = labels.dtype != object or set(map(type, keys)) == {str}
+    return keys if is_plain else list(map(group_key, keys))
 
 
 class _Layout:
     """Where the rows lie when each group's new ones follow those that were kept."""
 
     def __init__(self, groups: Groups, n_kept: Ints) -> None:
-        self.n_kept, self.sizes = n_kept, n_kept + groups.sizes
-        self.offsets = np.append(0, self.sizes.cumsum())
-        self.codes = np.arange(len(groups)).repeat(self.sizes)
-        self.owners, ranks = ragged_range(n_kept)
-        self.old = self.offsets[self.owners] + ranks  # the places of the kept rows
+        n_new, self.offsets = groups.sizes, groups.offsets.copy()
+        self.n_kept, self.sizes, shifts = n_kept, n_kept + n_new, n_kept.cumsum()
+        self.offsets[1:] += shifts
+        self.old = ranges(self.offsets[:-1], n_kept)  # the places of the kept rows
         self.order, self.places = groups.order, None  # the second by the chunk's rows
         if self.order is None and self.old.size == 0:
             return
-        n_old, n_new = len(self.old), groups.offsets[-1]
-        self.places = new = np.arange(n_new) + n_kept.cumsum().repeat(groups.sizes)
-        self.order = np.empty(n_old + n_new, np.intp)
+        self.places = new = shifts.repeat(n_new)
+        new += np.arange(len(new))
+        self.order, n_old = np.empty(self.offsets[-1], np.intp), len(self.old)
         self.order[self.old], self.order[new] = np.arange(n_old), groups.rows() + n_old
         if groups.order is not None:
             self.places = np.empty_like(new)
@@ -89,7 +95,8 @@ class _Layout:
 
     def in_chunk(self, error: RowError) -> RowError:
         """The error with the chunk's row numbers. A kept row gives way to its group's first new."""
-        rows = np.maximum(error.rows, (self.offsets[:-1] + self.n_kept)[self.codes[error.rows]])
+        groups = self.offsets.searchsorted(error.rows, side="right") - 1
+        rows = np.maximum(error.rows, self.offsets[groups] + self.n_kept[groups])
         rows = rows if self.order is None else self.order[rows] - len(self.old)
         message = str(error).replace(f"row {error.rows[0]}", f"row {rows[0]} of the chunk", 1)
         return RowError(message, rows)
@@ -101,7 +108,7 @@ def _refuse_late_rows(data: Likelihood, layout: _Layout) -> None:
     reached = steps.copy()
     reached[data.rows.loose] = 0
     latest = np.zeros(len(layout.sizes), np.intp)
-    np.maximum.at(latest, layout.owners, reached[layout.old])
+    np.maximum.at(latest, np.arange(len(latest)).repeat(layout.n_kept), reached[layout.old])
     is_late = steps < latest.repeat(layout.sizes)
     is_late[layout.old] = False
     if is_late.any():
@@ -117,8 +124,7 @@ def _rows_to_keep(data: Likelihood, layout: _Layout, anchors: Ints) -> tuple[Int
     if rows.steps is None:
         firsts = anchors + ~has_anchor
         sizes = layout.offsets[1:] - firsts
-        owners, ranks = ragged_range(sizes)
-        return firsts[owners] + ranks, sizes, has_anchor - 1
+        return ranges(firsts, sizes), sizes, has_anchor - 1
     beyond = rows.steps - anchors.repeat(layout.sizes)
     beyond[rows.loose] = np.where(beyond[rows.loose] > 0, 1, -1)  # they lie before their step's end
     beyond[rows.duplicates] = -1

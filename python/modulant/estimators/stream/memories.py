@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from modulant.data.joined import end_to_end
+from modulant.data.joined import end_to_end, ranges
 from modulant.utils.typing import Column, Floats, Ints
 
 UNSEEN = 0  # the slot that stands for every group that has had no rows
@@ -29,7 +29,7 @@ class Summaries(NamedTuple):
 
 @dataclass
 class Memories:
-    """A group has a slot in `summaries` and in `starts`, which says where its rows lie in `columns`.
+    """A group has a slot in `summaries`, and in `starts`: where its rows lie in the `columns`.
 
     New rows go to the end, and those that they replace stay until room runs out. So a chunk costs
     the same however many other groups there are.
@@ -41,7 +41,7 @@ class Memories:
     columns: dict[Column, Any] = field(default_factory=dict)
     n_rows: int = 0  # in use; the rest of a column is copies of its first row
     periods: dict[Any, str] = field(default_factory=dict)  # see `Table`
-    has_initials: bool = False  # whether a group with no anchor may have a law of its own
+    has_initials: bool = False  # whether an old pickle gave groups initial laws of their own
 
     @classmethod
     def empty(cls, initial: Floats) -> "Memories":
@@ -55,9 +55,7 @@ class Memories:
 
     def rows(self, slots: Ints) -> dict[Column, Any]:
         """Those of these groups, end to end."""
-        sizes = self.summaries.sizes[slots]
-        places = (self.starts[slots] - sizes.cumsum() + sizes).repeat(sizes)
-        places += np.arange(len(places))
+        places = ranges(self.starts[slots], self.summaries.sizes[slots])
         return {column: values.take(places) for column, values in self.columns.items()}
 
     def store(
@@ -69,7 +67,9 @@ class Memories:
             slots = slots.copy()
             joining = labels if len(new) == len(labels) else [labels[k] for k in new.tolist()]
             slots[new] = self._admit(joining) + np.arange(len(new))
-        self.widen_pasts(summaries.pasts.shape[1])
+        if (width := summaries.pasts.shape[1]) > self.summaries.pasts.shape[1]:
+            # Only the first chunk tells how much of the past a model needs.
+            self.summaries = self.summaries._replace(pasts=np.zeros((len(self.starts), width)))
         self.starts[slots] = first + summaries.sizes.cumsum() - summaries.sizes
         for kept, values in zip(self.summaries, summaries, strict=True):
             kept[slots] = values
@@ -84,18 +84,26 @@ class Memories:
         self.n_rows += 1
         return slot
 
-    def widen_pasts(self, width: int) -> None:
-        """Only the first chunk tells how much of the past a model needs."""
-        if width > self.summaries.pasts.shape[1]:
-            self.summaries = self.summaries._replace(pasts=np.zeros((len(self.starts), width)))
-
-    def compacted(self) -> "Memories":
-        """A copy without spare room."""
+    def state(self) -> dict[str, Any]:
+        """A copy without spare room, which names no class of ours."""
         used = np.arange(len(self.slots) + 1)
-        summaries = self.summaries.take(used)
+        kept = {"labels": list(self.slots), "rows": self.rows(used), "periods": dict(self.periods)}
+        return kept | {"has_initials": self.has_initials} | self.summaries.take(used)._asdict()
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Memories":
+        """It copies the arrays, which may have been loaded read-only."""
+        summaries = Summaries._make(np.array(state[name]) for name in Summaries._fields)
         stops = summaries.sizes.cumsum()
-        rows = self.rows(used), int(stops[-1]), dict(self.periods), self.has_initials
-        return Memories(summaries, stops - summaries.sizes, dict(self.slots), *rows)
+        return cls(
+            summaries,
+            stops - summaries.sizes,
+            {label: slot for slot, label in enumerate(state["labels"], UNSEEN + 1)},
+            {column: values.copy() for column, values in state["rows"].items()},
+            int(stops[-1]),
+            state["periods"],
+            state["has_initials"],
+        )
 
     def _admit(self, labels: Sequence[Any]) -> int:
         """Give these groups the next slots, which are copies of `UNSEEN`. Returns the first."""

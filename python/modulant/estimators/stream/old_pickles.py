@@ -55,7 +55,7 @@ def _summary(memory: Memory, memories: Memories) -> Summaries:
     unseen = memories.summaries.take(np.zeros(1, np.intp))
     log_law, past = memory.log_law, memory.past
     if isinstance(log_law, Filtered):
-        log_law, past = log_law.log_law, packed(log_law)
+        past, log_law = packed(log_law), log_law.log_law
     elif log_law is None and memory.initial is not None:
         with np.errstate(divide="ignore"):
             log_law = np.log(memory.initial)

@@ -60,10 +60,9 @@ class OneEvent:
         if not memories.slots or (values := self._values(chunk)) is None:
             return None
         reader, stamps = self._reader, self._stamps_in(memories)
-        label = None if reader.group is None else values.pop()
-        if type(label) not in (int, str) and reader.group is not None:
-            if not isinstance(label := group_key(label), _LABELS) or label != label:
-                return None
+        label = None
+        if reader.group is not None and (label := _as_key(values.pop())) is None:
+            return None
         slot = memories.slots.get(label, UNSEEN)
         if (stamp := stamps.read(values[0])) is None:
             return None
@@ -132,3 +131,11 @@ class OneEvent:
         if self._stamps is None or self._stamps.column is not column:
             self._stamps = Stamps(column, self._reader.time_unit, self._reader.max_gap)
         return self._stamps
+
+
+def _as_key(label: Any) -> Any:
+    """A group's label as `Memories` knows it, or None if it is missing or unusual."""
+    if type(label) is int or type(label) is str:
+        return label
+    label = group_key(label)
+    return label if isinstance(label, _LABELS) and not pd.isna(label) else None

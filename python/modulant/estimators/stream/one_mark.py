@@ -10,6 +10,7 @@ import numpy as np
 from modulant.data.one_row import NUMBERS
 from modulant.data.table import Field
 from modulant.marks import Categorical, Family
+from modulant.marks._family import SummedFamily
 from modulant.marks._names import flatten
 from modulant.utils.typing import Bools, Floats
 
@@ -43,11 +44,11 @@ def mark_readers(families: Mapping[Any, Family], table: Floats) -> list[tuple[sl
         family = family._with(table[:, parameter : parameter + width])
         column, parameter = own.stop, parameter + width
         if isinstance(family, Categorical):
-            logs = np.ascontiguousarray(family.log_density(np.arange(len(family.categories_))))
+            logs = np.ascontiguousarray(family.log_density(np.arange(width, dtype=float)))
             by_label = dict(zip(map(_key, family.categories_), logs, strict=True))
             readers.append((own, partial(_of_label, by_label)))
         else:
-            readers.append((own, partial(_of_numbers, family)))
+            readers.append((own, partial(_of_numbers, family, _log_density_of(family))))
     return readers
 
 
@@ -61,12 +62,23 @@ def _of_label(by_label: Mapping[Any, Floats], values: list[Any]) -> Floats | Non
     return by_label.get(_key(values[0])) if is_plain else None
 
 
-def _of_numbers(family: Family, values: list[Any]) -> Floats | None:
+def _log_density_of(family: Family) -> Callable[[Floats], Floats]:
+    """Up to a term that is alike in all states."""
+    is_inherited = type(family).log_density is SummedFamily.log_density
+    if not (isinstance(family, SummedFamily) and is_inherited):
+        return family.log_density
+    coefficients = family._coefficients()
+    return lambda values: np.array([family._features(values[0])]) @ coefficients
+
+
+def _of_numbers(
+    family: Family, log_density: Callable[[Floats], Floats], values: list[Any]
+) -> Floats | None:
     if not all(type(value) in NUMBERS and abs(value) < inf for value in values):
         return None
     try:
         numbers = family._read(cast(list[Field], list(map(_Number, values))), False)
     except _UnusualError:
         return None
-    logs = np.asarray(family.log_density(numbers))
+    logs = np.asarray(log_density(numbers))
     return logs[0] if logs.shape == (1, len(family.parameters_)) else None

@@ -4,6 +4,7 @@ Each sequence gets a blank first step. The law before it is even, and its eviden
 sequence's own law, which is therefore the law after it.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, NamedTuple
@@ -59,7 +60,7 @@ class Filter(Generic[AnyLikelihood]):
 
     @cached_property
     def _remaining(self) -> tuple[Likelihood, Floats | None]:
-        """A likelihood whose steps after the anchors are right, and further log evidence by step."""
+        """A likelihood that is right after the anchors, and further log evidence by step."""
         return self.data, None
 
     def _pasts_at(self, steps: Ints) -> Floats:
@@ -73,6 +74,9 @@ class Filter(Generic[AnyLikelihood]):
         n_known = start.steps + 1 - offsets[:-1]
         if (n_known == 1).all():
             return self._pass("filter", data, offsets, start.log_laws, evidence).filtered
+        if not n_known.any() and (start.log_laws == start.log_laws[0]).all():
+            model = self.model.replace(initial=np.exp(start.log_laws[0]))
+            return data.infer(model, "filter", log_densities=copy(evidence)).filtered
         sizes = offsets[1:] - start.steps
         edges = np.append(0, sizes.cumsum())
         shifts = edges[:-1] - start.steps

@@ -1,5 +1,5 @@
-"""A sequence's past is that of `held.bins.Past`: the faded sums of its counts and of their exposures
-at its last observed bin, and the time from there to its anchor.
+"""Excited counts. A sequence's past is the faded sums of its counts and of their exposures at its
+last observed bin, and the time from there to its anchor, as in `held.bins.Past`.
 
 For any one term of the kernel, those sums act like one bin. The anchor stands for that bin.
 """
@@ -58,7 +58,8 @@ class ExcitedCountFilter(Filter[HeldCounts]):
         levels = np.zeros(len(gaps))
         for term, (decay, weight) in enumerate(zip(*self._kernel, strict=True)):
             terms = np.array([[decay], [0.0], [0.0], [weight]])
-            levels += kernels.count_averages(gaps, restarts, *points.of_term(term), terms)
+            counts, exposures = points.of_term(term)
+            levels += kernels.count_averages(gaps, restarts, counts, exposures, terms)
 
         bins, means = data._bins_seen, np.zeros((data.n_steps, model.n_states))
         means[bins.steps] = bins.times @ model.rates_in(bins.conditions)
