@@ -24,10 +24,11 @@ class ExcitedEventFilter(Filter[ExcitedEvents]):
     def _remaining(self) -> tuple[Likelihood, Floats]:
         """Plain silences, with each event's total rate as evidence."""
         data, model = self.data, self.model
-        added = data._excitation(model)[0].copy()
+        added = data._excitation(model)[0][data._steps]
         if self.start.pasts.any():
-            added[data._steps] += self._inherited_rates()
-        totals = (data._rates_by_step(model) + added).T
+            added += self._inherited_rates()
+        totals = np.ones((data.n_steps, model.n_states))
+        totals[data._steps] = data._rates_at_events(model) + added[:, None]
         totals[data.record.has(NO_EVENT)] = 1.0
         record = replace(data.record, kinds=data.record.kinds | np.uint8(NO_EVENT))
         with np.errstate(divide="ignore"):
