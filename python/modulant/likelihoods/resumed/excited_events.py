@@ -3,6 +3,7 @@
 The anchor is the first event that a stream keeps, and t is the time at which it is felt.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,10 +42,10 @@ class ExcitedEventFilter(Filter[ExcitedEvents]):
         felt, sizes = timeline.times[timeline.felt_at], np.diff(self._event_offsets)
         ages = felt - felt.take(self._event_offsets[:-1], mode="clip").repeat(sizes)
         rates = np.zeros(len(felt))
-        for decay, at_anchors in zip(
-            decays, (self.start.pasts * (weights * decays * share**2)).T, strict=True
-        ):
-            rates += at_anchors.repeat(sizes) * _fading(decay, ages)
+        at_anchors = (self.start.pasts * (weights * decays * share**2)).T
+        for term, shares in enumerate(_fadings(decays, ages)):
+            shares *= at_anchors[term].repeat(sizes)
+            rates += shares
         return rates
 
     def _pasts_at(self, steps: Ints) -> Floats:
@@ -57,11 +58,12 @@ class ExcitedEventFilter(Filter[ExcitedEvents]):
         felt, counts = timeline.times[timeline.felt_at], np.diff(offsets)[filled]
         ages = (felt[anchors].repeat(counts) - timeline.times[timeline.added_at]).clip(0)
         sizes = sizes * (np.arange(len(sizes)) < anchors.repeat(counts))
-        for term, decay in enumerate(decays):
-            pasts[filled, term] = np.add.reduceat(sizes * _fading(decay, ages), firsts)
+        for term, shares in enumerate(_fadings(decays, ages)):
+            shares *= sizes
+            pasts[filled, term] = np.add.reduceat(shares, firsts)
         if self.start.pasts.size:
-            elapsed = felt[anchors] - felt[firsts]
-            pasts[filled] += self.start.pasts[filled] * _fading(decays, elapsed[:, None])
+            exponents = np.minimum(np.outer(felt[anchors] - felt[firsts], decays), _OLDEST)
+            pasts[filled] += self.start.pasts[filled] * np.exp(-exponents)
         return pasts
 
     @cached_property
@@ -69,5 +71,11 @@ class ExcitedEventFilter(Filter[ExcitedEvents]):
         return self.data._steps.searchsorted(self.data.record.offsets)
 
 
-def _fading(decay: Floats | float, ages: Floats) -> Floats:
-    return np.exp(np.maximum(-decay * ages, -_OLDEST))
+def _fadings(decays: Floats, ages: Floats) -> Iterator[Floats]:
+    """exp(-bⱼ ages) for each term in turn, all in one array that the caller may overwrite."""
+    shares, oldest = np.empty(len(ages)), ages.max(initial=0)
+    for decay in decays.tolist():
+        np.multiply(ages, -decay, out=shares)
+        if decay * oldest > _OLDEST:
+            shares.clip(-_OLDEST, 0, out=shares)
+        yield np.exp(shares, out=shares)
