@@ -80,7 +80,6 @@ struct EventSums {
   Points points;
   Terms terms;
   const double* decays;
-  const double* start;  // A where a sequence begins
   const double* rate_weights;
   const double* mass_weights;
 
@@ -89,11 +88,11 @@ struct EventSums {
   double evaluate(const double* observed, double* rates, double* masses) const {
     Lanes total{};
     for (Index j = 0; j < terms.count; j += kLanes) {
-      const Lanes b = terms.read(decays, j), first = terms.read(start, j);
+      const Lanes b = terms.read(decays, j);
       const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
-      Lanes sums = first, spent{};
+      Lanes sums{}, spent{};
       for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
-        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = first;
+        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = Lanes{};
         const Lanes kept = sums * share, lost = (sums - kept) * observed[p];
         rates[p] += across(to_rate * kept);
         if (masses != nullptr) masses[p] += across(to_mass * lost);
@@ -111,10 +110,10 @@ struct EventSums {
   void by_terms(const double* by_rate, const double* by_mass, double* by_rate_weight,
                 double* by_mass_weight, double* by_decay) const {
     for (Index j = 0; j < terms.count; j += kLanes) {
-      const Lanes b = terms.read(decays, j), first = terms.read(start, j);
-      Lanes sums = first, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
+      const Lanes b = terms.read(decays, j);
+      Lanes sums{}, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
       for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
-        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = first, slopes = Lanes{};
+        if (MODULANT_RARELY(points.restarts[p] != 0)) sums = slopes = Lanes{};
         const Lanes kept = sums * share;
         felt += by_rate[p] * kept;
         spent += by_mass[p] * (sums - kept);

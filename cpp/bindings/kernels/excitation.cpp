@@ -20,11 +20,11 @@ Points read_points(const Doubles& gaps, const Flags& restarts, const Doubles& si
           shaped(sizes, "sizes", {n})};
 }
 
-// `terms` has the rows decays, start, rate weights and mass weights.
+// `terms` has the rows decays, rate weights and mass weights.
 EventSums read_sums(const Points& points, const Doubles& terms) {
-  const double* rows = bounded(terms, "terms", {4, kAny}, 0, kLargest);
+  const double* rows = bounded(terms, "terms", {3, kAny}, 0, kLargest);
   const Index n = terms.shape(1);
-  return {points, {n}, rows, rows + n, rows + 2 * n, rows + 3 * n};
+  return {points, {n}, rows, rows + n, rows + 2 * n};
 }
 
 // `terms` has the rows decays, starting counts, starting exposures and weights.

@@ -34,9 +34,6 @@ class ExcitedEvents(EventLikelihood):
 
     has_event: Bools = field(kw_only=True)  # by step, given or not
     productivity: Floats | None = field(default=None, kw_only=True)  # by step
-    past: Floats | None = field(default=None, kw_only=True)  # see `resumed`
-    # For a run of steps: the record that it is from, and its first step there.
-    origin: "tuple[ExcitedEvents, int] | None" = field(default=None, kw_only=True)
 
     leaves_out_rates: ClassVar[bool] = True
     summed: ClassVar[tuple[str, ...]] = (
@@ -102,11 +99,6 @@ class ExcitedEvents(EventLikelihood):
 
     def _excitation(self, model: Model, with_masses: bool = False) -> tuple[Floats, Floats, float]:
         """By step: h at its event, and if asked for, the integral of h. Then the whole integral."""
-        if self.origin is not None:
-            whole, first = self.origin
-            rates, masses, _ = whole._excitation(model, with_masses=True)
-            own = slice(first, first + self.n_steps)
-            return rates[own], masses[own], float(masses[own].sum())
         timeline, sources = self._timeline, self._sources(model)
         felt, rates = timeline.feel(sources, with_masses), np.zeros(self.n_steps)
         rates[self._at_events] = timeline.at_events(felt, sources.sizes)
@@ -129,7 +121,7 @@ class ExcitedEvents(EventLikelihood):
     def _sources(self, model: Model) -> Sources:
         part = model.find(Productivity)
         sizes = self._ones if part is None else part.sizes(model, self._values)
-        return Sources(model.part(Excitation).kernel(model), sizes, self.past)
+        return Sources(model.part(Excitation).kernel(model), sizes)
 
     @cached_property
     def _steps(self) -> Ints:
@@ -159,12 +151,13 @@ class ExcitedEvents(EventLikelihood):
 
     @cached_property
     def _timeline(self) -> Timeline:
-        timeline = self._timeline_with(None)
-        return timeline if self.past is None else timeline.from_first_event()
+        return self._timeline_with(None)
 
     # What a coarse clock changes.
 
     def _timeline_with(self, probes: Floats | None) -> Timeline:
+        if probes is None and self.record.schedule is None:
+            return Timeline.of_steps(self.record, self._steps)
         return Timeline.of(self.record, self._steps, probes=probes)
 
     def _shortest_delay(self) -> float:
@@ -178,12 +171,7 @@ class ExcitedEvents(EventLikelihood):
     def take(self, steps: Ints) -> "ExcitedEvents":
         values = None if self.productivity is None else self.productivity[steps]
         own: dict[str, Any] = {"has_event": self.has_event[steps], "productivity": values}
-        return replace(super().take(steps), past=None, origin=None, **own)
-
-    def between(self, first: int, stop: int) -> "ExcitedEvents":
-        part = super().between(first, stop)
-        is_whole = np.isin([first, stop], self.record.offsets).all()
-        return replace(part, past=self.past) if is_whole else replace(part, origin=(self, first))
+        return replace(super().take(steps), **own)
 
     def after_silence(self, model: Model, log_law: Floats, length: float) -> Floats:
         return self.recast(EventLikelihood).after_silence(model, log_law, length)
@@ -227,7 +215,7 @@ class ExcitedEvents(EventLikelihood):
     def _outlook(self, model: Model, filtered: Floats, sequence: int) -> Outlook:
         first, stop = self.record.offsets[sequence : sequence + 2]
         part, timeline = self.between(first, stop), self._timeline
-        (decays, _), sizes, _ = sources = part._sources(model)
+        (decays, _), sizes = sources = part._sources(model)
         ages = self.record.ends[stop - 1] - part._timeline.times[part._timeline.added_at]
         sums = np.array([sizes @ np.exp(-b * ages.clip(0)) for b in sources.kernel.decays])
         if timeline.tick:
@@ -255,7 +243,7 @@ class ExcitedEvents(EventLikelihood):
                     ]
                 )
         own = {"evidence": evidence, "has_event": has_event, "productivity": by_step}
-        return drawn.recast(ExcitedEvents, **own, past=None, origin=None), states
+        return drawn.recast(ExcitedEvents, **own), states
 
 
 def excited(

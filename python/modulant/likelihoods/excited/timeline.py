@@ -6,7 +6,7 @@ probability μ (μ + ν)ᵏ⁻¹ exp(-μ - ν) / k!, for the mean μ from outsid
 events. So its first event meets the rate from outside, and each later one both.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from modulant.engine import kernels
 from modulant.models.excitation import Kernel, surviving_share
-from modulant.records.record import Record
+from modulant.records.record import RESTART, UNOBSERVED, Record
 from modulant.utils.arrays import sort_keys
 from modulant.utils.typing import Bools, Floats, Ints
 
@@ -22,11 +22,10 @@ _NEGLIGIBLE = 1e-20
 
 
 class Sources(NamedTuple):
-    """What excites: a kernel, each event's size, and the sums that earlier rows have left."""
+    """What excites: a kernel, and each event's size."""
 
     kernel: Kernel
     sizes: Floats
-    past: Floats | None = None
 
 
 class Felt(NamedTuple):
@@ -107,10 +106,14 @@ class Timeline:
             tick,
         )
 
-    def from_first_event(self) -> "Timeline":
-        """The same, but the sums that earlier rows have left begin at the first event."""
-        is_first = np.arange(len(self.gaps)) == self.felt_at[0]
-        return replace(self, gaps=self.gaps * ~is_first, restarts=self.restarts | is_first)
+    @classmethod
+    def of_steps(cls, record: Record, steps: Ints) -> "Timeline":
+        """The same for literal times and no schedule, where the steps' ends are all the points."""
+        observed = np.ones(len(record))
+        if record.unobserved is not None:
+            observed[record.has(UNOBSERVED)] = 0.0
+        points = record.ends, record.lengths, record.has(RESTART), observed, np.arange(len(record))
+        return cls(*points, steps, steps, np.zeros(len(steps), bool), steps[:0], 0.0)
 
     def feel(self, sources: Sources, with_masses: bool = False) -> Felt:
         (decays, weights), arguments = sources.kernel, self._arguments(sources)
@@ -149,22 +152,10 @@ class Timeline:
             None if by_size is None else by_size + weights @ (1 - share) * within,
         )
 
-    def sums_at(self, sources: Sources, point: int) -> Floats:
-        """The sums that excite this point, before it adds to them."""
-        first = int(np.flatnonzero(self.restarts[: point + 1])[-1])
-        own = slice(*np.searchsorted(self.added_at, [first, point]))
-        ages = self.times[point] - self.times[self.added_at[own]]
-        sums = np.array([sources.sizes[own] @ np.exp(-b * ages) for b in sources.kernel.decays])
-        if sources.past is None:
-            return sums
-        elapsed = self.times[point] - self.times[first]
-        return sums + sources.past * np.exp(-sources.kernel.decays * elapsed)
-
     def _arguments(self, sources: Sources) -> tuple[Floats, Bools, Floats, Floats]:
         decays, weights = sources.kernel
         share = surviving_share(decays, self.tick)[0] if self.tick else 1.0
-        start = 0 * decays if sources.past is None else sources.past
-        terms = np.array([decays, start, weights * share**2, weights * share])
+        terms = np.array([decays, weights * share**2, weights * share])
         # A term that starts far below a slower one stays so. The last are the fastest.
         heights = weights * decays
         is_felt = heights >= _NEGLIGIBLE * np.maximum.accumulate(heights)
@@ -185,7 +176,7 @@ class Timeline:
 
     @cached_property
     def _felt_at(self) -> Ints | slice:
-        return as_slice(self.felt_at)
+        return self.felt_at if self.tick else as_slice(self.felt_at)
 
     @cached_property
     def _by_mass(self) -> Floats:
@@ -193,6 +184,6 @@ class Timeline:
 
 
 def as_slice(places: Ints) -> Ints | slice:
-    """The same index, as a slice if it can be one, which NumPy takes without a copy."""
-    is_run = places.size and (np.diff(places) == 1).all()
+    """Rising places as a slice if they can be one, which NumPy takes without a copy."""
+    is_run = places.size and places[-1] - places[0] == len(places) - 1
     return slice(places[0], places[-1] + 1) if is_run else places

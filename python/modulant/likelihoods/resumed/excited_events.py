@@ -50,7 +50,7 @@ class ExcitedEventFilter(Filter[ExcitedEvents]):
 
     def _pasts_at(self, steps: Ints) -> Floats:
         data, timeline, offsets = self.data, self.data._timeline, self._event_offsets
-        (decays, _), sizes, *_ = data._sources(self.model)
+        (decays, _), sizes = data._sources(self.model)
         pasts = np.zeros((len(steps), len(decays)))
         if (filled := np.flatnonzero(np.diff(offsets))).size == 0:
             return pasts
