@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <utility>
 
 #include "linalg/array.hpp"
 
@@ -62,17 +63,21 @@ inline Matrix by_rates(const Evidence& evidence, const Eigen::Map<const Matrix>&
   Matrix sums = Matrix::Zero(evidence.rates.n_rows, smoothed.cols());
   with_size(smoothed.cols(), [&](auto size) {
     const Index d = size() == kDynamic ? smoothed.cols() : size();
-    for (Index k = 0; k < smoothed.rows(); ++k) {
-      const Index first = evidence.rates.row(k) * d;
-      double total = 0;
-      MODULANT_UNROLL
-      for (Index j = 0; j < d; ++j) {
-        const double rate = evidence.rates.table[first + j] + evidence.added[k];
-        const double weight = rate > 1e-300 ? smoothed.data()[k * d + j] / rate : 0;
-        sums.data()[first + j] += weight;
-        total += weight;
+    Array<double, size()> run(d);
+    for (Index k = 0; k < smoothed.rows();) {  // by runs of one row, whose sums stay in registers
+      const Index row = evidence.rates.row(k);
+      for (; k < smoothed.rows() && evidence.rates.row(k) == row; ++k) {
+        double total = 0;
+        for_states<size()>(d, [&](Index j) MODULANT_FLAT {
+          const double rate = evidence.rates.table[row * d + j] + evidence.added[k];
+          const double weight = rate > 1e-300 ? smoothed.data()[k * d + j] / rate : 0;
+          run[j] += weight;
+          total += weight;
+        });
+        by_added[k] = total;
       }
-      by_added[k] = total;
+      for_states<size()>(d,
+                         [&](Index j) MODULANT_FLAT { sums(row, j) += std::exchange(run[j], 0); });
     }
   });
   return sums;

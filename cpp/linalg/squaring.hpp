@@ -15,6 +15,7 @@ template <int D, bool kUpper>
 class Squaring {
  public:
   using Square = Array<Lanes, squared(D)>;
+  static constexpr int kSize = D;
 
   explicit Squaring(Index d) : d_(d) {}
 

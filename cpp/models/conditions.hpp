@@ -38,19 +38,21 @@ struct Statistics {
         jumps(Matrix::Zero(n_conditions, d * d)) {}
 
   // Adds ∫ [α exp(A u)]ᵢ [exp(A (t - u)) β]ⱼ du, row-major, for time spent in condition r.
-  template <class Number>
+  template <int D = kDynamic, class Number>
   void add_integral(const Conditions& conditions, Index r, const Number* integral, bool observed) {
-    const Index d = conditions.n_states;
-    for (Index i = 0; i < d; ++i) {
+    const Index d = D == kDynamic ? conditions.n_states : D;
+    const double* const generator = conditions.generator(r);
+    double *const stays = &time(r, 0), *const seen = &observed_time(r, 0),
+                  *const counts = &jumps(r, 0);
+    for_states<D>(d, [&](Index i) MODULANT_FLAT {
       const double stay = std::max(static_cast<double>(integral[i * d + i]), 0.0);
-      time(r, i) += stay;
-      if (observed) observed_time(r, i) += stay;
-      for (Index j = 0; j < d; ++j) {
-        const Number count =
-            j == i ? Number() : integral[i * d + j] * conditions.generator(r)[i * d + j];
-        jumps(r, i * d + j) += std::max(static_cast<double>(count), 0.0);
-      }
-    }
+      stays[i] += stay;
+      if (observed) seen[i] += stay;
+      for_states<D>(d, [&](Index j) MODULANT_FLAT {
+        const Index e = i * d + j;
+        if (j != i) counts[e] += std::max(static_cast<double>(integral[e] * generator[e]), 0.0);
+      });
+    });
   }
 
   Statistics& operator+=(const Statistics& other) {

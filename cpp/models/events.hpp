@@ -44,12 +44,23 @@ class EventModel {
   }
 
   double split(Index s, const WideVector& alpha, WideVector& terms) {
+    const Index d = size();
+    const bool is_step = select(first_ + s);
+    const PieceMatrices::View first = is_step ? matrix(begin_) : PieceMatrices::View();
+    const Index n_known = first.entries != nullptr ? 1 : 0;
+    for (Index i = 0; i < d; ++i) {
+      for (Index j = 0; j < d; ++j) {
+        const double entry = n_known > 0 ? first.entries[(i * d + j) * kLanes] : i == j ? 1 : 0;
+        terms[i * d + j] = alpha[i] * entry;
+      }
+    }
     double log_scale = 0;
-    for (Index i = 0; i < size(); ++i) {
-      std::fill(row_.begin(), row_.end(), Wide());
-      row_[i] = alpha[i];
-      log_scale = forward(s, row_);
-      std::copy(row_.begin(), row_.end(), &terms[i * size()]);
+    for (Index i = 0; is_step && i < d; ++i) {
+      std::copy_n(&terms[i * d], d, row_.begin());
+      log_scale = n_known > 0 ? first.log_scale : 0;
+      for (Index p = begin_ + n_known; p < end_; ++p) log_scale += cross(p, row_);
+      apply_rates(row_);
+      std::copy(row_.begin(), row_.end(), &terms[i * d]);
     }
     return log_scale;
   }

@@ -78,14 +78,15 @@ struct Points {
 // For events: the sums Aⱼ(t) = Σₖ sizeₖ exp(-bⱼ (t - tₖ)) over earlier points.
 struct EventSums {
   Points points;
+  const std::uint8_t* observed;  // whether the gap before each point was
   Terms terms;
   const double* decays;
   const double* rate_weights;
   const double* mass_weights;
 
-  // Adds Σⱼ rate_weightⱼ bⱼ Aⱼ at each point. Returns the sum over the points of `observed` times
-  // Σⱼ mass_weightⱼ ∫ bⱼ Aⱼ over the gap before, and adds its terms to `masses` if there are any.
-  double evaluate(const double* observed, double* rates, double* masses) const {
+  // Adds the rate Σⱼ rate_weightⱼ bⱼ Aⱼ at each point. A point's mass is Σⱼ mass_weightⱼ ∫ bⱼ Aⱼ
+  // over the gap before it, if that was observed. Returns their sum, and adds them to any `masses`.
+  double evaluate(double* rates, double* masses) const {
     Lanes total{};
     for (Index j = 0; j < terms.count; j += kLanes) {
       const Lanes b = terms.read(decays, j);
@@ -93,7 +94,7 @@ struct EventSums {
       Lanes sums{}, spent{};
       for_fadings(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
         if (MODULANT_RARELY(points.restarts[p] != 0)) sums = Lanes{};
-        const Lanes kept = sums * share, lost = (sums - kept) * observed[p];
+        const Lanes kept = sums * share, lost = (sums - kept) * counted(p);
         rates[p] += across(to_rate * kept);
         if (masses != nullptr) masses[p] += across(to_mass * lost);
         spent += lost;
@@ -104,11 +105,11 @@ struct EventSums {
     return across(total);
   }
 
-  // The gradient of Σₚ by_rateₚ rateₚ + by_massₚ massₚ, by the weights, and by the decays if
+  // The gradient of Σₚ by_rateₚ rateₚ - massₚ, by the weights, and by the decays if
   // they are free.
   template <bool kFreeDecays>
-  void by_terms(const double* by_rate, const double* by_mass, double* by_rate_weight,
-                double* by_mass_weight, double* by_decay) const {
+  void by_terms(const double* by_rate, double* by_rate_weight, double* by_mass_weight,
+                double* by_decay) const {
     for (Index j = 0; j < terms.count; j += kLanes) {
       const Lanes b = terms.read(decays, j);
       Lanes sums{}, slopes{}, felt{}, felt_slope{}, spent{}, spent_slope{};
@@ -116,12 +117,12 @@ struct EventSums {
         if (MODULANT_RARELY(points.restarts[p] != 0)) sums = slopes = Lanes{};
         const Lanes kept = sums * share;
         felt += by_rate[p] * kept;
-        spent += by_mass[p] * (sums - kept);
+        spent -= counted(p) * (sums - kept);
         sums = sums * share + points.sizes[p];
         if constexpr (kFreeDecays) {
           const Lanes kept_slope = slopes * share - points.gaps[p] * kept;
           felt_slope += by_rate[p] * kept_slope;
-          spent_slope += by_mass[p] * (slopes - kept_slope);
+          spent_slope -= counted(p) * (slopes - kept_slope);
           slopes = kept_slope;
         }
       });
@@ -135,18 +136,20 @@ struct EventSums {
   }
 
   // Adds the gradient of the same sum by the sizes.
-  void by_sizes(const double* by_rate, const double* by_mass, double* by_size) const {
+  void by_sizes(const double* by_rate, double* by_size) const {
     for (Index j = 0; j < terms.count; j += kLanes) {
       const Lanes b = terms.read(decays, j);
       const Lanes to_rate = terms.read(rate_weights, j) * b, to_mass = terms.read(mass_weights, j);
       Lanes pull{};
       for_fadings<true>(points.gaps, points.count, b, [&](Index p, Lanes share) MODULANT_FLAT {
         by_size[p] += across(pull);
-        pull = share * (pull + by_rate[p] * to_rate) + by_mass[p] * to_mass * (1 - share);
+        pull = share * (pull + by_rate[p] * to_rate) - counted(p) * to_mass * (1 - share);
         if (points.restarts[p] != 0) pull = Lanes{};
       });
     }
   }
+
+  MODULANT_INLINE double counted(Index p) const { return observed[p] != 0 ? 1 : 0; }
 };
 
 // For counts: the averages Sⱼ / Wⱼ, where S and W are such sums of the counts and their exposures.

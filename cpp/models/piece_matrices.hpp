@@ -26,7 +26,8 @@ class PieceMatrices {
         conditions_(conditions),
         d_(conditions.n_states),
         tolerance_(tolerance),
-        block_(std::max<Index>((1 << 16) / (d_ * d_), 1) * kLanes) {
+        window_(std::max<Index>((1 << 10) / (d_ * d_), 1) * kLanes),
+        block_(window_ * std::max<Index>((1 << 20) / (d_ * d_ * window_), 1)) {
     Matrix jumps = Matrix::Zero(d_, d_);
     for (Index r = 0; r < (conditions.one_generator ? 1 : conditions.count); ++r)
       jumps = jumps.cwiseMax(Eigen::Map<const Matrix>(conditions.generator(r), d_, d_));
@@ -46,16 +47,20 @@ class PieceMatrices {
 
   MODULANT_INLINE View of(Index p) {
     if (MODULANT_RARELY(p < first_ || p >= end_)) compute_block(p);
-    const double log_scale = in_lanes(log_scales_, p, 1)[0];
-    return {log_scale <= 0 ? in_lanes(matrices_, p, d_ * d_) : nullptr, log_scale};
+    const double log_scale = in_lanes(log_scales_, p - first_, 1)[0];
+    return {log_scale <= 0 ? in_lanes(matrices_, p - first_, d_ * d_) : nullptr, log_scale};
   }
 
-  // Where to put αᵢ βⱼ for the piece last asked for, laid out as its matrix is. The statistics are
-  // complete after `hand_over`.
+  // Where to put αᵢ βⱼ for the piece last asked for, laid out as its matrix is. Pieces must come in
+  // falling order, and the statistics are complete after `hand_over`.
   MODULANT_INLINE double* weights(Index p, Statistics& statistics) {
-    if (MODULANT_RARELY(statistics_ == nullptr)) weights_.assign(matrices_.size(), Lanes{});
-    statistics_ = &statistics;
-    return in_lanes(weights_, p, d_ * d_);
+    if (MODULANT_RARELY(statistics_ == nullptr || p < first_weighed_)) {
+      hand_over();
+      first_weighed_ = p - (p - first_) % window_;
+      weights_.assign(window_ / kLanes * d_ * d_, Lanes{});
+      statistics_ = &statistics;
+    }
+    return in_lanes(weights_, p - first_weighed_, d_ * d_);
   }
 
   MODULANT_COLD void hand_over() {
@@ -76,8 +81,8 @@ class PieceMatrices {
 
   static constexpr double kSmallest = 0x1p-400;  // see Wide::dot
 
-  MODULANT_INLINE double* in_lanes(std::vector<Lanes>& values, Index p, Index size) const {
-    const auto place = static_cast<std::size_t>(p - first_);
+  static MODULANT_INLINE double* in_lanes(std::vector<Lanes>& values, std::size_t place,
+                                          Index size) {
     return reinterpret_cast<double*>(&values[place / kLanes * size]) + place % kLanes;
   }
 
@@ -100,14 +105,14 @@ class PieceMatrices {
 
   // The states of B are in `order_`, which makes it triangular if the chain never returns.
   template <int D, bool kUpper>
-  MODULANT_INLINE Group read_group(const Squaring<D, kUpper>& squaring, Index g,
+  MODULANT_INLINE Group read_group(const Squaring<D, kUpper>& squaring, Index first,
                                    Array<Lanes, squared(D)>& b) const {
     const Index d = squaring.size();
     if (d > 4) Heartbeat::beat();
     Group group{};
     MODULANT_UNROLL
     for (int l = 0; l < kLanes; ++l) {
-      const Index p = std::min(first_ + g * kLanes + l, end_ - 1);
+      const Index p = std::min(first + l, end_ - 1);
       group.conditions[l] = data_.condition(p);
       group.time[l] = data_.duration(p);
     }
@@ -150,7 +155,7 @@ class PieceMatrices {
     const Index d = squaring.size();
     typename Method::Square b(d * d);
     for (std::size_t g = 0; g < log_scales_.size(); ++g) {
-      const Group group = read_group(squaring, g, b);
+      const Group group = read_group(squaring, first_ + g * kLanes, b);
       squaring.exponential(b, group.norm);
       Lanes least = broadcast(1);
       squaring.for_entries([&](Index i, Index j, Index e) MODULANT_FLAT {
@@ -170,19 +175,19 @@ class PieceMatrices {
   void integrate(const Method& squaring) const {
     const Index d = squaring.size();
     typename Method::Square b(d * d), weight(d * d), totals(d * d);
-    Array<double> integral(d * d);
+    Array<double, squared(Method::kSize)> integral(d * d);
     Numbers conditions{};
     const auto add_totals = [&] {
       for (int l = 0; l < kLanes; ++l) {
         squaring.for_entries([&](Index i, Index j, Index e) MODULANT_FLAT {
           integral[order_[i] * d + order_[j]] = totals[e][l];
         });
-        statistics_->add_integral(conditions_, conditions[l], integral.data(), true);
+        statistics_->add_integral<Method::kSize>(conditions_, conditions[l], integral.data(), true);
       }
       std::fill(totals.begin(), totals.end(), Lanes{});
     };
-    for (std::size_t g = 0; g < log_scales_.size(); ++g) {
-      const Group group = read_group(squaring, g, b);
+    for (Index g = 0; g * kLanes < std::min(window_, end_ - first_weighed_); ++g) {
+      const Group group = read_group(squaring, first_weighed_ + g * kLanes, b);
       if (conditions_.count > 1 && group.conditions != conditions) add_totals();
       conditions = group.conditions;
       squaring.for_entries([&](Index i, Index j, Index e) MODULANT_FLAT {
@@ -199,7 +204,7 @@ class PieceMatrices {
   Conditions conditions_;
   Index d_;
   double tolerance_;
-  Index block_;  // how many pieces are computed at once
+  Index window_, block_;  // how many pieces have weights at once, and how many have matrices
   Eigen::Matrix<bool, kDynamic, kDynamic> reach_;
   bool is_acyclic_;
   std::vector<Index> order_;
@@ -207,6 +212,7 @@ class PieceMatrices {
   Index first_ = 0, end_ = 0;      // the pieces that are held
   std::vector<Lanes> log_scales_;  // 1 for a matrix that cannot be vouched for
   std::vector<Lanes> matrices_, weights_;
+  Index first_weighed_ = 0;
   Statistics* statistics_ = nullptr;  // that the weights are owed to
 };
 

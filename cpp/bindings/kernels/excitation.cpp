@@ -21,10 +21,10 @@ Points read_points(const Doubles& gaps, const Flags& restarts, const Doubles& si
 }
 
 // `terms` has the rows decays, rate weights and mass weights.
-EventSums read_sums(const Points& points, const Doubles& terms) {
+EventSums read_sums(const Points& points, const Flags& observed, const Doubles& terms) {
   const double* rows = bounded(terms, "terms", {3, kAny}, 0, kLargest);
   const Index n = terms.shape(1);
-  return {points, {n}, rows, rows + n, rows + 2 * n};
+  return {points, shaped(observed, "observed", {points.count}), {n}, rows, rows + n, rows + 2 * n};
 }
 
 // `terms` has the rows decays, starting counts, starting exposures and weights.
@@ -35,34 +35,33 @@ CountAverages read_averages(const Points& points, const Doubles& exposures, cons
           rows + 3 * n};
 }
 
-py::tuple event_sums(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
-                     const Doubles& terms, const Doubles& observed, bool with_masses) {
-  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
+py::tuple event_sums(const Doubles& gaps, const Flags& restarts, const Flags& observed,
+                     const Doubles& sizes, const Doubles& terms, bool with_masses) {
+  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), observed, terms);
   const Index n = sums.points.count;
-  const double* shares = shaped(observed, "observed", {n});
   Doubles rates = zeros({n}), masses = zeros({with_masses ? n : 0});
   double *rate = rates.mutable_data(), *mass = with_masses ? masses.mutable_data() : nullptr;
   double total = 0;
   {
     const py::gil_scoped_release release;
-    total = sums.evaluate(shares, rate, mass);
+    total = sums.evaluate(rate, mass);
   }
   return py::make_tuple(rates, masses, total);
 }
 
-py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const Doubles& sizes,
-                              const Doubles& terms, const Doubles& by_rate, const Doubles& by_mass,
+py::tuple event_sums_gradient(const Doubles& gaps, const Flags& restarts, const Flags& observed,
+                              const Doubles& sizes, const Doubles& terms, const Doubles& by_rate,
                               bool with_sizes, bool with_decays) {
-  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), terms);
+  const EventSums sums = read_sums(read_points(gaps, restarts, sizes), observed, terms);
   const Index n = sums.points.count, n_terms = sums.terms.count;
-  const double *rates = shaped(by_rate, "by_rate", {n}), *masses = shaped(by_mass, "by_mass", {n});
+  const double* rates = shaped(by_rate, "by_rate", {n});
   Doubles by_term = zeros({3, n_terms}), by_size = zeros({with_sizes ? n : 0});
   double *term = by_term.mutable_data(), *size = by_size.mutable_data();
   {
     const py::gil_scoped_release release;
     const auto by_terms = with_decays ? &EventSums::by_terms<true> : &EventSums::by_terms<false>;
-    (sums.*by_terms)(rates, masses, term, term + n_terms, term + 2 * n_terms);
-    if (with_sizes) sums.by_sizes(rates, masses, size);
+    (sums.*by_terms)(rates, term, term + n_terms, term + 2 * n_terms);
+    if (with_sizes) sums.by_sizes(rates, size);
   }
   return py::make_tuple(by_term, by_size);
 }

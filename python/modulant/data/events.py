@@ -59,7 +59,8 @@ class Events:
         """The time before each event, since the event before it or its sequence's start."""
         if self.waits is not None:
             return self.waits
-        gaps = np.diff(self.times, prepend=0.0)
+        gaps = np.empty(len(self))
+        np.subtract(self.times[1:], self.times[:-1], out=gaps[1:])
         filled = self.groups.sizes > 0
         first = self.groups.offsets[:-1][filled]
         gaps[first] = 0.0 if self.starts is None else self.times[first] - self.starts[filled]

@@ -139,9 +139,9 @@ class Kernels(Protocol):
         self,
         gaps: Floats,
         restarts: Bools,
+        observed: Bools,
         sizes: Floats,
         terms: Floats,
-        observed: Floats,
         with_masses: bool,
     ) -> tuple[Floats, Floats, float]: ...
 
@@ -149,10 +149,10 @@ class Kernels(Protocol):
         self,
         gaps: Floats,
         restarts: Bools,
+        observed: Bools,
         sizes: Floats,
         terms: Floats,
         by_rate: Floats,
-        by_mass: Floats,
         with_sizes: bool,
         with_decays: bool,
     ) -> tuple[Floats, Floats]: ...

@@ -19,14 +19,16 @@ def event_record(events: Events) -> tuple[Record, Rows, Ints | None]:
         kinds = np.insert(kinds, offsets[1:], NO_EVENT | CLOSING)
         lengths = np.insert(lengths, offsets[1:], events.tails())
         ends = np.insert(ends, offsets[1:], events.ends)
-        steps, offsets = np.arange(n) + groups.codes(), offsets + np.arange(len(offsets))
+        steps, offsets = np.flatnonzero(kinds < CLOSING), offsets + np.arange(len(offsets))
     kinds[offsets[:-1]] |= RESTART
     if lengths is not None and (is_hole := _is_hole(events, lengths)).any():
         kinds[is_hole] |= UNOBSERVED
         unobserved = np.where(is_hole, lengths, 0.0)
 
     blank_steps = offsets[events.blank_groups + 1] - 1
-    if steps is not None or groups.order is not None:
+    if groups.order is None:
+        row_steps = steps
+    else:
         row_steps = np.empty(events.n_rows, np.intp)
         row_steps[groups.rows()] = np.arange(n) if steps is None else steps
         row_steps[events.blank_rows] = blank_steps

@@ -46,7 +46,8 @@ class Record:
     def lengths(self) -> Floats:
         if self.stated_lengths is not None:
             return self.stated_lengths
-        lengths = np.diff(self.ends, prepend=0.0)
+        lengths = np.empty(len(self))
+        np.subtract(self.ends[1:], self.ends[:-1], out=lengths[1:])
         lengths[self.offsets[:-1]] = 0.0
         return lengths
 

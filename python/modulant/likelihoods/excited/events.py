@@ -100,7 +100,10 @@ class ExcitedEvents(EventLikelihood):
     def _excitation(self, model: Model, with_masses: bool = False) -> tuple[Floats, Floats, float]:
         """By step: h at its event, and if asked for, the integral of h. Then the whole integral."""
         timeline, sources = self._timeline, self._sources(model)
-        felt, rates = timeline.feel(sources, with_masses), np.zeros(self.n_steps)
+        felt = timeline.feel(sources, with_masses)
+        if timeline.owners is None:
+            return felt.rates, felt.masses, felt.total
+        rates = np.zeros(self.n_steps)
         rates[self._at_events] = timeline.at_events(felt, sources.sizes)
         masses, total = felt.masses, felt.total
         if with_masses:
@@ -120,7 +123,8 @@ class ExcitedEvents(EventLikelihood):
 
     def _sources(self, model: Model) -> Sources:
         part = model.find(Productivity)
-        sizes = self._ones if part is None else part.sizes(model, self._values)
+        ones = np.broadcast_to(1.0, len(self._steps))
+        sizes = ones if part is None else part.sizes(model, self._values)
         return Sources(model.part(Excitation).kernel(model), sizes)
 
     @cached_property
@@ -130,10 +134,6 @@ class ExcitedEvents(EventLikelihood):
     @cached_property
     def _at_events(self) -> Ints | slice:
         return as_slice(self._steps)
-
-    @cached_property
-    def _ones(self) -> Floats:
-        return np.ones(len(self._steps))
 
     @cached_property
     def _values(self) -> Floats:

@@ -50,8 +50,8 @@ class Timeline:
     times: Floats
     gaps: Floats
     restarts: Bools
-    observed: Floats  # 1 or 0, for the gap before each point
-    owners: Ints  # the step that each point's gap counts for
+    observed: Bools  # of the gap before each point
+    owners: Ints | None  # the step that each point's gap counts for; None if point k is step k
     felt_at: Ints  # by event
     added_at: Ints
     is_tied: Bools  # by event: whether it follows another in its tick
@@ -97,7 +97,7 @@ class Timeline:
             times,
             np.where(restarts, 0.0, np.diff(times, prepend=0.0)),
             restarts,
-            (np.cumsum(changes) - changes).clip(0, 1),
+            np.cumsum(changes) > changes,
             np.minimum.accumulate(owners[order][::-1])[::-1],
             places[n_spans + felt_at],
             places[n_spans + added_at],
@@ -109,16 +109,13 @@ class Timeline:
     @classmethod
     def of_steps(cls, record: Record, steps: Ints) -> "Timeline":
         """The same for literal times and no schedule, where the steps' ends are all the points."""
-        observed = np.ones(len(record))
-        if record.unobserved is not None:
-            observed[record.has(UNOBSERVED)] = 0.0
-        points = record.ends, record.lengths, record.has(RESTART), observed, np.arange(len(record))
-        return cls(*points, steps, steps, np.zeros(len(steps), bool), steps[:0], 0.0)
+        points = record.ends, record.lengths, record.has(RESTART), ~record.has(UNOBSERVED)
+        return cls(*points, None, steps, steps, np.zeros(len(steps), bool), steps[:0], 0.0)
 
     def feel(self, sources: Sources, with_masses: bool = False) -> Felt:
         (decays, weights), arguments = sources.kernel, self._arguments(sources)
         within = weights @ (1 - surviving_share(decays, self.tick)[0]) if self.tick else 0.0
-        return Felt(*kernels.event_sums(*arguments, self.observed, with_masses), float(within))
+        return Felt(*kernels.event_sums(*arguments, with_masses), float(within))
 
     def at_events(self, felt: Felt, sizes: Floats) -> Floats:
         rates = felt.rates[self._felt_at]
@@ -135,7 +132,7 @@ class Timeline:
         by_point = self._by_point(self.felt_at, by_rate)
         with_decays = len(sources.kernel.decays) == 1  # those of a mixture are fixed
         by_term, by_added = kernels.event_sums_gradient(
-            *self._arguments(sources), by_point, self._by_mass, with_sizes, with_decays
+            *self._arguments(sources), by_point, with_sizes, with_decays
         )
         at_rates, at_masses, by_decay = padded = np.zeros((3, len(sources.kernel.decays)))
         padded[:, : by_term.shape[1]] = by_term
@@ -152,7 +149,7 @@ class Timeline:
             None if by_size is None else by_size + weights @ (1 - share) * within,
         )
 
-    def _arguments(self, sources: Sources) -> tuple[Floats, Bools, Floats, Floats]:
+    def _arguments(self, sources: Sources) -> tuple[Floats, Bools, Bools, Floats, Floats]:
         decays, weights = sources.kernel
         share = surviving_share(decays, self.tick)[0] if self.tick else 1.0
         terms = np.array([decays, weights * share**2, weights * share])
@@ -160,12 +157,8 @@ class Timeline:
         heights = weights * decays
         is_felt = heights >= _NEGLIGIBLE * np.maximum.accumulate(heights)
         n_terms = np.flatnonzero(is_felt)[-1] + 1 if (np.diff(decays) > 0).all() else len(decays)
-        return (
-            self.gaps,
-            self.restarts,
-            self._by_point(self.added_at, sources.sizes),
-            terms[:, :n_terms],
-        )
+        sizes = self._by_point(self.added_at, sources.sizes)
+        return self.gaps, self.restarts, self.observed, sizes, terms[:, :n_terms]
 
     def _by_point(self, points: Ints, by_event: Floats) -> Floats:
         if self.tick:
@@ -177,10 +170,6 @@ class Timeline:
     @cached_property
     def _felt_at(self) -> Ints | slice:
         return self.felt_at if self.tick else as_slice(self.felt_at)
-
-    @cached_property
-    def _by_mass(self) -> Floats:
-        return -self.observed
 
 
 def as_slice(places: Ints) -> Ints | slice:
