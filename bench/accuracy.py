@@ -1,6 +1,7 @@
 """How accurate the log-likelihood is on random models, and how often a default fit finds the top.
 
-python bench/accuracy.py [events] [periods] [counts] [populations] [long] [fits] [--jobs N]
+python bench/accuracy.py [events] [periods] [counts] [populations] [long] [long_periods] [fits]
+    [--jobs N]
 
 Case k of a study is the same on every run. The exit status is 1 if a target is missed.
 """
@@ -85,7 +86,7 @@ def populations(k):
     return compare(shape, model.log_likelihood(np.column_stack([sizes, times])), expected)
 
 
-def long(k):
+def long(k, has_period=False):
     """100,000 events, where the fast path allows itself the widest tolerance."""
     rng = np.random.default_rng([3, k])
     shape, d = SHAPES[k % len(SHAPES)], (2, 3, 4, 8)[k // len(SHAPES)]
@@ -96,6 +97,13 @@ def long(k):
     gaps = rng.exponential(1 / values[0][stays])
     if shape != "stiff":
         gaps = np.ravel(model.sample(100_000, random_state=rng)[0])
+    if has_period:
+        flat, times = (
+            {"period": gaps.sum() / 123.4, "profile": np.ones(24)},
+            np.r_[0, np.cumsum(gaps)],
+        )
+        found = MMPPEstimator.from_parameters(*values, resolution=0, **flat).log_likelihood(times)
+        return compare(shape, found, precise.many_events(np.diff(times), *values))
     return compare(shape, model.log_likelihood(gaps), precise.many_events(gaps, *values))
 
 
@@ -162,6 +170,7 @@ STUDIES = {
     "counts": (counts, 120, judge_errors),
     "populations": (populations, 72, judge_errors),
     "long": (long, 24, judge_errors),
+    "long_periods": (partial(long, has_period=True), 24, judge_errors),
     "fits": (fits, 500, judge_fits),
 }
 
