@@ -17,6 +17,7 @@ class Uniformization {
   // `generator` is row-major and its diagonal is not read. No `losses` means none.
   void assign(const double* generator, const double* losses) {
     rho_ = 0;
+    squared_to_ = -1;
     for (Index i = 0; i < d_; ++i) {
       leak_[i] = losses != nullptr ? losses[i] : 0;
       rho_ = std::max(rho_, leaving_rate(generator, i));
@@ -95,6 +96,8 @@ class Uniformization {
   double square_up(double t) {
     const int squarings = rho_ * t > 1 ? std::ilogb(rho_) + std::ilogb(t) + 2 : 0;
     const double h = std::ldexp(t, -squarings);
+    if (t == squared_to_) return h;  // Viterbi asks once for each state
+    squared_to_ = t;
     powers_.assign(squarings + 1, WideVector(d_ * d_));
     for (Index i = 0; i < d_; ++i) {
       WideVector row = unit(i);
@@ -147,7 +150,7 @@ class Uniformization {
   }
 
   Index d_;
-  double rho_ = 1;
+  double rho_ = 1, squared_to_ = -1;
   Series<Wide> series_;
   ScaledSeries scaled_;
   Array<double> leak_;

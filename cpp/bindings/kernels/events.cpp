@@ -7,14 +7,6 @@
 namespace modulant::bindings {
 namespace {
 
-// Roughly, the mean gap.
-double mean_gap(const Request& request, const EventData& data) {
-  const Index stride = request.n / 64 + 1;
-  double mean = 0;
-  for (Index k = request.n - 1; k >= 0; k -= stride) mean += data.gap(k) * stride / request.n;
-  return mean;
-}
-
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
                 const py::object& pieces, const Doubles& rates, const Doubles& generators,
                 bool silent) {

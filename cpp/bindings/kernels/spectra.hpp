@@ -7,11 +7,19 @@
 
 namespace modulant::bindings {
 
+// Roughly, the mean gap.
+inline double mean_gap(const Request& request, const EventData& data) {
+  const Index stride = request.n / 64 + 1;
+  double mean = 0;
+  for (Index k = request.n - 1; k >= 0; k -= stride) mean += data.gap(k) * stride / request.n;
+  return mean;
+}
+
 // Condition r's spectrum, if there is one and the task can use it. The E-step divides by
-// differences of eigenvalues, which loses digits when they are small against the `mean_gap` of its
-// steps. A reducible chain has one only for a caller who will check its leak.
+// differences of eigenvalues, which loses digits when they are small against the `mean` length of
+// its steps. A reducible chain has one only for a caller who will check its leak.
 inline std::optional<Spectrum> usable_spectrum(const Request& request, const Conditions& conditions,
-                                               Index r, double mean_gap, bool may_leak = false) {
+                                               Index r, double mean, bool may_leak = false) {
   if (request.wants_mass()) return std::nullopt;
   const Index d = conditions.n_states;
   const Vector rates = Eigen::Map<const Vector>(conditions.rates(r), d);
@@ -19,7 +27,7 @@ inline std::optional<Spectrum> usable_spectrum(const Request& request, const Con
   if (!may_leak && !reachability(generator).all()) return std::nullopt;
   std::optional<Spectrum> spectrum = Spectrum::of(generator, rates);
   if (!spectrum || request.pass != Pass::kForwardBackward) return spectrum;
-  return spectrum->separation * mean_gap > 1e-6 ? spectrum : std::nullopt;
+  return spectrum->separation * mean > 1e-6 ? spectrum : std::nullopt;
 }
 
 // The bound on each entry's error. Sums over a long record can afford more than single rows can,
@@ -45,7 +53,12 @@ inline EventModel exact_events(const Request& request, const EventData& data,
 inline std::optional<SpectrumTable> usable_spectra(const Request& request, const EventData& data,
                                                    const Conditions& conditions) {
   const Index first = data.first_piece(0), n_pieces = data.first_piece(request.n) - first;
-  const Index visits_to_repay = request.d <= 4 ? 64 : 16;
+  // Pieces that are very long for the fastest rate have no matrix, and their series is slow.
+  const double* const rates = conditions.all_rates;
+  const double fastest =
+      *std::max_element(rates, rates + request.d * std::min<Index>(conditions.count, 64));
+  const bool is_stiff = fastest * mean_gap(request, data) > 500;
+  const Index visits_to_repay = is_stiff || request.d > 4 ? 12 : 64;
   if (request.pass == Pass::kViterbi || request.wants_mass() ||
       n_pieces < visits_to_repay * conditions.count)
     return std::nullopt;
