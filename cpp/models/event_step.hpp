@@ -1,6 +1,7 @@
 // One step of the filter for event times, for events that arrive one by one:
 //   α ← α exp((Q - Λ) τ) (Λ + h) diag(exp(evidence)),
 // where h is what excitation adds to every rate. Its silence is alike in all states, and drops out.
+// A tick of a coarse clock has a matrix M instead, and then α ← α M.
 #pragma once
 
 #include "inference/record.hpp"
@@ -28,6 +29,20 @@ class EventStep {
     for (Index j = 0; (kind & kNoEvent) == 0 && j < size(); ++j)
       alpha_[j] *= rates_[j] + added_rate;
     if (evidence != nullptr) weigh(evidence);
+    return write(log_law, law);
+  }
+
+  // As `advance`, by the matrix whose entries have these logarithms. It is row-major.
+  bool multiply(double* log_law, const double* logs, double* law) {
+    for (Index j = 0; j < size(); ++j) {
+      alpha_[j] = Wide();
+      for (Index i = 0; i < size(); ++i) alpha_[j] += Wide::exp(log_law[i] + logs[i * size() + j]);
+    }
+    return write(log_law, law);
+  }
+
+ private:
+  bool write(double* log_law, double* law) const {
     const Wide total = sum(alpha_);
     if (total.is_zero()) return false;
     for (Index j = 0; j < size(); ++j) {
@@ -38,7 +53,6 @@ class EventStep {
     return true;
   }
 
- private:
   void weigh(const double* evidence) {
     const double top = *std::max_element(evidence, evidence + size());
     for (Index j = 0; j < size(); ++j) alpha_[j] *= Wide::exp(evidence[j] - top);

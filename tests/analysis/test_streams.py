@@ -1,4 +1,4 @@
-"""A stream against `transform`, over many groups at once and one event at a time."""
+"""A stream against `transform`, over many groups at once and one row at a time."""
 
 import copy
 import pickle
@@ -23,12 +23,17 @@ POWER = {
 MARKS = {"y": Normal([0, 2], [1, 2]), "c": Categorical(["a", "b"], [[1, 0], [0.4, 0.6]])}
 CYCLE = {"period": 4, "profile": [0.5, 1.5]}
 COVARIATE = {"covariates": ["x"], "rate_coefficients": [[0.3], [-0.5]]}
+JUMP_COVARIATE = {"jump_covariates": ["y"], "jump_coefficients": [[[0], [1]], [[-1], [0]]]}
 STAMPS = {"time": "stamp", "resolution": 0.5}
 GAPS = {"rates": [1, 8], "transition_matrix": [[0.8, 0.2], [0.3, 0.7]]}
 
 
 def events(**options):
     return MMPPEstimator.from_parameters(**twins.KOSLIK | options)
+
+
+def counts(**options):
+    return MMPPCountEstimator.from_parameters(**twins.KOSLIK | options)
 
 
 def table(n=90):
@@ -122,11 +127,24 @@ FORMS = {
         events(group=1, marks={2: MARKS["c"]}),
         ROWS[["t", "g", "c"]].to_numpy().tolist(),
     ),
+    "ticks": (events(resolution=0.1, max_gap=0.75), (np.floor(10 * TIMES) / 10).tolist()),
+    "uneven ticks": (events(resolution=1), np.floor(TIMES) + np.floor(TIMES) % 2 / 5),
+    "ticks in groups": (events(**STAMPS, **CYCLE, group="g"), ROWS),
+    "dated ticks": (events(time_unit="D", resolution="12h"), DATES.dt.floor("12h").tolist()),
+    "two periods": (events(period=[1, 4], profile=[[0.5, 1.5], [1, 0.2, 1.8, 1]]), TIMES.round(1)),
+    "local days": (
+        events(time_unit="D", period="D", profile=[0.5, 1.5, 1]),
+        pd.DatetimeIndex(DATES - pd.Timedelta(2, "D"), tz="UTC").tz_convert("Europe/Oslo"),
+    ),
+    "covariates": (
+        events(time="t", group="g", max_gap=2, **CYCLE, **COVARIATE, **JUMP_COVARIATE),
+        ROWS,
+    ),
 }
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_one_event_needs_no_table(form, monkeypatch):
+def test_one_row_needs_no_table(form, monkeypatch):
     model, X = FORMS[form]
     stream, whole = model.stream(), model.transform(X)
     stream.update(X[:1])
@@ -158,6 +176,72 @@ def test_a_bad_event_is_refused_and_changes_nothing(row, message):
     with pytest.raises(ValueError, match="no rows of group 7"):
         stream.state_probabilities(5, group=7)
     assert_allclose(stream.update(good[1:]), model.transform(good)[1:], rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("model", "values"),
+    [
+        (events(resolution=1, max_gap=2.5, **CYCLE), lambda X: np.floor(X["t"] ** 1.3)),
+        (events(covariates=[2], rate_coefficients=[[0.3], [-0.5]]), lambda X: X["t"]),
+        (counts(**CYCLE), lambda X: X["n"]),
+    ],
+)
+def test_single_rows_chunks_and_pickles_mix(model, values):
+    X = table(60)
+    X, model = np.column_stack([values(X), X["g"], X["y"]]), copy.copy(model).set_params(group=1)
+    stream, whole = model.stream(), model.transform(X)
+    for rows in np.split(np.arange(60), np.flatnonzero(np.arange(60) % 7 > 1)):
+        stream = pickle.loads(pickle.dumps(stream)) if rows[0] % 10 == 0 else stream
+        assert_allclose(stream.update(X[rows]), whole[rows], rtol=0, atol=1e-10)
+
+
+def test_growing_ticks_of_several_groups_outlast_their_room():
+    X = np.column_stack([np.arange(900) // 120, np.arange(900) % 3])
+    model = events(resolution=1, group=1, rates=[30, 45])
+    assert_allclose(streamed(model.stream(), X[:, None]), model.transform(X), rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "options", "X"),
+    [
+        (MMPPEstimator, {"resolution": 1}, np.r_[0, np.repeat(np.arange(60, 100), 40)]),
+        (MMPPCountEstimator, {}, np.repeat([0, 200], [100, 10])),
+    ],
+)
+def test_a_state_comes_back_between_ticks_or_bins(estimator, options, X):
+    model = estimator.from_parameters([1, 40], np.zeros((2, 2)), [0.5, 0.5], **options)
+    whole = model.transform(X)
+    assert whole[:, 1].min() == 0
+    assert whole[-1, 1] == pytest.approx(1)
+    assert_allclose(streamed(model.stream(), X[:, None]), whole, rtol=0, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("model", "row", "message"),
+    [
+        (events(resolution=1), [1], "row 0 of the chunk is earlier"),
+        (events(covariates=[1], rate_coefficients=[[1], [2]]), [3, np.nan], "has no value"),
+        (counts(time=0, count=1), [3, -1], "a negative value"),
+        (counts(time=0, count=1), [3, 0.5], "a fractional value"),
+        (counts(time=0, count=1), [3, 1e6], "above the limit"),
+        (counts(time=0, count=1), [2, 7], "a second, different value"),
+        (counts(time=0, count=1, width=1), [2.5, 1], "overlaps"),
+    ],
+)
+def test_a_bad_row_of_another_kind_changes_nothing(model, row, message):
+    good, stream = np.array([[0.0, 1], [1, 0], [2, 2], [3, 1]])[:, : len(row)], model.stream()
+    streamed(stream, good[:3, None])
+    with pytest.raises(ValueError, match=message):
+        stream.update([row])
+    assert_allclose(stream.update(good[3:]), model.transform(good)[3:], rtol=1e-10)
+
+
+def test_one_event_in_a_slot_that_the_fit_never_saw_gets_the_warning():
+    times = (np.arange(20)[:, None] * 4 + [0, 0.3, 0.5, 0.9, 1.2, 1.9]).ravel()
+    stream = MMPPEstimator(1, period=4, period_slots=2, max_gap=1).fit(times).stream()
+    streamed(stream, [[1.0], [1.8]])
+    with pytest.warns(UserWarning, match="never observed"):
+        stream.update([2.5])
 
 
 def test_one_event_gets_the_warnings_of_a_table():

@@ -12,7 +12,6 @@
 namespace modulant::bindings {
 namespace {
 
-
 std::vector<std::string> instruction_sets() {
   std::vector<std::string> sets{"baseline"};
 #if defined(MODULANT_WITH_AVX2)
@@ -112,18 +111,27 @@ EventStep make_event_step(const Doubles& rates, const Doubles& jumps) {
   return {vector(rates, "rates", d), bounded(jumps, "jumps", {d, d}, 0, kLargest)};
 }
 
-// It keeps the GIL, which costs more to release than the step takes.
-std::optional<Doubles> advance(EventStep& step, Doubles log_law, double gap, unsigned kind,
-                               double added_rate, const std::optional<Doubles>& evidence) {
+// These two keep the GIL, which costs more to release than a step takes.
+Doubles advance(EventStep& step, Doubles log_law, double gap, unsigned kind, double added_rate,
+                const std::optional<Doubles>& evidence) {
   const Index d = step.size();
   bounded(log_law, "log_law", {d}, -kInfinity, kLargest);
   require(gap >= 0 && gap <= kLargest && added_rate >= 0, "gap or added_rate", "is out of range");
-  const double* logs = evidence ? shaped(*evidence, "evidence", {d}) : nullptr;
-  const auto is_density = [](double value) { return value < kInfinity; };
-  if (logs != nullptr && !std::all_of(logs, logs + d, is_density)) return std::nullopt;
+  const double* logs =
+      evidence ? bounded(*evidence, "evidence", {d}, -kInfinity, kLargest) : nullptr;
   Doubles law({Index{1}, d});
-  if (!step.advance(log_law.mutable_data(), gap, kind, added_rate, logs, law.mutable_data()))
-    return std::nullopt;
+  require(step.advance(log_law.mutable_data(), gap, kind, added_rate, logs, law.mutable_data()),
+          "the step", "is impossible");
+  return law;
+}
+
+Doubles multiply_law(EventStep& step, Doubles log_law, const Doubles& log_matrix) {
+  const Index d = step.size();
+  bounded(log_law, "log_law", {d}, -kInfinity, kLargest);
+  const double* logs = bounded(log_matrix, "log_matrix", {d, d}, -kInfinity, kLargest);
+  Doubles law({Index{1}, d});
+  require(step.multiply(log_law.mutable_data(), logs, law.mutable_data()), "the step",
+          "is impossible");
   return law;
 }
 
@@ -144,7 +152,8 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   py::class_<EventStep>(m, "EventStep")
       .def(py::init(&make_event_step), py::arg("rates"), py::arg("jumps"))
       .def("advance", &advance, py::arg("log_law").noconvert(), py::arg("gap"), py::arg("kind"),
-           py::arg("added_rate"), py::arg("evidence"));
+           py::arg("added_rate"), py::arg("evidence"))
+      .def("multiply", &multiply_law, py::arg("log_law").noconvert(), py::arg("log_matrix"));
 }
 
 }  // namespace modulant::bindings

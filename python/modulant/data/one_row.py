@@ -1,26 +1,30 @@
 """The values of a table of one row, and one time among others, without the cost of a `Table`.
 
-These know only the usual types, and give None for any other.
+These know only the usual types, and leave any other to a `Table`.
 """
 
 import datetime as dt
 from collections.abc import Callable, Hashable
-from math import isfinite
+from math import isfinite, ulp
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from modulant.data.clock import read_times
+from modulant.data.clock import Clock, read_times
 from modulant.data.durations import NANOSECONDS, nanoseconds
 from modulant.data.joined import as_series
 from modulant.data.table import Field
 
-INTEGERS = frozenset({int, np.int64, np.int32, np.uint64, np.uint32})
-NUMBERS = INTEGERS | {float, np.float64, np.float32}
-_PLAIN_TYPES = tuple(map(np.dtype, ["f8", "f4", "i8", "i4", "u8", "u4"]))
+NUMBERS = frozenset({int, np.int64, np.int32, np.uint64, np.uint32, float, np.float64, np.float32})
+_TRUTHS = (bool, np.bool_)
+_LIMITS = {"?": (0, 1)} | {code: (np.iinfo(code).min, np.iinfo(code).max) for code in "ilqILQ"}
 _OTHER_CELLS = (str, dt.datetime, dt.timedelta, np.datetime64, np.timedelta64)
 _EXACT = 2**53  # below it, every integer is a float
+
+
+class UnusualRowError(ValueError):
+    """The row may be right or wrong, but it takes a `Table` to tell."""
 
 
 def one_row(X: Any) -> tuple[Hashable, Callable[[int], Any]] | None:
@@ -69,54 +73,61 @@ def _is_bare(index: pd.Index) -> bool:
     return bool(index.name is None and index.dtype.kind == "i")
 
 
+def as_stored(value: Any, column: Any) -> float:
+    """A finite number or a truth value as this column would hold it, which must be exact."""
+    if type(column) is np.ndarray and (type(value) in NUMBERS or type(value) in _TRUTHS):
+        if (code := column.dtype.char) in _LIMITS:
+            if _LIMITS[code][0] <= value <= _LIMITS[code][1] and value % 1 == 0:
+                return int(value)
+        elif code in "dO" and type(value) is float and isfinite(value):
+            return value
+        elif code in "dOf" and abs(value) < _EXACT and float(column.dtype.type(value)) == value:
+            return float(value)
+    raise UnusualRowError
+
+
 class Stamps:
-    """A column of times, and `values`: a view of it as numbers, with dates in their own ticks."""
+    """The `values` of a column of times as plain numbers, with dates in their own ticks."""
 
-    def __init__(self, column: Any, time_unit: Any, max_gap: Any) -> None:
-        self.column, self._kind = column, column.dtype.kind
-        self._tick = self._unit = 1
-        self.values, self.max_gap = column, np.inf
-        is_dated = self._kind in "mM" and not isinstance(column.dtype, pd.ArrowDtype)
-        if not (is_dated or column.dtype in _PLAIN_TYPES):
-            self._kind = "unknown"
-            return
-        limits = np.iinfo(column.dtype if self._kind in "iu" else np.int64)
-        self._range = range(limits.min + (limits.min < 0), limits.max + 1)  # the least is NaT
-        series = as_series(column[:1])
-        clock = read_times(Field(series, "time"), time_unit)[1]
-        if max_gap is not None:
-            self.max_gap = clock.duration(max_gap, "max_gap")
-        if is_dated:
-            self.values = column.view("i8")
-            self._tick, self._unit = NANOSECONDS[series.array.unit], nanoseconds(clock.unit)
-            self._has_zone = clock.timezone is not None
+    def __init__(self, clock: Clock, max_gap: Any, column: Any = None) -> None:
+        self.clock, self._tick, self._unit, self._origin = clock, 1, 1, clock.origin
+        self.max_gap = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
+        if clock.kind != "number":
+            self._tick = tick = NANOSECONDS[as_series(column[:1]).array.unit]
+            self._unit, self._origin = nanoseconds(clock.unit), nanoseconds(clock.origin) // tick
+        self.follow(column)
 
-    def read(self, value: Any) -> float | None:
-        """The value as the column would hold it, if it can do so exactly."""
-        if self._kind == "f":
-            if type(value) is not float and not (type(value) in NUMBERS and abs(value) < _EXACT):
-                return None
-            value = float(value)
-            if self.values.itemsize == 8:
-                return value if isfinite(value) else None
-            return value if abs(value) < _EXACT and float(np.float32(value)) == value else None
-        if self._kind in "iu":
-            return self._if_in_range(int(value)) if type(value) in INTEGERS else None
-        if self._kind == "M" and isinstance(value, dt.datetime | np.datetime64):
+    @classmethod
+    def of(cls, column: Any, time_unit: Any, max_gap: Any) -> "Stamps":
+        if column.dtype.kind not in "fiumM" or isinstance(column.dtype, pd.ArrowDtype):
+            raise UnusualRowError
+        return cls(read_times(Field(as_series(column[:1]), "time"), time_unit)[1], max_gap, column)
+
+    def follow(self, column: Any) -> None:
+        """Go on with another column of the same type."""
+        self.column = column
+        self.values = column if self.clock.kind == "number" else column.view("i8")
+
+    def read(self, value: Any) -> float:
+        if (kind := self.clock.kind) == "number" and type(value) in NUMBERS:
+            return as_stored(value, self.values)
+        if kind == "datetime" and isinstance(value, dt.datetime | np.datetime64):
             value = pd.Timestamp(value)
-            if value is pd.NaT or (value.tzinfo is not None) != self._has_zone:
-                return None
-        elif self._kind == "m" and isinstance(value, dt.timedelta | np.timedelta64):
-            if (value := pd.Timedelta(value)) is pd.NaT:
-                return None
-        else:
-            return None
-        ticks, rest = divmod(nanoseconds(value), self._tick)
-        return self._if_in_range(ticks) if rest == 0 else None
+            is_usual = (value.tzinfo is None) == (self.clock.timezone is None)
+        elif is_usual := kind == "timedelta" and isinstance(value, dt.timedelta | np.timedelta64):
+            value = pd.Timedelta(value)
+        if not is_usual or value is pd.NaT or value.value % self._tick:
+            raise UnusualRowError
+        return as_stored(value.value // self._tick, self.values)
 
     def length(self, difference: float) -> float:
         """A difference of such values, in the unit of the rates."""
         return difference * self._tick / self._unit
 
-    def _if_in_range(self, whole: int) -> int | None:
-        return whole if whole in self._range else None
+    def time(self, stamp: float) -> float:
+        """On the `clock`."""
+        return self.length(stamp - self._origin)
+
+    def are_alike(self, length: float, other: float, stamp: float) -> bool:
+        """Whether two lengths differ only by the rounding of times near this one."""
+        return length == other or abs(length - other) <= min(8 * ulp(self.time(stamp)), other / 4)

@@ -1,5 +1,6 @@
 """Filtering of rows as they arrive."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from modulant.estimators.base import Estimator
 from modulant.estimators.stream.chunks import anchors_in, read, take_chunk
 from modulant.estimators.stream.memories import UNSEEN, Memories
 from modulant.estimators.stream.old_pickles import Memory, upgraded
-from modulant.estimators.stream.one_event import OneEvent
+from modulant.estimators.stream.one_event import ExactEvents, StampedEvents
+from modulant.estimators.stream.single import SingleRows
 from modulant.likelihoods.resumed import resume
+from modulant.readers.arrivals import ArrivalReader
 from modulant.utils.typing import Floats
 
 __all__ = ["Memory", "Stream"]  # older pickles name the first
@@ -27,7 +30,6 @@ class Stream:
     def __init__(self, model: Estimator) -> None:
         self._estimator, self._model, self._reader = model, model._fitted_model(), model._reader()
         self._memories = Memories.empty(self._model.initial)
-        self._one_event = OneEvent.of(self._reader, self._model)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_model": self._estimator, "_memories": self._memories.state(), "_version": 3}
@@ -48,7 +50,8 @@ class Stream:
         ndarray of shape (n_rows, n_states)
             The filtered state probabilities. If the chunk is refused, the stream is as it was.
         """
-        if self._one_event and (law := self._one_event.take(chunk, self._memories)) is not None:
+        single = self._single if self._memories.slots else None
+        if single and (law := single.take(chunk, self._memories)) is not None:
             return law
         if np.shape(chunk)[:1] == (0,):
             return np.empty((0, self._model.n_states))
@@ -79,3 +82,20 @@ class Stream:
         start = anchors_in(data, known, offsets[:1])
         resumed = resume(data.followed_by_silence(length), self._model, start)
         return resumed.after_silence(last, max(length, 0.0))
+
+    @cached_property
+    def _single(self) -> SingleRows | None:
+        """The quick way to take one row, if the model has one. It is for after the first chunk."""
+        reader, model = self._reader, self._model
+        has_covariates, has_period = (
+            bool(reader.variation.columns),
+            reader.variation.period is not None,
+        )
+        if type(reader) is not ArrivalReader or reader.window_columns is not None:
+            return None
+        if reader.excitation and (has_covariates or has_period or reader.productivity is not None):
+            return None
+        if reader.filters_literally:
+            return None if reader.fitted.get("covariate_levels_") else ExactEvents(reader, model)
+        is_plain = not (has_covariates or reader.excitation or reader.marks or reader.gaps)
+        return StampedEvents(reader, model) if is_plain else None

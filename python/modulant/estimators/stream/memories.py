@@ -12,6 +12,7 @@ from modulant.utils.typing import Column, Floats, Ints
 
 UNSEEN = 0  # the slot that stands for every group that has had no rows
 _ROOM = 4  # how many times their contents the arrays hold after they have grown
+_FEWEST_ROWS = 256  # that a column holds, so that single rows seldom fill it
 
 
 class Summaries(NamedTuple):
@@ -39,7 +40,7 @@ class Memories:
     starts: Ints
     slots: dict[Any, int] = field(default_factory=dict)  # by label
     columns: dict[Column, Any] = field(default_factory=dict)
-    n_rows: int = 0  # in use; the rest of a column is copies of its first row
+    n_rows: int = 0  # in use; the rest of a column is old rows, or copies of its first
     periods: dict[Any, str] = field(default_factory=dict)  # see `Table`
     has_initials: bool = False  # whether an old pickle gave groups initial laws of their own
 
@@ -66,7 +67,7 @@ class Memories:
         if (new := np.flatnonzero(slots == UNSEEN)).size:
             slots = slots.copy()
             joining = labels if len(new) == len(labels) else [labels[k] for k in new.tolist()]
-            slots[new] = self._admit(joining) + np.arange(len(new))
+            slots[new] = self.admit(joining) + np.arange(len(new))
         if (width := summaries.pasts.shape[1]) > self.summaries.pasts.shape[1]:
             # Only the first chunk tells how much of the past a model needs.
             self.summaries = self.summaries._replace(pasts=np.zeros((len(self.starts), width)))
@@ -74,15 +75,16 @@ class Memories:
         for kept, values in zip(self.summaries, summaries, strict=True):
             kept[slots] = values
 
-    def add_group(self, label: Any) -> int:
-        """The slot of a new group whose anchor is its one row, for the caller to fill in."""
-        if self.n_rows == len(next(iter(self.columns.values()))):
-            self._repack(self.columns, 0)
-        slot = self._admit([label])
-        self.starts[slot], self.summaries.sizes[slot] = self.n_rows, 1
-        self.summaries.anchors[slot] = 0
-        self.n_rows += 1
-        return slot
+    def resize(self, slot: int, size: int) -> int:
+        """Make room for a group's rows, at most one more than it had. Returns their place."""
+        start, old = self.starts.item(slot), self.summaries.sizes.item(slot)
+        if size > old:
+            start = start if start + old == self.n_rows else self.n_rows
+            if start + size > len(next(iter(self.columns.values()))):
+                start = self._repack(self.columns, 0)
+            self.starts[slot], self.n_rows = start, start + size
+        self.summaries.sizes[slot] = size
+        return start
 
     def state(self) -> dict[str, Any]:
         """A copy without spare room, which names no class of ours."""
@@ -105,7 +107,7 @@ class Memories:
             state["has_initials"],
         )
 
-    def _admit(self, labels: Sequence[Any]) -> int:
+    def admit(self, labels: Sequence[Any]) -> int:
         """Give these groups the next slots, which are copies of `UNSEEN`. Returns the first."""
         first = len(self.slots) + 1
         if (stop := first + len(labels)) > len(self.starts):
@@ -132,7 +134,7 @@ class Memories:
         used = np.arange(len(self.slots) + 1)
         old, sizes = self.rows(used), self.summaries.sizes[used]
         first = int(sizes.sum())
-        sources = _padded(first + count, _ROOM * (first + count))
+        sources = _padded(first + count, max(_ROOM * (first + count), _FEWEST_ROWS))
         self.columns = {
             column: end_to_end(old.get(column, ()), values[:count]).take(sources)
             for column, values in rows.items()

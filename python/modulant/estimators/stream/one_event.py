@@ -1,141 +1,109 @@
-"""One event at its exact time, which needs neither a table nor a record.
-
-This path only ever accepts. Whatever is unusual about a row, such as a missing value or an early
-time, sends it to the path of chunks, which alone warns and refuses.
-"""
+"""A single event: at its exact time, or with the stamp of a coarse clock."""
 
 from math import inf
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from modulant.data.columns import check_positions
-from modulant.data.groups import group_key
-from modulant.data.input_warnings import about_bare_columns
-from modulant.data.one_row import Stamps, one_row
-from modulant.data.table import Table
-from modulant.engine import _core
-from modulant.estimators.stream.memories import UNSEEN, Memories
+from modulant.data.events import is_auto
+from modulant.data.one_row import Stamps, UnusualRowError
 from modulant.estimators.stream.one_mark import mark_readers
+from modulant.estimators.stream.single import SingleRows, Tail
+from modulant.likelihoods.ticks.table import CLOSES, OPENS
 from modulant.marks._names import flatten
 from modulant.models.excitation import Excitation
 from modulant.models.model import Model
 from modulant.readers.arrivals import ArrivalReader
-from modulant.readers.base import Reader
 from modulant.records.record import NO_EVENT, UNOBSERVED
 from modulant.utils.typing import Floats
 
-_MOST_FORMS = 64
-_LABELS = (Real, str, pd.Timestamp, pd.Timedelta)
 
-
-class OneEvent:
-    """A group's one kept row is its anchor. Nothing of that row matters but its time, so the next
-    event only has to overwrite that."""
+class ExactEvents(SingleRows):
+    """The last event is the anchor. Its marks no longer matter, so they are not stored."""
 
     def __init__(self, reader: ArrivalReader, model: Model) -> None:
-        self._reader, self._rates = reader, model.rates
-        self._step = _core.EventStep(model.rates, model.jumps)
+        marks = [column for key in reader.marks or () for column in flatten(key)]
+        super().__init__(reader, model, reader.variation.columns, marks)
         self._marks = mark_readers(reader._families(are_fitted=True), model.marks)
         excitation = model.find(Excitation)
         self._kernel = None if excitation is None else excitation.kernel(model)
-        self._columns = [reader.time, *(c for key in reader.marks or () for c in flatten(key))]
-        self._columns += [] if reader.group is None else [reader.group]
-        self._positions: dict[Any, list[int] | None] = {}  # of those columns, by the chunk's form
-        self._stamps: Stamps | None = None
 
-    @classmethod
-    def of(cls, reader: Reader, model: Model) -> "OneEvent | None":
-        """None unless the background rates are constant, and only events begin and end a record."""
-        if type(reader) is not ArrivalReader or not reader.filters_literally:
-            return None
-        options = reader.variation.period, reader.window_columns, reader.productivity
-        is_plain = all(option is None for option in options) and not reader.variation.columns
-        return cls(reader, model) if is_plain else None
-
-    def take(self, chunk: Any, memories: Memories) -> Floats | None:
-        """The filtered law, as one row; or None, and then nothing has changed."""
-        if not memories.slots or (values := self._values(chunk)) is None:
-            return None
-        reader, stamps = self._reader, self._stamps_in(memories)
-        label = None
-        if reader.group is not None and (label := _as_key(values.pop())) is None:
-            return None
-        slot = memories.slots.get(label, UNSEEN)
-        if (stamp := stamps.read(values[0])) is None:
-            return None
-
-        gap, kind = 0.0, 0
-        if reader.gaps:
-            gap = stamps.length(stamp)
-        elif slot == UNSEEN:
-            kind = NO_EVENT
-        else:
-            gap = stamps.length(stamp - stamps.values.item(memories.starts.item(slot)))
+    def _advance(self, tail: Tail) -> tuple[Floats, int]:
+        stamps, last, new, is_first = self._stamps, tail.stamps[0], tail.stamps[-1], tail.anchor < 0
+        gap = stamps.length(new if self._reader.gaps else new - last)
         if not 0 <= gap < inf:
-            return None
+            raise UnusualRowError
+        kind = NO_EVENT if is_first and not self._reader.gaps else 0
         if gap > stamps.max_gap:
             kind = NO_EVENT | UNOBSERVED
 
         evidence: Any = None
         for own, log_density in self._marks:
-            if (logs := log_density(values[own])) is None:
-                return None
+            logs = log_density(tail.marks[own])
             evidence = logs if evidence is None else evidence + logs
-        past = None
-        if self._kernel is not None and slot != UNSEEN:
+        added = 0.0
+        if self._kernel is not None and not is_first:
             decays, weights = self._kernel
-            past = (memories.summaries.pasts[slot] + 1) * np.exp(-gap * decays)
-        added = 0.0 if past is None else (weights * decays) @ past
+            tail.past = (tail.past + 1) * np.exp(-gap * decays)
+            added = (weights * decays) @ tail.past
 
-        log_law = memories.summaries.log_laws[slot]
-        log_law = log_law.copy() if slot == UNSEEN else log_law
-        if (law := self._step.advance(log_law, gap, kind, added, evidence)) is None:
-            return None
-        if slot == UNSEEN:
-            slot, stamps = memories.add_group(label), self._stamps_in(memories)
-            memories.summaries.log_laws[slot] = log_law
-        else:
-            memories.summaries.n_forgotten[slot] += 1
-        if past is not None:
-            memories.summaries.pasts[slot] = past
-        stamps.values[memories.starts.item(slot)] = stamp
-        return law
-
-    def _values(self, chunk: Any) -> list[Any] | None:
-        """The time, the marks and the group."""
-        if (row := one_row(chunk)) is None:
-            return None
-        form, cell = row
-        if form not in self._positions:
-            if len(self._positions) == _MOST_FORMS:
-                self._positions.clear()
-            self._positions[form] = self._find_columns(Table(chunk))
-        positions = self._positions[form]
-        return None if positions is None else list(map(cell, positions))
-
-    def _find_columns(self, table: Table) -> list[int] | None:
-        named = self._reader.columns()
-        if "n_features_in_" not in self._reader.fitted and any(about_bare_columns(table, named)):
-            return None
-        try:
-            check_positions(table, named, self._reader.fitted, "")
-            return [table.position(column, "a") for column in self._columns]
-        except ValueError:
-            return None
-
-    def _stamps_in(self, memories: Memories) -> Stamps:
-        column = memories.columns[self._reader.time]
-        if self._stamps is None or self._stamps.column is not column:
-            self._stamps = Stamps(column, self._reader.time_unit, self._reader.max_gap)
-        return self._stamps
+        # A row's covariates hold from its event on.
+        covariates = tuple([values[0] for values in tail.numbers.values()]) if tail.numbers else ()
+        *earlier, (slots, length) = self._timetable.pieces(stamps.time(last), gap, True)
+        for passed, time in earlier:
+            step = self._steps.under(passed, covariates)
+            step.advance(tail.log_law, time, kind | NO_EVENT, 0.0, None)
+        tail.anchor, step = 0, self._steps.under(slots, covariates)
+        return step.advance(tail.log_law, length, kind, added, evidence), 1
 
 
-def _as_key(label: Any) -> Any:
-    """A group's label as `Memories` knows it, or None if it is missing or unusual."""
-    if type(label) is int or type(label) is str:
-        return label
-    label = group_key(label)
-    return label if isinstance(label, _LABELS) and not pd.isna(label) else None
+class StampedEvents(SingleRows):
+    """The anchor is the last tick but one, since more events may join the last."""
+
+    def _set(self, stamps: Stamps) -> None:
+        super()._set(stamps)
+        reader = self._reader
+        tick = reader.fitted["resolution_"] if is_auto(reader.resolution) else reader.resolution
+        self._tick = stamps.clock.duration(tick, "resolution")
+        self._is_exact = 0 < self._model.rates.max() * self._tick <= reader.most_in_tick
+
+    def _advance(self, tail: Tail) -> tuple[Floats, int]:
+        *kept, new = tail.stamps
+        earlier, last = (kept[0], kept[-1]) if kept else (new, new)
+        count = kept.count(last)
+        is_in_order = kept[: len(kept) - count] == [earlier] * (len(kept) - count)
+        if not (self._is_exact and is_in_order and (tail.anchor == 0) == (earlier < last)):
+            raise UnusualRowError
+        if new != last:
+            edges = self._reach(tail.log_law, earlier, last)[1]
+            width, _, is_hole = self._between(last, new)
+            slots = self._timetable.slots(self._stamps.time(last), width)
+            logs = self._steps.logs(slots, width, edges | CLOSES * is_hole, count)
+            self._steps.under(slots).multiply(tail.log_law, logs)
+            tail.anchor, earlier, count = 0, last, 0
+        before, edges = self._reach(tail.log_law.copy(), earlier, new)
+        slots = self._timetable.slots(self._stamps.time(new), self._tick)
+        law = before.dot(self._steps.emission(slots, self._tick, edges | CLOSES, count + 1))
+        if not (total := sum(law.tolist()[0])) > 1e-200:
+            raise UnusualRowError
+        return law / total, count + 1 + (tail.anchor == 0)
+
+    def _reach(self, log_law: Floats, earlier: Any, stamp: Any) -> tuple[Floats, int]:
+        """Move the law from the earlier tick's end to this one's start, and say if that opens."""
+        if stamp == earlier:
+            return np.exp(log_law)[None], OPENS
+        _, silence, is_hole = self._between(earlier, stamp)
+        start, kind = self._stamps.time(stamp) - silence, NO_EVENT | UNOBSERVED * is_hole
+        for slots, length in self._timetable.pieces(start, silence, False):
+            law = self._steps.under(slots).advance(log_law, length, kind, 0.0, None)
+        return law, OPENS * is_hole
+
+    def _between(self, earlier: Any, stamp: Any) -> tuple[float, float, bool]:
+        """The earlier tick's width, the silence after it, and whether that went unobserved."""
+        room, tick = self._stamps.length(stamp - earlier), self._tick
+        if not tick / 2 <= room < inf:
+            raise UnusualRowError
+        if room >= 1.5 * tick:  # see `find_ticks`
+            return tick, room - tick, room > self._stamps.max_gap
+        width = tick if self._stamps.are_alike(room, tick, stamp) else room
+        return width, 0.0, room > self._stamps.max_gap

@@ -1,4 +1,4 @@
-"""The log density of one event's marks in each state, or None if a value is unusual."""
+"""The log density of one event's marks in each state."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -7,18 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from modulant.data.one_row import NUMBERS
+from modulant.data.one_row import NUMBERS, UnusualRowError
 from modulant.data.table import Field
 from modulant.marks import Categorical, Family
 from modulant.marks._family import SummedFamily
 from modulant.marks._names import flatten
 from modulant.utils.typing import Bools, Floats
 
-LogDensity = Callable[[list[Any]], Floats | None]
-
-
-class _UnusualError(Exception):
-    pass
+LogDensity = Callable[[list[Any]], Floats]
 
 
 class _Number:
@@ -32,13 +28,13 @@ class _Number:
 
     def refuse(self, bad: Bools, problem: str, remedy: str) -> None:
         if bad[0]:
-            raise _UnusualError
+            raise UnusualRowError
 
 
 def mark_readers(families: Mapping[Any, Family], table: Floats) -> list[tuple[slice, LogDensity]]:
-    """For each mark: where its values lie in a row that begins with the time, and its function."""
+    """For each mark: where its values lie among those of all, and its function."""
     readers: list[tuple[slice, LogDensity]] = []
-    column, parameter = 1, 0
+    column, parameter = 0, 0
     for key, family in families.items():
         own, width = slice(column, column + len(flatten(key))), len(family.parameter_names)
         family = family._with(table[:, parameter : parameter + width])
@@ -57,9 +53,11 @@ def _key(label: Any) -> tuple[bool, Any]:
     return isinstance(label, bool | np.bool_), label
 
 
-def _of_label(by_label: Mapping[Any, Floats], values: list[Any]) -> Floats | None:
+def _of_label(by_label: Mapping[Any, Floats], values: list[Any]) -> Floats:
     is_plain = isinstance(values[0], str | int | float | np.integer | np.bool_)
-    return by_label.get(_key(values[0])) if is_plain else None
+    if not is_plain or (logs := by_label.get(_key(values[0]))) is None:
+        raise UnusualRowError
+    return logs
 
 
 def _log_density_of(family: Family) -> Callable[[Floats], Floats]:
@@ -73,12 +71,10 @@ def _log_density_of(family: Family) -> Callable[[Floats], Floats]:
 
 def _of_numbers(
     family: Family, log_density: Callable[[Floats], Floats], values: list[Any]
-) -> Floats | None:
+) -> Floats:
     if not all(type(value) in NUMBERS and abs(value) < inf for value in values):
-        return None
-    try:
-        numbers = family._read(cast(list[Field], list(map(_Number, values))), False)
-    except _UnusualError:
-        return None
-    logs = np.asarray(log_density(numbers))
-    return logs[0] if logs.shape == (1, len(family.parameters_)) else None
+        raise UnusualRowError
+    numbers = family._read(cast(list[Field], list(map(_Number, values))), False)
+    if (logs := np.asarray(log_density(numbers))).shape != (1, len(family.parameters_)):
+        raise UnusualRowError
+    return logs[0]
