@@ -1,4 +1,4 @@
-"""Streams: one event at a time, and chunks over many groups."""
+"""Streams: one row at a time, and chunks over many groups."""
 
 from functools import partial
 
@@ -11,28 +11,30 @@ from modulant.marks import Normal
 from workloads import Row
 
 MARKS = {"y": Normal([0, 1, 2], [1, 1, 2])}
+CYCLE = {"period": 4, "profile": [0.5, 1.5]}
+EFFECTS = {"rate_coefficients": [[0.1], [0.2], [0.3]]}
 CLUSTERS = {"excitation": "exponential", "branching_ratio": 0.4, "excitation_time": 0.5}
 
 
-def one_event(rows_of, options, _):
-    """The seconds of an update. `rows_of` makes a chunk of each time."""
-    model = MMPPEstimator.from_parameters(*workload(3), **options)
-    first, *rest = rows_of(simulate(3, 301)[1])
+def one_row(estimator, rows_of, options):
+    """The seconds of an update once a stream is under way. `rows_of` makes a chunk of each time."""
+    stream = estimator.from_parameters(*workload(3), **options).stream()
+    rows = rows_of(simulate(3, 600)[1])
 
-    def updates(stream):
-        for chunk in rest:
+    def updates(chunks):
+        for chunk in chunks:
             stream.update(chunk)
 
-    def seconds():
-        stream = model.stream()
-        stream.update(first)
-        return clocked(updates, stream)[0] / len(rest)
-
-    return min(seconds() for _ in range(3))
+    return min(clocked(updates, rows[k : k + 100])[0] for k in range(0, 600, 100)) / 100
 
 
-def lists(times):
-    return [[time] for time in times.tolist()]
+def slowest(cases, _):
+    """The released build takes about as long for each of a row's cases."""
+    return max(one_row(*case) for case in cases)
+
+
+def lists(*columns):
+    return [[list(row)] for row in zip(*(values.tolist() for values in columns), strict=True)]
 
 
 def frames(times):
@@ -45,7 +47,19 @@ def timestamps(times):
 
 
 def marked_in_groups(times):
-    return [[[time, k % 3 / 2, k % 5]] for k, time in enumerate(times.tolist())]
+    return lists(times, np.arange(len(times)) % 3 / 2, np.arange(len(times)) % 5)
+
+
+def whole_seconds(times):
+    return timestamps(np.floor(times))
+
+
+def stamps_in_groups(times):
+    return lists(np.floor(times), np.arange(len(times)) % 5)
+
+
+def with_flag(times):
+    return lists(times, np.arange(len(times)) // 3 % 2)
 
 
 def chunks(rows_in_group):
@@ -63,7 +77,7 @@ def chunks(rows_in_group):
     return [X.iloc[rows] for rows in np.split(np.arange(len(X)), 4)]
 
 
-def over_transform(estimator, options, _):
+def over_transform(estimator, options):
     """The worst ratio among first and later chunks, with 1 and with 30 rows in a group."""
     rates, generator = workload(3)
     chain = np.eye(3) + generator / 4 if estimator is GapHMMEstimator else generator
@@ -78,40 +92,59 @@ def over_transform(estimator, options, _):
     return max(ratios)
 
 
-ONE_EVENT = {
-    "a number": (lists, {}),
-    "a frame": (frames, {"time": "t"}),
-    "a timestamp": (timestamps, {}),
-    "a mark and a group": (marked_in_groups, {"marks": {1: MARKS["y"]}, "group": 2}),
+def worst_over_transform(cases, _):
+    return max(over_transform(*case) for case in cases)
+
+
+ONE_ROW = {
+    "one plain event": [
+        (MMPPEstimator, lists, {}),
+        (MMPPEstimator, frames, {"time": "t"}),
+        (MMPPEstimator, timestamps, {}),
+    ],
+    "one event with a mark and a group": [
+        (MMPPEstimator, marked_in_groups, {"marks": {1: MARKS["y"]}, "group": 2})
+    ],
+    "one event on a coarse clock": [
+        (MMPPEstimator, whole_seconds, {"resolution": 1}),
+        (MMPPEstimator, stamps_in_groups, {"resolution": 1, "group": 1}),
+    ],
+    "one event with a period or a covariate": [
+        (MMPPEstimator, lists, CYCLE),
+        (MMPPEstimator, with_flag, {"covariates": [1], **EFFECTS}),
+    ],
 }
 MANY_GROUPS = {
-    "events": (MMPPEstimator, {"time": "t"}),
-    "marks": (MMPPEstimator, {"time": "t", "marks": MARKS}),
-    "a period": (MMPPEstimator, {"time": "t", "period": 4, "profile": [0.5, 1.5]}),
-    "a covariate": (
-        MMPPEstimator,
-        {"time": "t", "covariates": ["x"], "rate_coefficients": [[0.1], [0.2], [0.3]]},
-    ),
-    "a coarse clock": (MMPPEstimator, {"time": "stamp", "resolution": 0.25}),
-    "excitation": (MMPPEstimator, {"time": "t", **CLUSTERS}),
-    "counts": (MMPPCountEstimator, {"count": "n"}),
-    "excited counts": (MMPPCountEstimator, {"count": "n", **CLUSTERS}),
-    "sizes": (MMISEstimator, {"count": "n", "departure_rate": 1.0}),
-    "gaps": (GapHMMEstimator, {"time": "t"}),
-    "gaps on a coarse clock": (GapHMMEstimator, {"time": "stamp", "resolution": 0.25}),
+    "events": [
+        (MMPPEstimator, {"time": "t"}),
+        (MMPPEstimator, {"time": "t", "marks": MARKS}),
+        (MMPPEstimator, {"time": "t", **CYCLE}),
+        (MMPPEstimator, {"time": "t", "covariates": ["x"], **EFFECTS}),
+        (MMPPEstimator, {"time": "stamp", "resolution": 0.25}),
+        (MMPPEstimator, {"time": "t", **CLUSTERS}),
+    ],
+    "counts and sizes": [
+        (MMPPCountEstimator, {"count": "n"}),
+        (MMPPCountEstimator, {"count": "n", **CLUSTERS}),
+        (MMISEstimator, {"count": "n", "departure_rate": 1.0}),
+    ],
+    "gaps": [
+        (GapHMMEstimator, {"time": "t"}),
+        (GapHMMEstimator, {"time": "stamp", "resolution": 0.25}),
+    ],
 }
 ROWS = [
     *(
-        Row(f"stream, one event: {name}", "times faster", 40, partial(one_event, *case))
-        for name, case in ONE_EVENT.items()
+        Row(f"stream: {name}", "times faster", 40, partial(slowest, cases))
+        for name, cases in ONE_ROW.items()
     ),
     *(
         Row(
             f"stream, 1,000 groups, over transform: {name}",
             "at most",
             3,
-            partial(over_transform, *case),
+            partial(worst_over_transform, cases),
         )
-        for name, case in MANY_GROUPS.items()
+        for name, cases in MANY_GROUPS.items()
     ),
 ]
