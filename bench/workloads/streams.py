@@ -62,6 +62,10 @@ def with_flag(times):
     return lists(times, np.arange(len(times)) // 3 % 2)
 
 
+def counts(times):
+    return lists(np.random.default_rng(0).poisson(8, len(times)))
+
+
 def chunks(rows_in_group):
     """Four chunks over 1,000 groups each. In each later one, 100 of the groups are new."""
     rng, shape = np.random.default_rng(0), (4 * rows_in_group, 1000)
@@ -113,6 +117,7 @@ ONE_ROW = {
         (MMPPEstimator, lists, CYCLE),
         (MMPPEstimator, with_flag, {"covariates": [1], **EFFECTS}),
     ],
+    "one count": [(MMPPCountEstimator, counts, {})],
 }
 MANY_GROUPS = {
     "events": [

@@ -1,7 +1,7 @@
 // One step of the filter for event times, for events that arrive one by one:
 //   α ← α exp((Q - Λ) τ) (Λ + h) diag(exp(evidence)),
 // where h is what excitation adds to every rate. Its silence is alike in all states, and drops out.
-// A tick of a coarse clock has a matrix M instead, and then α ← α M.
+// A tick or a bin of a count has a matrix M instead, and then α ← α M.
 #pragma once
 
 #include "inference/record.hpp"

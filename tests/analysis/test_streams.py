@@ -108,6 +108,7 @@ def test_a_state_that_is_ruled_out_stays_so(chunk):
 TIMES = table(30)["wait"].cumsum().round(3)
 DATES = pd.Timestamp("2021-03-28") + pd.to_timedelta((TIMES * 1000).round().astype(int), unit="min")
 ROWS = table(30).assign(t=TIMES, z=TIMES % 1 + 0.1, g=lambda X: "user " + X["g"].astype(str))
+COUNTS = np.random.default_rng(0).poisson(np.repeat([2, 35, 8], 10))
 FORMS = {
     "list": (events(max_gap=0.8), TIMES.tolist()),
     "gaps": (events(gaps=True, max_gap=0.8), TIMES.diff()[1:].to_numpy()),
@@ -139,6 +140,12 @@ FORMS = {
     "covariates": (
         events(time="t", group="g", max_gap=2, **CYCLE, **COVARIATE, **JUMP_COVARIATE),
         ROWS,
+    ),
+    "counts": (counts(interval=0.5, **CYCLE), COUNTS.tolist()),
+    "noisy counts": (counts(dispersion=0.2, stamp="start", **CYCLE), COUNTS),
+    "stamped counts": (
+        counts(time=0, count=1, width=0.1),
+        np.column_stack([np.arange(30) / 10, COUNTS]),
     ),
 }
 

@@ -87,10 +87,13 @@ def as_stored(value: Any, column: Any) -> float:
 
 
 class Stamps:
-    """The `values` of a column of times as plain numbers, with dates in their own ticks."""
+    """The `values` of a column of times as plain numbers, with dates in their own ticks.
 
-    def __init__(self, clock: Clock, max_gap: Any, column: Any = None) -> None:
-        self.clock, self._tick, self._unit, self._origin = clock, 1, 1, clock.origin
+    Without a column, they are the numbers of rows that lie `step` apart.
+    """
+
+    def __init__(self, clock: Clock, max_gap: Any, column: Any = None, step: float = 1) -> None:
+        self.clock, self._tick, self._unit, self._origin = clock, step, 1, clock.origin
         self.max_gap = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
         if clock.kind != "number":
             self._tick = tick = NANOSECONDS[as_series(column[:1]).array.unit]

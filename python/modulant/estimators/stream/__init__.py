@@ -12,10 +12,12 @@ from modulant.estimators.base import Estimator
 from modulant.estimators.stream.chunks import anchors_in, read, take_chunk
 from modulant.estimators.stream.memories import UNSEEN, Memories
 from modulant.estimators.stream.old_pickles import Memory, upgraded
+from modulant.estimators.stream.one_count import Counts
 from modulant.estimators.stream.one_event import ExactEvents, StampedEvents
 from modulant.estimators.stream.single import SingleRows
 from modulant.likelihoods.resumed import resume
 from modulant.readers.arrivals import ArrivalReader
+from modulant.readers.counts import BinReader
 from modulant.utils.typing import Floats
 
 __all__ = ["Memory", "Stream"]  # older pickles name the first
@@ -84,13 +86,15 @@ class Stream:
         return resumed.after_silence(last, max(length, 0.0))
 
     @cached_property
-    def _single(self) -> SingleRows | None:
+    def _single(self) -> SingleRows[Any] | None:
         """The quick way to take one row, if the model has one. It is for after the first chunk."""
         reader, model = self._reader, self._model
         has_covariates, has_period = (
             bool(reader.variation.columns),
             reader.variation.period is not None,
         )
+        if type(reader) is BinReader:
+            return None if has_covariates or reader.excitation else Counts(reader, model)
         if type(reader) is not ArrivalReader or reader.window_columns is not None:
             return None
         if reader.excitation and (has_covariates or has_period or reader.productivity is not None):

@@ -18,7 +18,7 @@ from modulant.records.record import NO_EVENT, UNOBSERVED
 from modulant.utils.typing import Floats
 
 
-class ExactEvents(SingleRows):
+class ExactEvents(SingleRows[ArrivalReader]):
     """The last event is the anchor. Its marks no longer matter, so they are not stored."""
 
     def __init__(self, reader: ArrivalReader, model: Model) -> None:
@@ -57,7 +57,7 @@ class ExactEvents(SingleRows):
         return step.advance(tail.log_law, length, kind, added, evidence), 1
 
 
-class StampedEvents(SingleRows):
+class StampedEvents(SingleRows[ArrivalReader]):
     """The anchor is the last tick but one, since more events may join the last."""
 
     def _set(self, stamps: Stamps) -> None:

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Generic
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from modulant.estimators.stream.memories import UNSEEN, Memories
 from modulant.estimators.stream.steps import Steps
 from modulant.estimators.stream.timetable import Timetable
 from modulant.models.model import Model
-from modulant.readers.arrivals import ArrivalReader
+from modulant.readers.base import AnyReader
 from modulant.utils.typing import Column, Floats
 
 _MOST_FORMS = 64
@@ -35,27 +35,27 @@ class Tail:
     """A copy of what is kept of one group, with the new row last. See `Summaries`."""
 
     start: int  # the place of its rows in the memories
-    stamps: list[Any]
-    numbers: dict[Column, list[Any]]  # the covariates
+    stamps: list[Any]  # without a time column, the numbers of the rows
+    numbers: dict[Column, list[Any]]  # covariates or counts
     marks: list[Any]  # of the new row
     anchor: int
     log_law: Floats
     past: Any  # None if the model keeps none
 
 
-class SingleRows(ABC):
+class SingleRows(ABC, Generic[AnyReader]):
     """It reads the row and stores the result. A subclass makes the step."""
 
     def __init__(
         self,
-        reader: ArrivalReader,
+        reader: AnyReader,
         model: Model,
         numbers: Sequence[Column] = (),
         marks: Sequence[Column] = (),
     ) -> None:
         self._reader, self._model, self._numbers = reader, model, numbers
         self._steps = Steps(model)
-        self._columns = [*numbers, *marks, reader.time, *listed(reader.group)]
+        self._columns = [*numbers, *marks, *listed(reader.time), *listed(reader.group)]
         self._positions: dict[Any, list[int] | None] = {}  # of those columns, by the chunk's form
         self._stamps, self._timetable = Stamps(Clock(), None), Timetable(())  # until rows come
 
@@ -83,7 +83,8 @@ class SingleRows(ABC):
             summaries.pasts[slot] = tail.past
         # NumPy sets one element far more quickly than a slice.
         rows, kept = (start, -1) if size == 1 else (slice(start, start + size), slice(-size, None))
-        self._stamps_in(memories).values[rows] = tail.stamps[kept]
+        if self._reader.time is not None:
+            self._stamps_in(memories).values[rows] = tail.stamps[kept]
         for column, numbers in tail.numbers.items():
             memories.columns[column][rows] = numbers[kept]
         return law
@@ -91,7 +92,10 @@ class SingleRows(ABC):
     def _tail(self, values: list[Any], memories: Memories, slot: int) -> Tail:
         summaries, stamps = memories.summaries, self._stamps_in(memories)
         start, size = memories.starts.item(slot), summaries.sizes.item(slot)
-        times = [*stamps.values[start : start + size].tolist(), stamps.read(values.pop())]
+        if self._reader.time is None:
+            times: list[Any] = list(range(n := summaries.n_forgotten.item(slot), n + size + 1))
+        else:
+            times = [*stamps.values[start : start + size].tolist(), stamps.read(values.pop())]
         numbers = {}
         for column in self._numbers:
             new = as_stored(values.pop(0), stored := memories.columns[column])
@@ -102,7 +106,7 @@ class SingleRows(ABC):
 
     def _stamps_in(self, memories: Memories) -> Stamps:
         """The column of times is replaced as it grows, and a chunk may change its type."""
-        column = memories.columns[self._reader.time]
+        column: Any = None if (time := self._reader.time) is None else memories.columns[time]
         if column is not self._stamps.column:
             if self._stamps.column is None or column.dtype != self._stamps.column.dtype:
                 self._set(Stamps.of(column, self._reader.time_unit, self._reader.max_gap))

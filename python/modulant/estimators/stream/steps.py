@@ -22,7 +22,7 @@ class Steps:
         self._logs, self._emissions = (cache(partial(f, model)) for f in (_logs, _emissions))
 
     def logs(self, slots: Slots, width: float, edges: int, count: int) -> Floats:
-        """The logarithm of the matrix of a tick. See `TickTable`."""
+        """The logarithm of the matrix of a tick or a bin. See `TickTable`."""
         return self._logs(slots, width, edges, count // _BLOCK)[count % _BLOCK]
 
     def emission(self, slots: Slots, width: float, edges: int, count: int) -> Floats:
@@ -30,19 +30,19 @@ class Steps:
         return self._emissions(slots, width, edges, count // _BLOCK)[count % _BLOCK]
 
 
-def _condition(slots: Slots, covariates: tuple[float, ...] = ()) -> Conditions:
+def condition(slots: Slots, covariates: tuple[float, ...] = ()) -> Conditions:
     return Conditions(np.ones(1), np.array([slots], np.intp), np.array([covariates], float))
 
 
 def _step(model: Model, slots: Slots, covariates: tuple[float, ...] = ()) -> _core.EventStep:
-    conditions = _condition(slots, covariates)
+    conditions = condition(slots, covariates)
     return _core.EventStep(model.rates_in(conditions)[0], model.jumps_in(conditions)[0])
 
 
 def _table(slots: Slots, width: float, edges: int, block: int) -> TickTable:
-    counts = (block * _BLOCK + np.arange(_BLOCK)).clip(1)
+    counts = (block * _BLOCK + np.arange(_BLOCK)).clip(edges > 0)  # an event makes a tick partial
     table = TickTable.of_widths(np.full(_BLOCK, width), counts, np.full(_BLOCK, edges))
-    return replace(table, conditions=_condition(slots))
+    return replace(table, conditions=condition(slots))
 
 
 def _logs(model: Model, slots: Slots, width: float, edges: int, block: int) -> list[Floats]:

@@ -36,7 +36,7 @@ class Timetable:
         return [*pieces, (slots[last], max(length - passed, 0.0))]
 
     def slots(self, start: float, length: float) -> Slots:
-        """Those of a tick that no edge cuts."""
+        """Those of a tick or a bin that no edge cuts."""
         (slots, _), *others = self.pieces(start, length, False)
         if others:
             raise UnusualRowError
