@@ -50,15 +50,19 @@ set_source_files_properties(${kernels} PROPERTIES UNITY_GROUP tables)
 set_source_files_properties(cpp/bindings/kernels/events.cpp cpp/bindings/kernels/ticks.cpp
   PROPERTIES UNITY_GROUP events)
 
-modulant_module(_core core)
-modulant_module(_jumps jumps)
-modulant_module(_points points)
-
 # One binary per instruction set: Eigen code built with different flags must never meet.
 modulant_module(_kernels_baseline kernels)
 if(MODULANT_AVX2 AND CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$"
    AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
   modulant_module(_kernels_avx2 kernels -mavx2 -mfma -ffp-contract=fast)
+endif()
+
+# The short jobs come last, where they keep all cores busy to the end.
+modulant_module(_core core)
+modulant_module(_jumps jumps)
+modulant_module(_points points)
+
+if(TARGET _kernels_avx2)
   target_compile_definitions(_core PRIVATE MODULANT_WITH_AVX2)
   if(WIN32 AND CMAKE_CXX_SIMULATE_ID STREQUAL "MSVC")
     # Microsoft's runtime lacks what __builtin_cpu_supports reads.

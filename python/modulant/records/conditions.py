@@ -121,7 +121,7 @@ def _settings(covariates: Floats | None, rows: Ints) -> tuple[Floats, Ints]:
     """The distinct rows of covariates, and the place among them of each of `rows`."""
     if covariates is None:
         return np.empty((1, 0)), np.zeros(len(rows), np.intp)
-    places = np.zeros(len(covariates), np.intp)
+    places: Ints = np.zeros(len(covariates), np.intp)
     for column in covariates.T:  # far quicker than a sort of whole rows
         codes, values = pd.factorize(column + 0.0, use_na_sentinel=False)
         places = _numbered(places * len(values) + codes)[1]
