@@ -5,7 +5,9 @@
 #include <functional>
 #include <memory>
 
+#include "models/lattice/extension.hpp"
 #include "models/lattice/join.hpp"
+#include "models/lattice/mixture.hpp"
 #include "models/lattice/plan.hpp"
 #include "models/lattice/survivors.hpp"
 
@@ -66,71 +68,72 @@ class Lattices final : public PopulationTable {
                              : survivors(c).most_newcomers(mean);
       cuts[data.intervals[c]] = std::max(cuts[data.intervals[c]], most_[c]);
     }
-    roots_ = plan_.add_intervals(std::move(cuts));
+    roots_ = plan_.add_intervals(cuts);
+    cells_.resize(plan_.nodes().size());
+    for (Index c = 0; c < data.n_cells; ++c) {
+      if (root(c) >= 0) cells_[root(c)].push_back(c);
+    }
   }
 
   Outcome forward() {
-    const std::vector<Node>& nodes = plan_.nodes();
     mark_wanted_levels();
-    levels_.resize(nodes.size());
-    for (std::size_t n = 0; n < nodes.size(); ++n) {
-      const Node& node = nodes[n];
-      poll_();
-      if (node.early < 0) {
-        if (!Series<Real, D>(node.spell, node.cut).forward(levels_[n])) return Outcome::kNeedsWide;
-        continue;
-      }
-      levels_[n] = Levels<Real>(node.cut, d_);
-      const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-      for (Index k = 0; k <= node.cut; ++k) {
-        if (!wanted_[n][k]) continue;
-        const Outcome outcome =
-            join.forward(k, levels_[n], nodes[node.early].is_cut, nodes[node.late].is_cut);
-        if (outcome != Outcome::kDone) return outcome;
-        if (k % 256 == 255) poll_();
-      }
+    levels_.resize(plan_.nodes().size());
+    table_.resize(data_.n_cells * size());
+    factors_.resize(data_.n_cells);
+    for (Index c = 0; c < data_.n_cells; ++c) {
+      if (root(c) >= 0 || !(data_.starts[c] == data_.ends[c] || options_.at_most)) continue;
+      for (Index i = 0; i < d_; ++i) table_[c * size() + i * d_ + i] = 1.0;
     }
-    fill_table();
+    for (Index n = 0; n < static_cast<Index>(levels_.size()); ++n) {
+      poll_();
+      if (const Outcome outcome = forward(n); outcome != Outcome::kDone) return outcome;
+    }
     return Outcome::kDone;
   }
 
   const WideVector& table() const override { return table_; }
-
-  double n_products() const override {
-    double total = 0;
-    for (const Node& node : plan_.nodes()) {
-      const auto levels = static_cast<double>(node.cut + 1);
-      total += node.early < 0
-                   ? static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut))
-                   : levels * std::min(levels / 2, 10 * std::sqrt(levels));
-    }
-    return total;
-  }
+  double n_products() const override { return plan_.n_products(); }
 
   double backward(const WideVector& by_table, Statistics& statistics) override {
     const std::vector<Node>& nodes = plan_.nodes();
     std::vector<std::vector<Real>> weights(nodes.size());
-    for (std::size_t n = 0; n < nodes.size(); ++n) weights[n].resize(levels_[n].blocks.size());
-    double score = weigh_roots(by_table, weights);
+    const auto weights_of = [&](Index n) {
+      weights[n].resize(levels_[n].blocks.size());
+      return weights[n].data();
+    };
+    double score = 0;
     for (Index n = static_cast<Index>(nodes.size()) - 1; n >= 0; --n) {
       const Node& node = nodes[n];
       poll_();
-      if (node.early < 0) {
+      Real* own = weights_of(n);
+      if (node.method == Method::kExtension) {
+        score += weigh_extension(n, by_table, own);
+        score += add_spell(node, extension_.backward(weights_of(node.early)), statistics);
+      } else {
+        for (const Index c : cells_[n]) score += weigh_cell(c, levels_[n], by_table, own);
+      }
+      if (node.method == Method::kSeries) {
         Series<Real, D> series(node.spell, node.cut);
         score += add_spell(node, series.backward(levels_[n], std::move(weights[n])), statistics);
-        continue;
+      } else if (node.method == Method::kMixture) {
+        Mixture<Real> mixture(node.spell, wanted_[n], poll_);
+        score += add_spell(node, mixture.backward(levels_[n], weights[n]), statistics);
+      } else if (node.method == Method::kJoin) {
+        const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
+        join.backward(levels_[n], wanted_[n], own, weights_of(node.early), weights_of(node.late),
+                      poll_);
       }
-      const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-      join.backward(levels_[n], wanted_[n], weights[n].data(), weights[node.early].data(),
-                    weights[node.late].data(), poll_);
+      weights[n] = std::vector<Real>();
     }
     return score;
   }
 
  private:
   Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
-  Index root(Index c) const { return roots_[data_.intervals[c]]; }
+  Index root(Index c) const { return roots_[data_.intervals[c]].node; }
+  double delta(Index c) const { return roots_[data_.intervals[c]].delta; }
   Index tail(Index c) const { return data_.tails != nullptr ? data_.tails[c] : 0; }
+  Index first_level(Index c) const { return options_.at_most ? 0 : survivors(c).fewest_newcomers(); }
   Index last_level(Index c) const { return std::min(most_[c], plan_.nodes()[root(c)].cut); }
 
   Survivors survivors(Index c) const {
@@ -142,15 +145,83 @@ class Lattices final : public PopulationTable {
     for (const Node& node : plan_.nodes()) wanted_.emplace_back(node.cut + 1, node.shared);
     for (Index c = 0; c < data_.n_cells; ++c) {
       if (root(c) < 0) continue;
-      const Index first = options_.at_most ? 0 : survivors(c).fewest_newcomers();
-      for (Index j = first; j <= last_level(c); ++j) wanted_[root(c)][j] = true;
+      if (plan_.nodes()[root(c)].method == Method::kExtension) continue;
+      for (Index j = first_level(c); j <= last_level(c); ++j) wanted_[root(c)][j] = true;
     }
+  }
+
+  // Computes the lattice of node n, and the matrices of its cells.
+  Outcome forward(Index n) {
+    const Node& node = plan_.nodes()[n];
+    if (node.method == Method::kExtension) return extend(n) ? Outcome::kDone : Outcome::kNeedsWide;
+    if (node.method == Method::kJoin) {
+      if (const Outcome outcome = join(n); outcome != Outcome::kDone) return outcome;
+    } else if (!(node.method == Method::kSeries
+                     ? Series<Real, D>(node.spell, node.cut).forward(levels_[n])
+                     : Mixture<Real>(node.spell, wanted_[n], poll_).forward(levels_[n]))) {
+      return Outcome::kNeedsWide;
+    }
+    for (const Index c : cells_[n]) fill_cell(c, levels_[n]);
+    return Outcome::kDone;
+  }
+
+  Outcome join(Index n) {
+    const std::vector<Node>& nodes = plan_.nodes();
+    const Node& node = nodes[n];
+    levels_[n] = Levels<Real>(node.cut, d_);
+    const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
+    for (Index k = 0; k <= node.cut; ++k) {
+      if (!wanted_[n][k]) continue;
+      const Outcome outcome =
+          join.forward(k, levels_[n], nodes[node.early].is_cut, nodes[node.late].is_cut);
+      if (outcome != Outcome::kDone) return outcome;
+      if (k % 256 == 255) poll_();
+    }
+    return Outcome::kDone;
+  }
+
+  // The cells of an extension take turns in one lattice, which is left at the extension's end.
+  bool extend(Index n) {
+    const Node& node = plan_.nodes()[n];
+    Levels<Real>& levels = levels_[n] = levels_[node.early];
+    extension_.expand(node.spell, levels, node.n_terms);
+    for (const Index c : cells_[n]) {
+      extension_.evaluate(delta(c), first_level(c), last_level(c), levels);
+      fill_cell(c, levels);
+    }
+    extension_.evaluate(node.spell.duration, 0, node.cut, levels);
+    for (Index k = 0; k <= node.cut; ++k) {
+      if (!levels.normalise(k, levels.exponent[k])) return false;
+    }
+    return true;
+  }
+
+  // `weights` is the derivative by the lattice at the end, and then serves each cell in turn.
+  double weigh_extension(Index n, const WideVector& by_table, Real* weights) {
+    const Node& node = plan_.nodes()[n];
+    Levels<Real> levels = levels_[node.early];
+    extension_.expand(node.spell, levels, node.n_terms);
+    extension_.clear_weights();
+    for (Index k = 0; k <= node.cut; ++k) {
+      const Real unit = power_of_two<Real>(levels.exponent[k] - levels_[n].exponent[k]);
+      for (Index e = 0; e < size(); ++e) weights[k * size() + e] *= unit;
+    }
+    extension_.add_weights(node.spell.duration, 0, node.cut, weights);
+    double score = 0;
+    for (const Index c : cells_[n]) {
+      const Index first = first_level(c), last = last_level(c);
+      std::fill(weights + first * size(), weights + (last + 1) * size(), Real{});
+      // Only the score of the survivors reads the lattice itself.
+      if (data_.starts[c] > 0) extension_.evaluate(delta(c), first, last, levels);
+      score += weigh_cell(c, levels, by_table, weights);
+      extension_.add_weights(delta(c), first, last, weights);
+    }
+    return score;
   }
 
   // Calls visit(j, share) for the blocks whose sum, times the returned factor, is cell c's matrix.
   template <class Visit>
-  Wide for_terms(Index c, const Visit& visit) {
-    const Levels<Real>& levels = levels_[root(c)];
+  Wide for_terms(Index c, const Levels<Real>& levels, const Visit& visit) {
     terms_.clear();
     Wide top;
     const auto add = [&](Index j, Wide probability) {
@@ -172,40 +243,30 @@ class Lattices final : public PopulationTable {
     return top;
   }
 
-  void fill_table() {
-    table_.resize(data_.n_cells * size());
-    for (Index c = 0; c < data_.n_cells; ++c) {
-      Array<Real, squared(D)> block(size());
-      Wide factor = data_.starts[c] == data_.ends[c] || options_.at_most ? 1.0 : 0.0;
-      if (root(c) < 0) {
-        for (Index i = 0; i < d_; ++i) block[i * d_ + i] = 1.0;
-      } else {
-        factor = for_terms(c, [&](Index j, Real share) {
-          for (Index e = 0; e < size(); ++e) block[e] += share * levels_[root(c)][j][e];
-        });
-      }
-      for (Index e = 0; e < size(); ++e) table_[c * size() + e] = factor * block[e];
-      factors_.push_back(factor);
-    }
+  void fill_cell(Index c, const Levels<Real>& levels) {
+    Array<Real, squared(D)> block(size());
+    factors_[c] = for_terms(c, levels, [&](Index j, Real share) {
+      for (Index e = 0; e < size(); ++e) block[e] += share * levels[j][e];
+    });
+    for (Index e = 0; e < size(); ++e) table_[c * size() + e] = factors_[c] * block[e];
   }
 
-  double weigh_roots(const WideVector& by_table, std::vector<std::vector<Real>>& weights) {
+  // Adds the derivative by the blocks of `levels` to `weights`. Returns the survivors' score.
+  double weigh_cell(Index c, const Levels<Real>& levels, const WideVector& by_table,
+                    Real* weights) {
     double score = 0;
     Array<Real, squared(D)> weight(size());
-    for (Index c = 0; c < data_.n_cells; ++c) {
-      if (root(c) < 0) continue;
-      for (Index e = 0; e < size(); ++e)
-        weight[e] = static_cast<Real>(by_table[c * size() + e] * factors_[c]);
-      const Survivors step = survivors(c);
-      for_terms(c, [&](Index j, Real share) {
-        Real posterior{};
-        for (Index e = 0; e < size(); ++e) {
-          weights[root(c)][j * size() + e] += share * weight[e];
-          posterior += weight[e] * levels_[root(c)][j][e];
-        }
-        if (data_.starts[c] > 0) score += static_cast<double>(share * posterior) * step.score(j);
-      });
-    }
+    for (Index e = 0; e < size(); ++e)
+      weight[e] = static_cast<Real>(by_table[c * size() + e] * factors_[c]);
+    const Survivors step = survivors(c);
+    for_terms(c, levels, [&](Index j, Real share) {
+      Real posterior{};
+      for (Index e = 0; e < size(); ++e) {
+        weights[j * size() + e] += share * weight[e];
+        posterior += weight[e] * levels[j][e];
+      }
+      if (data_.starts[c] > 0) score += static_cast<double>(share * posterior) * step.score(j);
+    });
     return score;
   }
 
@@ -229,7 +290,10 @@ class Lattices final : public PopulationTable {
   Index d_;
   Plan plan_;
   std::vector<double> lengths_;
-  std::vector<Index> most_, roots_;  // newcomers by cell; nodes by interval
+  std::vector<Index> most_;                // newcomers, by cell
+  std::vector<Root> roots_;                // by interval
+  std::vector<std::vector<Index>> cells_;  // by node
+  Extension<Real, D> extension_;           // the one at hand
   std::vector<std::vector<bool>> wanted_;
   std::vector<Levels<Real>> levels_;
   std::vector<std::pair<Index, Wide>> terms_;

@@ -3,7 +3,8 @@
 // A lattice counts the newcomers who are still present when the *interval* ends. A stretch that
 // ends u before then therefore sees its arrival rates times e^(-μu), and the counts of successive
 // stretches simply add. A long stretch is joined from halves, which for μ = 0 are one and the
-// same. An interval a little longer than another is that one with a sliver in front.
+// same. Large counts under a chain that jumps far less often are a mixture instead. Many intervals
+// of like lengths extend the shortest, and a lone one is a shorter one with a sliver in front.
 #pragma once
 
 #include <map>
@@ -12,19 +13,29 @@
 #include <tuple>
 
 #include "models/conditions.hpp"
-#include "models/lattice/series.hpp"
+#include "models/lattice/integrated_rate.hpp"
 
 namespace modulant::lattice {
 
-// Nodes come after the nodes that they are joined from.
+enum class Method { kSeries, kMixture, kJoin, kExtension };
+
+// Nodes come after the nodes that they are made from.
 struct Node {
+  Method method;
   Index cut;
-  bool is_cut;  // false if nobody can arrive, so that level 0 is all there is
-  Index early = -1, late = -1;
-  Index condition = 0;  // for a series,
-  Spell spell{};        // which has no `early` and `late`
+  bool is_cut;                  // false if nobody can arrive, so that level 0 is all there is
+  Index early = -1, late = -1;  // a join has both, and an extension the first
+  Index condition = 0;          // for all but a join
+  Spell spell{};
   double lead = 0;      // from its end to the interval's end
-  bool shared = false;  // whether another node is joined from it
+  Index n_terms = 0;    // of an extension
+  bool shared = false;  // whether another node is made from it
+};
+
+// Where an interval's lattice is. One of no length has no node.
+struct Root {
+  Index node = -1;
+  double delta = 0;  // how far into an extension it ends
 };
 
 class Plan {
@@ -38,49 +49,173 @@ class Plan {
     return mean_bound(pieces_.offsets[interval], pieces_.offsets[interval + 1], 0);
   }
 
-  // A node for each interval, good up to its `cuts`, or -1 for an interval of no length.
-  std::vector<Index> add_intervals(std::vector<Index> cuts) {
-    std::vector<Index> roots(cuts.size(), -1), plain;
-    for (std::size_t i = 0; i < cuts.size(); ++i) {
+  // A root for each interval, good up to its `cuts`.
+  std::vector<Root> add_intervals(const std::vector<Index>& cuts) {
+    roots_.resize(cuts.size());
+    std::vector<Interval> plain, lone;
+    for (Index i = 0; i < static_cast<Index>(cuts.size()); ++i) {
       const Index first = pieces_.offsets[i], end = pieces_.offsets[i + 1];
-      if (end == first + 1) plain.push_back(i);
-      if (end > first + 1) roots[i] = add_pieces(first, end, 0, cuts[i]);
+      if (end == first + 1)
+        plain.push_back({pieces_.conditions[first], pieces_.durations[first], i, cuts[i]});
+      if (end > first + 1) roots_[i].node = add_pieces(first, end, 0, cuts[i]);
     }
-    const auto key = [&](Index i) {
-      return std::pair(pieces_.conditions[pieces_.offsets[i]],
-                       pieces_.durations[pieces_.offsets[i]]);
-    };
-    std::sort(plain.begin(), plain.end(), [&](Index a, Index b) { return key(a) < key(b); });
-
-    std::vector<bool> extends(plain.size());
-    for (Index n = static_cast<Index>(plain.size()) - 1; n > 0; --n) {
-      const Index i = plain[n], shorter = plain[n - 1];
-      extends[n] = cuts[i] > 24 && key(i).first == key(shorter).first &&
-                   key(i).second > key(shorter).second && key(i).second < 2 * key(shorter).second;
-      if (!extends[n]) continue;
-      cuts[shorter] = std::max(cuts[shorter], part_of(cuts[i], mean_bound(shorter), mean_bound(i)));
+    if (!std::is_sorted(plain.begin(), plain.end())) std::sort(plain.begin(), plain.end());
+    for (auto first = plain.begin(); first != plain.end();) {
+      const auto end = std::find_if(first + 1, plain.end(),
+                                    [&](const Interval& other) { return !other.is_near(*first); });
+      std::vector<Interval> alike(first, end);
+      const Index cut = cut_to_extend(alike);
+      const auto is_lone = [&](const Interval& interval) { return interval.cut > cut; };
+      std::copy_if(first, end, std::back_inserter(lone), is_lone);
+      alike.erase(std::remove_if(alike.begin(), alike.end(), is_lone), alike.end());
+      if (!alike.empty()) add_extensions(alike);
+      first = end;
     }
-    for (std::size_t n = 0; n < plain.size(); ++n) {
-      const Index i = plain[n];
-      const auto [condition, duration] = key(i);
-      if (!extends[n]) {
-        roots[i] = add_spell(condition, duration, 0, cuts[i]);
-        continue;
-      }
-      const double rest = key(plain[n - 1]).second;
-      const double mean = spell(condition, duration - rest, rest).mean_bound();
-      const Index sliver =
-          add_spell(condition, duration - rest, rest, part_of(cuts[i], mean, mean_bound(i)));
-      roots[i] = add_join(sliver, roots[plain[n - 1]], cuts[i]);
-    }
-    return roots;
+    add_lone(lone);
+    return std::move(roots_);
   }
 
   const std::vector<Node>& nodes() const { return nodes_; }
 
+  // Roughly, in products of blocks.
+  double n_products() const {
+    double total = 0;
+    for (const Node& node : nodes_) {
+      const auto levels = static_cast<double>(node.cut + 1);
+      if (node.method == Method::kSeries)
+        total += static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut));
+      if (node.method == Method::kMixture) total += mixture_cost(node.spell, node.cut);
+      if (node.method == Method::kJoin) total += join_cost(node.cut);
+      if (node.method == Method::kExtension) total += levels * node.n_terms;
+    }
+    return total;
+  }
+
  private:
   static constexpr double kLongestSeries = 64;  // in steps of the uniformized chain
+  static constexpr double kMostJumps = 400;     // in a mixture, so that e^-jumps is a double
+  static constexpr double kLongestExtension = 32;
+  static constexpr double kLeastMean = 1e-100;  // whose inverse is safe to multiply by
   static constexpr double kMostTerms = 1 << 23, kMostEntries = 1 << 26;
+
+  // An interval of one piece.
+  struct Interval {
+    Index condition;
+    double duration;
+    Index interval, cut;
+
+    bool operator<(const Interval& other) const {
+      return std::pair(condition, duration) < std::pair(other.condition, other.duration);
+    }
+    bool is_near(const Interval& shorter) const {
+      return condition == shorter.condition && duration < 2 * shorter.duration;
+    }
+  };
+
+  static double join_cost(Index cut) {
+    return (cut + 1.0) * std::min((cut + 1.0) / 2, 10 * std::sqrt(cut + 1.0));
+  }
+
+  static double mixture_cost(const Spell& spell, Index cut) {
+    const double order = spell.most_jumps(), pieces = spell.d - 1.0;
+    const double points = pieces > 0 ? 8 * std::sqrt(spell.mean_bound()) + 150 * pieces : 0;
+    return 2 * pieces * order * order + points * (order / 2 + 20) + 10.0 * cut;
+  }
+
+  static bool suits_mixture(const Spell& spell, Index cut) {
+    if (spell.mu > 0 || spell.marker.weight != 1 || spell.mean_bound() < kLeastMean) return false;
+    if (spell.jump_rate() * spell.duration > kMostJumps) return false;
+    const double order = spell.most_jumps();
+    if (order * order / 2 * (spell.d - 1) * spell.d * spell.d > kMostTerms) return false;
+    if (mixture_cost(spell, cut) > 2 * join_cost(cut)) return false;
+    const std::vector<double> knots = knots_of(spell);
+    const auto is_close = [](double low, double high) { return high - low < kLeastMean; };
+    return std::adjacent_find(knots.begin(), knots.end(), is_close) == knots.end();
+  }
+
+  // Extensions from the first of these intervals to the last: their levels, and a bound on the mean
+  // number of their steps. A path's steps, of which `cut` are arrivals, spread evenly over its time.
+  std::pair<Index, double> room_and_steps(const std::vector<Interval>& alike, Index cut) const {
+    const double shortest = alike.front().duration, range = alike.back().duration - shortest;
+    const Spell whole = spell(alike.front().condition, alike.back().duration, 0);
+    const double leavers = whole.mean_bound() * -std::expm1(-mu_ * range);
+    const double room = cut + (mu_ > 0 ? poisson_bound(leavers, leavers) : 0);
+    const double rate = whole.leaving_rate() + mu_ * room + (room + 2.0 * whole.d) / shortest;
+    return {std::min(room, kMostEntries), rate * range};
+  }
+
+  // The largest cut for which extensions pay, or -1. A few large counts are better left alone.
+  Index cut_to_extend(const std::vector<Interval>& alike) const {
+    const Interval& first = alike.front();
+    if (alike.back().duration == first.duration) return -1;
+    if (spell(first.condition, first.duration, 0).mean_bound() < kLeastMean) return -1;
+    Index best = -1, top = 0;
+    for (const Interval& interval : alike) top = std::max(top, interval.cut);
+    double most_saved = 0;
+    for (Index cut = top;; cut /= 2) {
+      const auto [room, steps] = room_and_steps(alike, cut);
+      double saved = -(room + 1.0) * (3 * steps + 50);
+      for (const Interval& interval : alike) saved += interval.cut > cut ? 0 : 30 * (interval.cut + 1);
+      const double entries = (room + 1.0) * conditions_.n_states * conditions_.n_states;
+      const bool fits = entries * steps < kLongestExtension * kMostEntries / 4 &&
+                        entries * kLongestExtension < kMostTerms;
+      if (fits && saved > most_saved) most_saved = saved, best = cut;
+      if (cut == 0) return best;
+    }
+  }
+
+  void add_extensions(const std::vector<Interval>& alike) {
+    Index cut = 0;
+    for (const Interval& interval : alike) cut = std::max(cut, interval.cut);
+    const auto [room, steps] = room_and_steps(alike, cut);
+    const Index condition = alike.front().condition;
+    const double shortest = alike.front().duration, longest = alike.back().duration;
+    // Long extensions need fewer terms in all, and short ones fewer for each interval.
+    const double readings = alike.size() * (mu_ > 0 ? std::min<double>(cut + 1, 20) : 2);
+    const double each = std::clamp(8 * steps * (room + 1) / readings, 0.25, kLongestExtension);
+    const Index count = std::ceil(steps / each);
+    Index node = add_spell(condition, shortest, 0, room);
+    auto next = alike.begin();
+    for (; next != alike.end() && next->duration == shortest; ++next)
+      roots_[next->interval].node = node;
+    double start = shortest;
+    for (Index n = 1; n <= count; ++n) {
+      const double end = n == count ? longest : shortest + (longest - shortest) * n / count;
+      if (end <= start) continue;
+      nodes_[node].shared = true;
+      node = add({Method::kExtension, room, true, node, -1, condition,
+                  spell(condition, end - start, 0), 0,
+                  static_cast<Index>(poisson_bound(steps / count, steps / count))});
+      for (; next != alike.end() && next->duration <= end; ++next)
+        roots_[next->interval] = {node, next->duration - start};
+      start = end;
+    }
+  }
+
+  void add_lone(std::vector<Interval>& lone) {
+    std::vector<bool> has_sliver(lone.size());
+    for (Index n = static_cast<Index>(lone.size()) - 1; n > 0; --n) {
+      const Interval& longer = lone[n];
+      Interval& shorter = lone[n - 1];
+      has_sliver[n] = longer.cut > 24 && shorter < longer && longer.is_near(shorter) &&
+                      !suits_mixture(spell(longer.condition, longer.duration, 0), longer.cut);
+      if (!has_sliver[n]) continue;
+      shorter.cut = std::max(shorter.cut, part_of(longer.cut, mean_bound(shorter.interval),
+                                                  mean_bound(longer.interval)));
+    }
+    for (std::size_t n = 0; n < lone.size(); ++n) {
+      const auto [condition, duration, i, cut] = lone[n];
+      if (!has_sliver[n]) {
+        roots_[i].node = add_spell(condition, duration, 0, cut);
+        continue;
+      }
+      const double rest = lone[n - 1].duration;
+      const double mean = spell(condition, duration - rest, rest).mean_bound();
+      const Index sliver =
+          add_spell(condition, duration - rest, rest, part_of(cut, mean, mean_bound(i)));
+      roots_[i].node = add_join(sliver, roots_[lone[n - 1].interval].node, cut);
+    }
+  }
 
   Spell spell(Index condition, double duration, double lead) const {
     const double survival = mu_ * lead > 200 ? 0 : std::exp(-mu_ * lead);
@@ -140,8 +275,10 @@ class Plan {
       throw std::overflow_error("the rates are too large for these intervals");
     const double entries = static_cast<double>(whole.room(cut) + 1) * whole.d * whole.d;
     if (steps <= 1 || (steps <= kLongestSeries && entries * whole.band(cut) <= kMostTerms)) {
-      return known_[key] = add({cut, is_cut, -1, -1, condition, whole, lead});
+      return known_[key] = add({Method::kSeries, cut, is_cut, -1, -1, condition, whole, lead});
     }
+    if (suits_mixture(whole, cut))
+      return known_[key] = add({Method::kMixture, cut, is_cut, -1, -1, condition, whole, lead});
     const double half = duration / 2;
     const auto add_half = [&](double its_lead) {
       const double mean = spell(condition, half, its_lead).mean_bound();
@@ -154,7 +291,7 @@ class Plan {
   Index add_join(Index early, Index late, Index cut) {
     nodes_[early].shared = nodes_[late].shared = true;
     const bool is_cut = nodes_[early].is_cut || nodes_[late].is_cut;
-    return add({is_cut ? cut : 0, is_cut, early, late});
+    return add({Method::kJoin, is_cut ? cut : 0, is_cut, early, late});
   }
 
   Index add(const Node& node) {
@@ -174,6 +311,7 @@ class Plan {
   Marker marker_;
   double margin_, entries_ = 0;
   std::vector<Node> nodes_;
+  std::vector<Root> roots_;
   std::map<std::tuple<Index, double, double, Index>, Index> known_;
 };
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "models/lattice/levels.hpp"
+#include "models/lattice/rows.hpp"
 
 namespace modulant::lattice {
 
@@ -32,10 +33,29 @@ struct Spell {
   double top_rate() const { return survival * *std::max_element(rates, rates + d); }
   double mean_bound() const { return top_rate() * effective_time(duration, mu); }
 
-  double leaving_rate(Index i) const {
-    double rate = rates[i] * (survival + (1 - survival) * (1 - marker.in(i)));
+  double jump_rate(Index i) const {
+    double rate = 0;
     for (Index j = 0; j < d; ++j) rate += j == i ? 0 : generator[i * d + j];
     return rate;
+  }
+  double leaving_rate(Index i) const {
+    return jump_rate(i) + rates[i] * (survival + (1 - survival) * (1 - marker.in(i)));
+  }
+  double leaving_rate() const {
+    double rate = 0;
+    for (Index i = 0; i < d; ++i) rate = std::max(rate, leaving_rate(i));
+    return rate;
+  }
+
+  // The rate at which the chain alone is uniformized, and the steps that it then takes. A count in
+  // the tail may force it through all states and back.
+  double jump_rate() const {
+    double rate = 0.1 / duration;
+    for (Index i = 0; i < d; ++i) rate = std::max(rate, jump_rate(i));
+    return rate;
+  }
+  Index most_jumps() const {
+    return poisson_bound(jump_rate() * duration, jump_rate() * duration) + 2 * d;
   }
 
   // Those who come and go within the spell need room above the levels that are asked for.
@@ -46,11 +66,7 @@ struct Spell {
     return mu > 0 && top_rate() > 0 ? cut + poisson_bound(visitors(), visitors()) : cut;
   }
 
-  double uniform_rate(Index cut) const {
-    double rate = 0;
-    for (Index i = 0; i < d; ++i) rate = std::max(rate, leaving_rate(i));
-    return rate + mu * room(cut);
-  }
+  double uniform_rate(Index cut) const { return leaving_rate() + mu * room(cut); }
 
   // How many of the series' steps may leave the level unchanged, or be undone by a departure.
   Index band(Index cut) const {
