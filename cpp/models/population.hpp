@@ -5,30 +5,13 @@
 #include <functional>
 #include <memory>
 
+#include "models/lattice/cells.hpp"
 #include "models/lattice/extension.hpp"
 #include "models/lattice/join.hpp"
 #include "models/lattice/mixture.hpp"
 #include "models/lattice/plan.hpp"
-#include "models/lattice/survivors.hpp"
 
 namespace modulant {
-
-// The distinct steps of a record. Step c goes from starts[c] to ends[c] over intervals[c].
-struct PopulationData {
-  Index n_intervals = 0, n_cells = 0;
-  Pieces pieces;
-  const std::int64_t *intervals = nullptr, *starts = nullptr, *ends = nullptr;
-  // For counts, optionally: a cell with a tail of 1 is Σ P(m) over m >= n, its count, and a cell
-  // with a tail of 2 is Σ (m - n + 1) P(m). If one state's arrivals are marked, each term is over
-  // m, so that the derivative gives the mean of that state's share and not the share of the means.
-  const std::int64_t* tails = nullptr;
-};
-
-struct PopulationOptions {
-  double departure_rate = 0;
-  lattice::Marker marker{};
-  bool at_most = false;  // a table of P(size <= end), which has no statistics
-};
 
 class PopulationTable {
  public:
@@ -41,154 +24,195 @@ class PopulationTable {
 
 namespace lattice {
 
-template <class Real, int D>
+// Runs a plan, node by node.
+template <class Real>
 class Lattices final : public PopulationTable {
  public:
   Lattices(const PopulationData& data, const Conditions& conditions,
            const PopulationOptions& options, double margin, const std::function<void()>& poll)
       : data_(data),
         conditions_(conditions),
-        options_(options),
         poll_(poll),
         d_(conditions.n_states),
         plan_(conditions, data.pieces, options.departure_rate, options.marker, margin),
-        lengths_(data.n_intervals),
-        most_(data.n_cells) {
+        cells_(data, options, d_) {
     std::vector<double> means(data.n_intervals);
-    for (Index i = 0; i < data.n_intervals; ++i) {
-      const double* durations = data.pieces.durations;
-      lengths_[i] = std::accumulate(durations + data.pieces.offsets[i],
-                                    durations + data.pieces.offsets[i + 1], 0.0);
-      means[i] = plan_.mean_bound(i);
-    }
-    std::vector<Index> cuts(data.n_intervals);
+    for (Index i = 0; i < data.n_intervals; ++i) means[i] = plan_.mean_bound(i);
+    std::vector<Demand> demands(data.n_intervals);
     for (Index c = 0; c < data.n_cells; ++c) {
-      const double mean = means[data.intervals[c]], top = std::max<double>(mean, data.ends[c]);
-      most_[c] = tail(c) > 0 ? static_cast<Index>(std::min(poisson_bound(top, top), 1e15))
-                             : survivors(c).most_newcomers(mean);
-      cuts[data.intervals[c]] = std::max(cuts[data.intervals[c]], most_[c]);
+      const Span& span = cells_.set_span(c, means[data.intervals[c]]);
+      Demand& demand = demands[data.intervals[c]];
+      demand = {std::max(demand.cut, span.last), demand.n_levels + span.count()};
     }
-    roots_ = plan_.add_intervals(cuts);
-    cells_.resize(plan_.nodes().size());
+    roots_ = plan_.add_intervals(demands, cells_.are_levels());
+    results_.resize(plan_.nodes().size());
     for (Index c = 0; c < data.n_cells; ++c) {
-      if (root(c) >= 0) cells_[root(c)].push_back(c);
+      if (const Index n = root(c).node; n < 0) {
+        cells_.fill_instant(c);
+      } else {
+        results_[n].cells.push_back(c);
+        cells_.spans[c].last = std::min(cells_.spans[c].last, plan_.nodes()[n].cut);
+      }
     }
   }
 
   Outcome forward() {
-    mark_wanted_levels();
-    levels_.resize(plan_.nodes().size());
-    table_.resize(data_.n_cells * size());
-    factors_.resize(data_.n_cells);
-    for (Index c = 0; c < data_.n_cells; ++c) {
-      if (root(c) >= 0 || !(data_.starts[c] == data_.ends[c] || options_.at_most)) continue;
-      for (Index i = 0; i < d_; ++i) table_[c * size() + i * d_ + i] = 1.0;
-    }
-    for (Index n = 0; n < static_cast<Index>(levels_.size()); ++n) {
+    for (std::size_t n = 0; n < results_.size(); ++n) {
       poll_();
-      if (const Outcome outcome = forward(n); outcome != Outcome::kDone) return outcome;
+      const Outcome outcome = forward(plan_.nodes()[n], results_[n]);
+      if (outcome != Outcome::kDone) return outcome;
     }
     return Outcome::kDone;
   }
 
-  const WideVector& table() const override { return table_; }
-  double n_products() const override { return plan_.n_products(); }
+  const WideVector& table() const override { return cells_.table; }
+  double n_products() const override { return plan_.cost(); }
 
   double backward(const WideVector& by_table, Statistics& statistics) override {
-    const std::vector<Node>& nodes = plan_.nodes();
-    std::vector<std::vector<Real>> weights(nodes.size());
-    const auto weights_of = [&](Index n) {
-      weights[n].resize(levels_[n].blocks.size());
-      return weights[n].data();
-    };
     double score = 0;
-    for (Index n = static_cast<Index>(nodes.size()) - 1; n >= 0; --n) {
-      const Node& node = nodes[n];
+    for (Index n = static_cast<Index>(results_.size()) - 1; n >= 0; --n) {
       poll_();
-      Real* own = weights_of(n);
-      if (node.method == Method::kExtension) {
-        score += weigh_extension(n, by_table, own);
-        score += add_spell(node, extension_.backward(weights_of(node.early)), statistics);
-      } else {
-        for (const Index c : cells_[n]) score += weigh_cell(c, levels_[n], by_table, own);
-      }
-      if (node.method == Method::kSeries) {
-        Series<Real, D> series(node.spell, node.cut);
-        score += add_spell(node, series.backward(levels_[n], std::move(weights[n])), statistics);
-      } else if (node.method == Method::kMixture) {
-        Mixture<Real> mixture(node.spell, wanted_[n], poll_);
-        score += add_spell(node, mixture.backward(levels_[n], weights[n]), statistics);
-      } else if (node.method == Method::kJoin) {
-        const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-        join.backward(levels_[n], wanted_[n], own, weights_of(node.early), weights_of(node.late),
-                      poll_);
-      }
-      weights[n] = std::vector<Real>();
+      score += backward(plan_.nodes()[n], results_[n], by_table, statistics);
+      results_[n].weights = std::vector<Real>();
     }
     return score;
   }
 
  private:
-  Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
-  Index root(Index c) const { return roots_[data_.intervals[c]].node; }
-  double delta(Index c) const { return roots_[data_.intervals[c]].delta; }
-  Index tail(Index c) const { return data_.tails != nullptr ? data_.tails[c] : 0; }
-  Index first_level(Index c) const { return options_.at_most ? 0 : survivors(c).fewest_newcomers(); }
-  Index last_level(Index c) const { return std::min(most_[c], plan_.nodes()[root(c)].cut); }
+  // What belongs to a node.
+  struct Result {
+    std::vector<Index> cells;
+    std::vector<bool> wanted;       // by level, for a join
+    std::vector<Reading> readings;  // by row, for a mixture
+    Levels<Real> levels;
+    std::vector<Real> weights;  // the derivative by the blocks
 
-  Survivors survivors(Index c) const {
-    return {data_.starts[c], data_.ends[c], options_.departure_rate * lengths_[data_.intervals[c]]};
+    Real* by_blocks() {
+      weights.resize(levels.blocks.size());
+      return weights.data();
+    }
+  };
+
+  const Root& root(Index c) const { return roots_[data_.intervals[c]]; }
+
+  // Computes the lattice of a node, and the matrices of its cells.
+  Outcome forward(const Node& node, Result& result) {
+    const auto held = [](bool is_held) { return is_held ? Outcome::kDone : Outcome::kNeedsWide; };
+    if (node.method == Method::kExtension) return held(extend(node, result));
+    Outcome outcome{};
+    if (node.method == Method::kJoin) {
+      outcome = join(node, result);
+    } else if (node.method == Method::kMixture) {
+      list_readings(node, result);
+      outcome = held(Mixture<Real>(node.spell, result.readings, poll_).forward(result.levels));
+    } else {
+      outcome = held(with_block_size<Real>(d_, [&](auto size) {
+        return Series<Real, size()>(node.spell, node.cut).forward(result.levels);
+      }));
+    }
+    if (outcome != Outcome::kDone) return outcome;
+    for_cells(result, [&](Index c) { cells_.fill(c, result.levels); });
+    return outcome;
+  }
+
+  double backward(const Node& node, Result& result, const WideVector& by_table,
+                  Statistics& statistics) {
+    Real* weights = result.by_blocks();
+    if (node.method == Method::kExtension) {
+      const double score = weigh_extension(node, result, by_table);
+      return score +
+             add_spell(node, extension_.backward(results_[node.early].by_blocks()), statistics);
+    }
+    double score = 0;
+    for_cells(result, [&](Index c) { score += cells_.weigh(c, result.levels, by_table, weights); });
+    if (node.method == Method::kMixture) {
+      Mixture<Real> mixture(node.spell, result.readings, poll_);
+      return score + add_spell(node, mixture.backward(result.levels, weights), statistics);
+    }
+    return with_block_size<Real>(d_, [&](auto size) {
+      if (node.method == Method::kSeries) {
+        Series<Real, size()> series(node.spell, node.cut);
+        return score + add_spell(node, series.backward(result.levels, std::move(result.weights)),
+                                 statistics);
+      }
+      Result &early = results_[node.early], &late = results_[node.late];
+      const Join<Real, size()> join(d_, early.levels, late.levels);
+      join.backward(result.levels, result.wanted, weights, early.by_blocks(), late.by_blocks(),
+                    poll_);
+      return score;
+    });
+  }
+
+  template <class Visit>
+  void for_cells(const Result& result, const Visit& visit) const {
+    for (std::size_t k = 0; k < result.cells.size(); ++k) {
+      if (k % 1024 == 1023) poll_();
+      visit(result.cells[k]);
+    }
   }
 
   // The largest lattices are needed only at the counts that were seen.
-  void mark_wanted_levels() {
-    for (const Node& node : plan_.nodes()) wanted_.emplace_back(node.cut + 1, node.shared);
-    for (Index c = 0; c < data_.n_cells; ++c) {
-      if (root(c) < 0) continue;
-      if (plan_.nodes()[root(c)].method == Method::kExtension) continue;
-      for (Index j = first_level(c); j <= last_level(c); ++j) wanted_[root(c)][j] = true;
+  std::vector<bool> wanted_levels(const Node& node, const Result& result) const {
+    std::vector<bool> wanted(node.cut + 1, node.shared);
+    for (const Index c : result.cells) {
+      const Span& span = cells_.spans[c];
+      if (span.count() > 0) std::fill_n(wanted.begin() + span.first, span.count(), true);
+    }
+    return wanted;
+  }
+
+  // A mixture has a row for each wanted level, or if it serves many lengths, for each cell.
+  void list_readings(const Node& node, Result& result) {
+    std::vector<Reading>& readings = result.readings;
+    if (!node.has_many_lengths) {
+      const std::vector<bool> wanted = wanted_levels(node, result);
+      std::vector<Index> rows(node.cut + 1);
+      for (Index k = 0; k <= node.cut; ++k) {
+        rows[k] = readings.size();
+        if (wanted[k]) readings.push_back({static_cast<double>(k), 1});
+      }
+      for (const Index c : result.cells) cells_.spans[c].row = rows[cells_.spans[c].first];
+      return;
+    }
+    const auto reading = [&](Index c) {
+      return Reading{static_cast<double>(cells_.spans[c].first),
+                     root(c).duration / node.spell.duration};
+    };
+    std::vector<std::pair<double, Index>> order;
+    order.reserve(result.cells.size());
+    for (const Index c : result.cells) order.emplace_back(reading(c).pace(), c);
+    std::sort(order.begin(), order.end());
+    for (const auto& [pace, c] : order) {
+      cells_.spans[c].row = readings.size();
+      readings.push_back(reading(c));
     }
   }
 
-  // Computes the lattice of node n, and the matrices of its cells.
-  Outcome forward(Index n) {
-    const Node& node = plan_.nodes()[n];
-    if (node.method == Method::kExtension) return extend(n) ? Outcome::kDone : Outcome::kNeedsWide;
-    if (node.method == Method::kJoin) {
-      if (const Outcome outcome = join(n); outcome != Outcome::kDone) return outcome;
-    } else if (!(node.method == Method::kSeries
-                     ? Series<Real, D>(node.spell, node.cut).forward(levels_[n])
-                     : Mixture<Real>(node.spell, wanted_[n], poll_).forward(levels_[n]))) {
-      return Outcome::kNeedsWide;
-    }
-    for (const Index c : cells_[n]) fill_cell(c, levels_[n]);
-    return Outcome::kDone;
-  }
-
-  Outcome join(Index n) {
+  Outcome join(const Node& node, Result& result) {
     const std::vector<Node>& nodes = plan_.nodes();
-    const Node& node = nodes[n];
-    levels_[n] = Levels<Real>(node.cut, d_);
-    const Join<Real, D> join(d_, levels_[node.early], levels_[node.late]);
-    for (Index k = 0; k <= node.cut; ++k) {
-      if (!wanted_[n][k]) continue;
-      const Outcome outcome =
-          join.forward(k, levels_[n], nodes[node.early].is_cut, nodes[node.late].is_cut);
-      if (outcome != Outcome::kDone) return outcome;
-      if (k % 256 == 255) poll_();
-    }
-    return Outcome::kDone;
+    result.wanted = wanted_levels(node, result);
+    result.levels = Levels<Real>(node.cut, d_);
+    return with_block_size<Real>(d_, [&](auto size) {
+      const Join<Real, size()> join(d_, results_[node.early].levels, results_[node.late].levels);
+      for (Index k = 0; k <= node.cut; ++k) {
+        if (!result.wanted[k]) continue;
+        const Outcome outcome =
+            join.forward(k, result.levels, nodes[node.early].is_cut, nodes[node.late].is_cut);
+        if (outcome != Outcome::kDone) return outcome;
+        if (k % 256 == 255) poll_();
+      }
+      return Outcome::kDone;
+    });
   }
 
   // The cells of an extension take turns in one lattice, which is left at the extension's end.
-  bool extend(Index n) {
-    const Node& node = plan_.nodes()[n];
-    Levels<Real>& levels = levels_[n] = levels_[node.early];
+  bool extend(const Node& node, Result& result) {
+    Levels<Real>& levels = result.levels = results_[node.early].levels;
     extension_.expand(node.spell, levels, node.n_terms);
-    for (const Index c : cells_[n]) {
-      extension_.evaluate(delta(c), first_level(c), last_level(c), levels);
-      fill_cell(c, levels);
-    }
+    for_cells(result, [&](Index c) {
+      extension_.evaluate(root(c).duration, cells_.spans[c].first, cells_.spans[c].last, levels);
+      cells_.fill(c, levels);
+    });
     extension_.evaluate(node.spell.duration, 0, node.cut, levels);
     for (Index k = 0; k <= node.cut; ++k) {
       if (!levels.normalise(k, levels.exponent[k])) return false;
@@ -196,76 +220,26 @@ class Lattices final : public PopulationTable {
     return true;
   }
 
-  // `weights` is the derivative by the lattice at the end, and then serves each cell in turn.
-  double weigh_extension(Index n, const WideVector& by_table, Real* weights) {
-    const Node& node = plan_.nodes()[n];
-    Levels<Real> levels = levels_[node.early];
+  // The node's weights are those of the lattice at its end, and then serve each cell in turn.
+  double weigh_extension(const Node& node, Result& result, const WideVector& by_table) {
+    Levels<Real> levels = results_[node.early].levels;
+    Real* weights = result.weights.data();
+    const Index size = d_ * d_;
     extension_.expand(node.spell, levels, node.n_terms);
     extension_.clear_weights();
     for (Index k = 0; k <= node.cut; ++k) {
-      const Real unit = power_of_two<Real>(levels.exponent[k] - levels_[n].exponent[k]);
-      for (Index e = 0; e < size(); ++e) weights[k * size() + e] *= unit;
+      const Real unit = power_of_two<Real>(levels.exponent[k] - result.levels.exponent[k]);
+      for (Index e = 0; e < size; ++e) weights[k * size + e] *= unit;
     }
     extension_.add_weights(node.spell.duration, 0, node.cut, weights);
     double score = 0;
-    for (const Index c : cells_[n]) {
-      const Index first = first_level(c), last = last_level(c);
-      std::fill(weights + first * size(), weights + (last + 1) * size(), Real{});
-      // Only the score of the survivors reads the lattice itself.
-      if (data_.starts[c] > 0) extension_.evaluate(delta(c), first, last, levels);
-      score += weigh_cell(c, levels, by_table, weights);
-      extension_.add_weights(delta(c), first, last, weights);
-    }
-    return score;
-  }
-
-  // Calls visit(j, share) for the blocks whose sum, times the returned factor, is cell c's matrix.
-  template <class Visit>
-  Wide for_terms(Index c, const Levels<Real>& levels, const Visit& visit) {
-    terms_.clear();
-    Wide top;
-    const auto add = [&](Index j, Wide probability) {
-      terms_.emplace_back(j, probability * Wide::power_of_two(levels.exponent[j]));
-      top = larger(top, terms_.back().second);
-    };
-    if (const Index n = data_.ends[c]; tail(c) > 0) {
-      for (Index m = n; m <= last_level(c); ++m)
-        add(m, (tail(c) == 1 ? 1.0 : m - n + 1.0) / (options_.marker.state < 0 ? 1 : m));
-    } else if (options_.at_most) {
-      survivors(c).for_each_at_most(last_level(c), add);
-    } else {
-      survivors(c).for_each(last_level(c), add);
-    }
-    const Wide inverse = 1.0 / top, negligible = Levels<Real>::kScaled ? top * 1e-160 : Wide();
-    for (const auto& [j, weight] : terms_) {
-      if (weight > negligible) visit(j, static_cast<Real>(weight * inverse));
-    }
-    return top;
-  }
-
-  void fill_cell(Index c, const Levels<Real>& levels) {
-    Array<Real, squared(D)> block(size());
-    factors_[c] = for_terms(c, levels, [&](Index j, Real share) {
-      for (Index e = 0; e < size(); ++e) block[e] += share * levels[j][e];
-    });
-    for (Index e = 0; e < size(); ++e) table_[c * size() + e] = factors_[c] * block[e];
-  }
-
-  // Adds the derivative by the blocks of `levels` to `weights`. Returns the survivors' score.
-  double weigh_cell(Index c, const Levels<Real>& levels, const WideVector& by_table,
-                    Real* weights) {
-    double score = 0;
-    Array<Real, squared(D)> weight(size());
-    for (Index e = 0; e < size(); ++e)
-      weight[e] = static_cast<Real>(by_table[c * size() + e] * factors_[c]);
-    const Survivors step = survivors(c);
-    for_terms(c, levels, [&](Index j, Real share) {
-      Real posterior{};
-      for (Index e = 0; e < size(); ++e) {
-        weights[j * size() + e] += share * weight[e];
-        posterior += weight[e] * levels[j][e];
-      }
-      if (data_.starts[c] > 0) score += static_cast<double>(share * posterior) * step.score(j);
+    for_cells(result, [&](Index c) {
+      const Span& span = cells_.spans[c];
+      const double delta = root(c).duration;
+      std::fill_n(weights + span.first * size, span.count() * size, Real{});
+      if (cells_.has_survivors(c)) extension_.evaluate(delta, span.first, span.last, levels);
+      score += cells_.weigh(c, levels, by_table, weights);
+      extension_.add_weights(delta, span.first, span.last, weights);
     });
     return score;
   }
@@ -285,20 +259,13 @@ class Lattices final : public PopulationTable {
 
   const PopulationData& data_;
   const Conditions& conditions_;
-  PopulationOptions options_;
   const std::function<void()>& poll_;
   Index d_;
   Plan plan_;
-  std::vector<double> lengths_;
-  std::vector<Index> most_;                // newcomers, by cell
-  std::vector<Root> roots_;                // by interval
-  std::vector<std::vector<Index>> cells_;  // by node
-  Extension<Real, D> extension_;           // the one at hand
-  std::vector<std::vector<bool>> wanted_;
-  std::vector<Levels<Real>> levels_;
-  std::vector<std::pair<Index, Wide>> terms_;
-  std::vector<Wide> factors_;
-  WideVector table_;
+  Cells<Real> cells_;
+  std::vector<Root> roots_;      // by interval
+  std::vector<Result> results_;  // by node
+  Extension<Real> extension_;    // the one at hand
 };
 
 }  // namespace lattice
@@ -310,18 +277,16 @@ inline std::unique_ptr<PopulationTable> population_table(const PopulationData& d
   using lattice::Outcome;
   std::unique_ptr<PopulationTable> result;
   double margin = 1;
-  const auto attempt = [&](auto real, auto size) {
-    auto lattices = std::make_unique<lattice::Lattices<decltype(real), size()>>(
-        data, conditions, options, margin, poll);
+  const auto attempt = [&](auto real) {
+    auto lattices = std::make_unique<lattice::Lattices<decltype(real)>>(data, conditions, options,
+                                                                        margin, poll);
     const Outcome outcome = lattices->forward();
     result = std::move(lattices);
     return outcome;
   };
   for (bool wide = false;;) {
     result.reset();
-    const Outcome outcome =
-        wide ? attempt(Wide(), std::integral_constant<int, kDynamic>())
-             : with_size(conditions.n_states, [&](auto size) { return attempt(0.0, size); });
+    const Outcome outcome = wide ? attempt(Wide()) : attempt(0.0);
     if (outcome == Outcome::kDone) return result;
     if (outcome == Outcome::kNeedsWide) wide = true;
     if (outcome == Outcome::kNeedsRoom) margin *= 3;

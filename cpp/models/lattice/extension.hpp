@@ -11,7 +11,7 @@
 namespace modulant::lattice {
 
 // All levels are held in the units of A's, 2^exponent.
-template <class Real, int D>
+template <class Real>
 class Extension {
  public:
   // `spell` lasts h, and `base` has room for those who leave during it.
@@ -35,7 +35,9 @@ class Extension {
     }
     terms_.resize(place(n_terms, 0));
     std::copy(base.blocks.begin(), base.blocks.end(), &terms_[place(0, 0)]);
-    for (Index m = 1; m < n_terms; ++m) add_term(m);
+    with_block_size<Real>(d(), [&](auto fixed) {
+      for (Index m = 1; m < n_terms; ++m) add_term<fixed()>(m);
+    });
   }
 
   // Writes levels `first` to `last` of the interval that is longer than A's by δ.
@@ -62,7 +64,39 @@ class Extension {
 
   // Adds the derivative by the blocks of A to `by_base`.
   SpellStatistics backward(Real* by_base) {
-    Block integral(size()), arrivals(size()), left(size()), present(size()), value(size());
+    SpellStatistics result =
+        with_block_size<Real>(d(), [&](auto fixed) { return undo_terms<fixed()>(); });
+    add_multiple((cut_ + 1) * size(), Real(1.0), weights_.data(), by_base);
+    return result;
+  }
+
+ private:
+  Index d() const { return spell_.d; }
+  Index size() const { return d() * d(); }
+  Index place(Index m, Index k) const { return (m * (cut_ + 1) + k) * size(); }
+  double spare(Index k) const { return spell_.mu * (cut_ - k); }  // unused departure rate
+
+  template <int D>
+  void add_term(Index m) {
+    const double step = spell_.duration / m;
+    Array<Real, squared(D)> value(size());
+    for (Index k = 0; k <= cut_; ++k) {
+      // Beyond the ends the factors are 0, and any block will do.
+      const Real* same = &terms_[place(m - 1, k)];
+      const Real *above = k < cut_ ? same + size() : same, *below = k > 0 ? same - size() : same;
+      const Real up = up_[k] * step, down = down_[k + 1] * step, idle = step * spare(k);
+#pragma omp simd
+      for (Index e = 0; e < value.size(); ++e)
+        value[e] = up * arrive_[e] * below[e] + down * above[e] + idle * same[e];
+      add_product<D>(d(), Real(step), same, stay_.data(), value.data());
+      std::copy_n(value.begin(), value.size(), &terms_[place(m, k)]);
+    }
+  }
+
+  template <int D>
+  SpellStatistics undo_terms() {
+    Array<Real, squared(D)> integral(size()), arrivals(size()), left(size()), present(size()),
+        value(size());
     const std::vector<Real> stay_back = transposed(stay_, d());
     for (Index m = n_terms_ - 2; m >= 0; --m) {
       const double step = spell_.duration / (m + 1);
@@ -73,7 +107,7 @@ class Extension {
         const Real people = step * k;
         Real* weight = &weights_[place(m, k)];
 #pragma omp simd
-        for (Index e = 0; e < size(); ++e) {
+        for (Index e = 0; e < value.size(); ++e) {
           const Real arrival = up * arrive_[e] * above[e], departure = down * below[e];
           arrivals[e] += own[e] * arrival;
           left[e] += own[e] * departure;
@@ -82,39 +116,14 @@ class Extension {
         }
         add_product<D, true>(d(), Real(step), own, same, integral.data());
         add_product<D>(d(), Real(step), same, stay_back.data(), value.data());
-        std::copy_n(value.begin(), size(), weight);
+        std::copy_n(value.begin(), value.size(), weight);
       }
     }
-    add_multiple((cut_ + 1) * size(), Real(1.0), weights_.data(), by_base);
     SpellStatistics result{WideVector(size()), Array<double>(d()), static_cast<double>(sum(left)),
                            static_cast<double>(sum(present))};
     std::copy_n(integral.begin(), size(), result.integral.begin());
     for (Index e = 0; e < size(); ++e) result.arrivals[e % d()] += static_cast<double>(arrivals[e]);
     return result;
-  }
-
- private:
-  using Block = Array<Real, squared(D)>;
-
-  Index d() const { return D == kDynamic ? spell_.d : D; }
-  Index size() const { return d() * d(); }
-  Index place(Index m, Index k) const { return (m * (cut_ + 1) + k) * size(); }
-  double spare(Index k) const { return spell_.mu * (cut_ - k); }  // unused departure rate
-
-  void add_term(Index m) {
-    const double step = spell_.duration / m;
-    Block value(size());
-    for (Index k = 0; k <= cut_; ++k) {
-      // Beyond the ends the factors are 0, and any block will do.
-      const Real* same = &terms_[place(m - 1, k)];
-      const Real *above = k < cut_ ? same + size() : same, *below = k > 0 ? same - size() : same;
-      const Real up = up_[k] * step, down = down_[k + 1] * step, idle = step * spare(k);
-#pragma omp simd
-      for (Index e = 0; e < size(); ++e)
-        value[e] = up * arrive_[e] * below[e] + down * above[e] + idle * same[e];
-      add_product<D>(d(), Real(step), same, stay_.data(), value.data());
-      std::copy_n(value.begin(), size(), &terms_[place(m, k)]);
-    }
   }
 
   Spell spell_{};

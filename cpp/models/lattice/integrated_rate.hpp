@@ -37,8 +37,10 @@ inline std::vector<double> knots_of(const Spell& spell) {
 template <class Real>
 class IntegratedRate {
  public:
-  IntegratedRate(const Spell& spell, const std::function<void()>& poll)
+  // Unless the paths of each number of steps are wanted `separately`, they are summed.
+  IntegratedRate(const Spell& spell, bool separately, const std::function<void()>& poll)
       : poll_(poll),
+        separately_(separately),
         d_(spell.d),
         order_(spell.most_jumps()),
         knots_(knots_of(spell)),
@@ -63,32 +65,31 @@ class IntegratedRate {
   Index knot_of(Index state) const { return ranks_[state]; }
   Spline<Real> zero(Index order) const { return {d_, n_pieces(), order}; }
 
-  // The sum over the number of steps. `backward` needs it to `keep` the terms.
-  Spline<Real> forward(bool keep) {
-    Spline<Real> total = zero(0), term = zero(0);
+  // The results all have the highest order.
+  std::vector<Spline<Real>> forward(bool backward_follows) {
+    std::vector<Spline<Real>> results;
+    Spline<Real> term = zero(0);
     for (Index i = 0; i < d_; ++i) term.atoms[i * d_ + i] = 1.0;
     for (Index n = 0;; ++n) {
-      add_multiple(d_ * d_, chances_[n], term.atoms.data(), total.atoms.data());
-      add_multiple(term.coefficients.size(), chances_[n] * static_cast<double>(n),
-                   term.coefficients.data(), total.coefficients.data());
-      if (n == order_) return total;
-      if (n % 64 == 63) poll_();
+      if (separately_ || n == 0) results.push_back(zero(n));
+      add_weighted(term, results.back());
+      if (n == order_) return results;
+      if (n % 16 == 15) poll_();
       Spline<Real> next = with_first_state(moved(term, false));
-      if (keep) terms_.push_back(std::move(term));
+      if (backward_follows) terms_.push_back(std::move(term));
       term = std::move(next);
-      total = with_order(total, n + 1);
+      for (Spline<Real>& result : results) result = with_order(result, n + 1);
     }
   }
 
-  // The derivative by each entry of the generator, given that by the result of `forward`.
-  WideVector backward(Spline<Real> by_total) const {
+  // The derivative by each entry of the generator, given those by the results of `forward`.
+  WideVector backward(std::vector<Spline<Real>> by_results) const {
     WideVector by_generator(d_ * d_);
     Spline<Real> by_term = zero(order_);
     for (Index n = order_; n > 0; --n) {
-      if (n % 64 == 63) poll_();
-      add_multiple(d_ * d_, chances_[n], by_total.atoms.data(), by_term.atoms.data());
-      add_multiple(by_term.coefficients.size(), chances_[n] * static_cast<double>(n),
-                   by_total.coefficients.data(), by_term.coefficients.data());
+      if (n % 16 == 15) poll_();
+      add_weighted(by_results.back(), by_term);
+      if (separately_) by_results.pop_back();
       const Spline<Real> by_moved = without_first_state(by_term), &last = terms_[n - 1];
       const Index row = d_ * n_pieces() * (n - 1);
       for (Index i = 0; i < d_; ++i) {
@@ -99,7 +100,7 @@ class IntegratedRate {
         }
       }
       by_term = moved(by_moved, true);
-      by_total = with_order(by_total, n - 1);
+      for (Spline<Real>& by_result : by_results) by_result = with_order(by_result, n - 1);
     }
     for (Wide& entry : by_generator) entry = entry / nu_;
     return by_generator;
@@ -121,6 +122,14 @@ class IntegratedRate {
   }
 
   bool is_outer(const Leg& leg) const { return leg.far == 0 || leg.far == n_pieces(); }
+
+  // With the chance of as many steps as the order, and the factor n of the coefficients.
+  void add_weighted(const Spline<Real>& from, Spline<Real>& to) const {
+    const Real chance = chances_[from.order];
+    add_multiple(d_ * d_, chance, from.atoms.data(), to.atoms.data());
+    add_multiple(from.coefficients.size(), chance * static_cast<double>(from.order),
+                 from.coefficients.data(), to.coefficients.data());
+  }
 
   // P times the spline, or its transpose times it.
   Spline<Real> moved(const Spline<Real>& spline, bool transpose) const {
@@ -203,6 +212,7 @@ class IntegratedRate {
   }
 
   const std::function<void()>& poll_;
+  bool separately_;
   Index d_, order_;
   std::vector<double> knots_;
   double nu_;

@@ -79,6 +79,16 @@ MODULANT_INLINE void add_product(Index size, Real weight, const Real* a, const R
   }
 }
 
+// Calls `kernel` with the D of `add_product`.
+template <class Real, class Kernel>
+auto with_block_size(Index d, const Kernel& kernel) {
+  if constexpr (Levels<Real>::kScaled) {
+    return with_size(d, kernel);
+  } else {
+    return kernel(std::integral_constant<int, kDynamic>());
+  }
+}
+
 // Square blocks end to end, each transposed.
 template <class Blocks>
 Blocks transposed(Blocks blocks, Index d) {

@@ -13,7 +13,7 @@
 #include <tuple>
 
 #include "models/conditions.hpp"
-#include "models/lattice/integrated_rate.hpp"
+#include "models/lattice/costs.hpp"
 
 namespace modulant::lattice {
 
@@ -27,15 +27,22 @@ struct Node {
   Index early = -1, late = -1;  // a join has both, and an extension the first
   Index condition = 0;          // for all but a join
   Spell spell{};
-  double lead = 0;      // from its end to the interval's end
-  Index n_terms = 0;    // of an extension
-  bool shared = false;  // whether another node is made from it
+  double lead = 0;                // from its end to the interval's end
+  Index n_terms = 0;              // of an extension
+  bool has_many_lengths = false;  // of a mixture
+  bool shared = false;            // whether another node is made from it
 };
 
 // Where an interval's lattice is. One of no length has no node.
 struct Root {
   Index node = -1;
-  double delta = 0;  // how far into an extension it ends
+  double duration = 0;  // the part of the spell of an extension or a mixture that it takes
+};
+
+// What the cells of an interval ask of its lattice.
+struct Demand {
+  Index cut = 0;
+  double n_levels = 0;  // that they read, in all
 };
 
 class Plan {
@@ -49,26 +56,21 @@ class Plan {
     return mean_bound(pieces_.offsets[interval], pieces_.offsets[interval + 1], 0);
   }
 
-  // A root for each interval, good up to its `cuts`.
-  std::vector<Root> add_intervals(const std::vector<Index>& cuts) {
-    roots_.resize(cuts.size());
+  // With `are_levels`, every cell reads one level.
+  std::vector<Root> add_intervals(const std::vector<Demand>& demands, bool are_levels) {
+    roots_.resize(demands.size());
     std::vector<Interval> plain, lone;
-    for (Index i = 0; i < static_cast<Index>(cuts.size()); ++i) {
+    for (Index i = 0; i < static_cast<Index>(demands.size()); ++i) {
       const Index first = pieces_.offsets[i], end = pieces_.offsets[i + 1];
       if (end == first + 1)
-        plain.push_back({pieces_.conditions[first], pieces_.durations[first], i, cuts[i]});
-      if (end > first + 1) roots_[i].node = add_pieces(first, end, 0, cuts[i]);
+        plain.push_back({demands[i], pieces_.conditions[first], pieces_.durations[first], i});
+      if (end > first + 1) roots_[i].node = add_pieces(first, end, 0, demands[i].cut);
     }
     if (!std::is_sorted(plain.begin(), plain.end())) std::sort(plain.begin(), plain.end());
     for (auto first = plain.begin(); first != plain.end();) {
       const auto end = std::find_if(first + 1, plain.end(),
                                     [&](const Interval& other) { return !other.is_near(*first); });
-      std::vector<Interval> alike(first, end);
-      const Index cut = cut_to_extend(alike);
-      const auto is_lone = [&](const Interval& interval) { return interval.cut > cut; };
-      std::copy_if(first, end, std::back_inserter(lone), is_lone);
-      alike.erase(std::remove_if(alike.begin(), alike.end(), is_lone), alike.end());
-      if (!alike.empty()) add_extensions(alike);
+      add_alike({first, end}, are_levels, lone);
       first = end;
     }
     add_lone(lone);
@@ -76,33 +78,17 @@ class Plan {
   }
 
   const std::vector<Node>& nodes() const { return nodes_; }
-
-  // Roughly, in products of blocks.
-  double n_products() const {
-    double total = 0;
-    for (const Node& node : nodes_) {
-      const auto levels = static_cast<double>(node.cut + 1);
-      if (node.method == Method::kSeries)
-        total += static_cast<double>(node.spell.room(node.cut) * node.spell.band(node.cut));
-      if (node.method == Method::kMixture) total += mixture_cost(node.spell, node.cut);
-      if (node.method == Method::kJoin) total += join_cost(node.cut);
-      if (node.method == Method::kExtension) total += levels * node.n_terms;
-    }
-    return total;
-  }
+  double cost() const { return cost_; }
 
  private:
   static constexpr double kLongestSeries = 64;  // in steps of the uniformized chain
-  static constexpr double kMostJumps = 400;     // in a mixture, so that e^-jumps is a double
-  static constexpr double kLongestExtension = 32;
-  static constexpr double kLeastMean = 1e-100;  // whose inverse is safe to multiply by
-  static constexpr double kMostTerms = 1 << 23, kMostEntries = 1 << 26;
+  static constexpr double kLongestExtension = 32, kMostEntries = 1 << 26;
 
   // An interval of one piece.
-  struct Interval {
+  struct Interval : Demand {
     Index condition;
     double duration;
-    Index interval, cut;
+    Index number;
 
     bool operator<(const Interval& other) const {
       return std::pair(condition, duration) < std::pair(other.condition, other.duration);
@@ -112,29 +98,38 @@ class Plan {
     }
   };
 
-  static double join_cost(Index cut) {
-    return (cut + 1.0) * std::min((cut + 1.0) / 2, 10 * std::sqrt(cut + 1.0));
+  Spell spell(const Interval& interval) const {
+    return spell(interval.condition, interval.duration, 0);
   }
 
-  static double mixture_cost(const Spell& spell, Index cut) {
-    const double order = spell.most_jumps(), pieces = spell.d - 1.0;
-    const double points = pieces > 0 ? 8 * std::sqrt(spell.mean_bound()) + 150 * pieces : 0;
-    return 2 * pieces * order * order + points * (order / 2 + 20) + 10.0 * cut;
+  // Intervals of one condition, in order, and less than twice as long as the first. Those that are
+  // better taken one at a time are added to `lone`.
+  void add_alike(std::vector<Interval> alike, bool are_levels, std::vector<Interval>& lone) {
+    double n_levels = 0;
+    for (const Interval& interval : alike) n_levels += interval.n_levels;
+    const auto [cut, cost] = cut_to_extend(alike);
+    const Spell longest = spell(alike.back());
+    if (are_levels && mixture_cost(longest, n_levels, true) < cost) {
+      const Index node =
+          add_mixture(alike.back().condition, longest, largest_cut(alike), n_levels, true);
+      for (const Interval& interval : alike) roots_[interval.number] = {node, interval.duration};
+      return;
+    }
+    const auto is_lone = [cut = cut](const Interval& interval) { return interval.cut > cut; };
+    std::copy_if(alike.begin(), alike.end(), std::back_inserter(lone), is_lone);
+    alike.erase(std::remove_if(alike.begin(), alike.end(), is_lone), alike.end());
+    if (!alike.empty()) add_extensions(alike);
   }
 
-  static bool suits_mixture(const Spell& spell, Index cut) {
-    if (spell.mu > 0 || spell.marker.weight != 1 || spell.mean_bound() < kLeastMean) return false;
-    if (spell.jump_rate() * spell.duration > kMostJumps) return false;
-    const double order = spell.most_jumps();
-    if (order * order / 2 * (spell.d - 1) * spell.d * spell.d > kMostTerms) return false;
-    if (mixture_cost(spell, cut) > 2 * join_cost(cut)) return false;
-    const std::vector<double> knots = knots_of(spell);
-    const auto is_close = [](double low, double high) { return high - low < kLeastMean; };
-    return std::adjacent_find(knots.begin(), knots.end(), is_close) == knots.end();
+  static Index largest_cut(const std::vector<Interval>& intervals) {
+    Index cut = 0;
+    for (const Interval& interval : intervals) cut = std::max(cut, interval.cut);
+    return cut;
   }
 
   // Extensions from the first of these intervals to the last: their levels, and a bound on the mean
-  // number of their steps. A path's steps, of which `cut` are arrivals, spread evenly over its time.
+  // number of their steps. A path's steps, of which `cut` are arrivals, spread evenly over its
+  // time.
   std::pair<Index, double> room_and_steps(const std::vector<Interval>& alike, Index cut) const {
     const double shortest = alike.front().duration, range = alike.back().duration - shortest;
     const Spell whole = spell(alike.front().condition, alike.back().duration, 0);
@@ -144,50 +139,57 @@ class Plan {
     return {std::min(room, kMostEntries), rate * range};
   }
 
-  // The largest cut for which extensions pay, or -1. A few large counts are better left alone.
-  Index cut_to_extend(const std::vector<Interval>& alike) const {
-    const Interval& first = alike.front();
-    if (alike.back().duration == first.duration) return -1;
-    if (spell(first.condition, first.duration, 0).mean_bound() < kLeastMean) return -1;
-    Index best = -1, top = 0;
-    for (const Interval& interval : alike) top = std::max(top, interval.cut);
-    double most_saved = 0;
-    for (Index cut = top;; cut /= 2) {
+  // The largest cut for which extensions pay, or -1, and what all the intervals then cost. A few
+  // large counts are better left alone.
+  std::pair<Index, double> cut_to_extend(const std::vector<Interval>& alike) const {
+    if (alike.back().duration == alike.front().duration) return {-1, 0};
+    const double alone = mixture_cost(spell(alike.back()), 0, false);
+    const auto cost_beyond = [&](Index cut) {
+      double cost = 0;
+      for (const Interval& interval : alike) {
+        cost += interval.cut > cut ? std::min(lone_cost(interval.cut), alone) + interval.n_levels
+                                   : 10 * interval.n_levels;
+      }
+      return cost;
+    };
+    std::pair<Index, double> best(-1, cost_beyond(-1));
+    if (spell(alike.front()).mean_bound() < kLeastMean) return best;
+    for (Index cut = largest_cut(alike);; cut /= 2) {
       const auto [room, steps] = room_and_steps(alike, cut);
-      double saved = -(room + 1.0) * (3 * steps + 50);
-      for (const Interval& interval : alike) saved += interval.cut > cut ? 0 : 30 * (interval.cut + 1);
+      const double rest = cost_beyond(cut), cost = rest + (room + 1.0) * (3 * steps + 50);
       const double entries = (room + 1.0) * conditions_.n_states * conditions_.n_states;
       const bool fits = entries * steps < kLongestExtension * kMostEntries / 4 &&
                         entries * kLongestExtension < kMostTerms;
-      if (fits && saved > most_saved) most_saved = saved, best = cut;
-      if (cut == 0) return best;
+      if (fits && cost < best.second) best = {cut, cost};
+      if (cut == 0 || rest > best.second) return best;
     }
   }
 
   void add_extensions(const std::vector<Interval>& alike) {
-    Index cut = 0;
-    for (const Interval& interval : alike) cut = std::max(cut, interval.cut);
+    const Index cut = largest_cut(alike);
     const auto [room, steps] = room_and_steps(alike, cut);
     const Index condition = alike.front().condition;
     const double shortest = alike.front().duration, longest = alike.back().duration;
     // Long extensions need fewer terms in all, and short ones fewer for each interval.
-    const double readings = alike.size() * (mu_ > 0 ? std::min<double>(cut + 1, 20) : 2);
+    double readings = 0;
+    for (const Interval& interval : alike) readings += interval.n_levels + 1;
     const double each = std::clamp(8 * steps * (room + 1) / readings, 0.25, kLongestExtension);
     const Index count = std::ceil(steps / each);
+    const Index n_terms = poisson_bound(steps / count, steps / count);
     Index node = add_spell(condition, shortest, 0, room);
     auto next = alike.begin();
     for (; next != alike.end() && next->duration == shortest; ++next)
-      roots_[next->interval].node = node;
+      roots_[next->number].node = node;
     double start = shortest;
     for (Index n = 1; n <= count; ++n) {
       const double end = n == count ? longest : shortest + (longest - shortest) * n / count;
       if (end <= start) continue;
       nodes_[node].shared = true;
       node = add({Method::kExtension, room, true, node, -1, condition,
-                  spell(condition, end - start, 0), 0,
-                  static_cast<Index>(poisson_bound(steps / count, steps / count))});
+                  spell(condition, end - start, 0), 0, n_terms},
+                 room + 1.0, (room + 1.0) * n_terms);
       for (; next != alike.end() && next->duration <= end; ++next)
-        roots_[next->interval] = {node, next->duration - start};
+        roots_[next->number] = {node, next->duration - start};
       start = end;
     }
   }
@@ -198,22 +200,25 @@ class Plan {
       const Interval& longer = lone[n];
       Interval& shorter = lone[n - 1];
       has_sliver[n] = longer.cut > 24 && shorter < longer && longer.is_near(shorter) &&
-                      !suits_mixture(spell(longer.condition, longer.duration, 0), longer.cut);
+                      lone_cost(longer.cut) < mixture_cost(spell(longer), 0, false);
       if (!has_sliver[n]) continue;
-      shorter.cut = std::max(shorter.cut, part_of(longer.cut, mean_bound(shorter.interval),
-                                                  mean_bound(longer.interval)));
+      shorter.cut = std::max(
+          shorter.cut, part_of(longer.cut, mean_bound(shorter.number), mean_bound(longer.number)));
     }
     for (std::size_t n = 0; n < lone.size(); ++n) {
-      const auto [condition, duration, i, cut] = lone[n];
+      const Index condition = lone[n].condition, i = lone[n].number, cut = lone[n].cut;
+      const double duration = lone[n].duration;
       if (!has_sliver[n]) {
-        roots_[i].node = add_spell(condition, duration, 0, cut);
+        const bool is_shared = n + 1 < lone.size() && has_sliver[n + 1];
+        roots_[i].node =
+            add_spell(condition, duration, 0, cut, is_shared ? kInfinity : lone[n].n_levels);
         continue;
       }
       const double rest = lone[n - 1].duration;
       const double mean = spell(condition, duration - rest, rest).mean_bound();
       const Index sliver =
           add_spell(condition, duration - rest, rest, part_of(cut, mean, mean_bound(i)));
-      roots_[i].node = add_join(sliver, roots_[lone[n - 1].interval].node, cut);
+      roots_[i].node = add_join(sliver, roots_[lone[n - 1].number].node, cut);
     }
   }
 
@@ -263,7 +268,9 @@ class Plan {
                     cut);
   }
 
-  Index add_spell(Index condition, double duration, double lead, Index cut) {
+  // Up to `n_read` of its levels will be read.
+  Index add_spell(Index condition, double duration, double lead, Index cut,
+                  double n_read = kInfinity) {
     const Spell whole = spell(condition, duration, lead);
     const bool is_cut = whole.mean_bound() > 0;
     if (!is_cut) cut = 0;
@@ -274,11 +281,16 @@ class Plan {
     if (!std::isfinite(steps))
       throw std::overflow_error("the rates are too large for these intervals");
     const double entries = static_cast<double>(whole.room(cut) + 1) * whole.d * whole.d;
-    if (steps <= 1 || (steps <= kLongestSeries && entries * whole.band(cut) <= kMostTerms)) {
-      return known_[key] = add({Method::kSeries, cut, is_cut, -1, -1, condition, whole, lead});
+    const bool is_short =
+        steps <= 1 || (steps <= kLongestSeries && entries * whole.band(cut) <= kMostTerms);
+    n_read = std::min(n_read, cut + 1.0);
+    const double otherwise = is_short ? series_cost(whole, cut) : 2 * join_cost(cut);
+    if (mixture_cost(whole, n_read, false) < otherwise)
+      return known_[key] = add_mixture(condition, whole, cut, n_read, false);
+    if (is_short) {
+      return known_[key] = add({Method::kSeries, cut, is_cut, -1, -1, condition, whole, lead},
+                               cut + 1.0, otherwise);
     }
-    if (suits_mixture(whole, cut))
-      return known_[key] = add({Method::kMixture, cut, is_cut, -1, -1, condition, whole, lead});
     const double half = duration / 2;
     const auto add_half = [&](double its_lead) {
       const double mean = spell(condition, half, its_lead).mean_bound();
@@ -288,14 +300,22 @@ class Plan {
     return known_[key] = add_join(early, late, cut);
   }
 
+  Index add_mixture(Index condition, const Spell& spell, Index cut, double n_read,
+                    bool has_many_lengths) {
+    return add({Method::kMixture, cut, true, -1, -1, condition, spell, 0, 0, has_many_lengths},
+               has_many_lengths ? 0 : n_read, mixture_cost(spell, n_read, has_many_lengths));
+  }
+
   Index add_join(Index early, Index late, Index cut) {
     nodes_[early].shared = nodes_[late].shared = true;
     const bool is_cut = nodes_[early].is_cut || nodes_[late].is_cut;
-    return add({Method::kJoin, is_cut ? cut : 0, is_cut, early, late});
+    if (!is_cut) cut = 0;
+    return add({Method::kJoin, cut, is_cut, early, late}, cut + 1.0, join_cost(cut));
   }
 
-  Index add(const Node& node) {
-    entries_ += (node.cut + 1.0) * conditions_.n_states * conditions_.n_states + 32;
+  Index add(const Node& node, double n_levels, double cost) {
+    cost_ += cost;
+    entries_ += n_levels * conditions_.n_states * conditions_.n_states + 32;
     if (entries_ > kMostEntries) {
       throw std::overflow_error(
           "the lattice of counts would need more than 2^26 entries; use fewer states, round the "
@@ -309,7 +329,7 @@ class Plan {
   const Pieces& pieces_;
   double mu_;
   Marker marker_;
-  double margin_, entries_ = 0;
+  double margin_, entries_ = 0, cost_ = 0;
   std::vector<Node> nodes_;
   std::vector<Root> roots_;
   std::map<std::tuple<Index, double, double, Index>, Index> known_;

@@ -1,22 +1,17 @@
 // Points and weights for ∫ f(x) xⁿ e⁻ˣ dx between two knots, where f is a Bernstein polynomial with
 // no negative coefficient.
 //
-// The integrand is a sum of positive terms (x - low)ᵏ (high - x)ˡ xⁿ e⁻ˣ, each with one peak. A rule
-// that is right for every term is right for the sum, in relative terms. So a panel of the
+// The integrand is a sum of positive terms (x - low)ᵏ (high - x)ˡ xⁿ e⁻ˣ, each with one peak. A
+// rule that is right for every term is right for the sum, in relative terms. So a panel of the
 // Gauss-Legendre rule spans a few standard deviations of the narrowest peak that can lie there.
 // Panels shrink toward the knots, against which a count in the tail presses its peak.
 #pragma once
 
+#include <utility>
+
 #include "linalg/wide.hpp"
 
 namespace modulant::lattice {
-
-struct Point {
-  double x, weight;
-  Index piece;
-  bool is_upper;    // whether the nearer knot is the upper one
-  double distance;  // from that knot, as a share of the piece
-};
 
 // On [0, 1], by Newton's method on the Legendre polynomial.
 struct GaussLegendre {
@@ -40,13 +35,29 @@ struct GaussLegendre {
   std::array<double, kSize> places{}, weights{};
 };
 
+// The stretch of a piece that lies `from` to `to` away from its nearer knot.
+struct Panel {
+  Index piece;
+  double knot, direction, length, from, to;
+
+  bool is_upper() const { return direction < 0; }
+  double point(int i) const { return knot + direction * distance(i); }
+  double share(int i) const { return distance(i) / length; }
+  double weight(int i) const { return (to - from) * rule().weights[i]; }
+  double distance(int i) const { return from + (to - from) * rule().places[i]; }
+
+  static const GaussLegendre& rule() {
+    static const GaussLegendre rule;
+    return rule;
+  }
+};
+
 // For counts up to `cut`, and terms with k + l up to `degree`.
-inline std::vector<Point> quadrature(const std::vector<double>& knots, double degree, Index cut) {
-  static const GaussLegendre rule;
+inline std::vector<Panel> quadrature(const std::vector<double>& knots, double degree, double cut) {
   constexpr double kReach = 3.2;  // half a panel, in standard deviations
   const double growth = std::min(std::exp(2 * kReach / std::sqrt(degree)), 4.0);
   const auto square = [](double x) { return x * x; };
-  std::vector<Point> points;
+  std::vector<Panel> panels;
   for (Index piece = 0; piece + 1 < static_cast<Index>(knots.size()); ++piece) {
     const double length = knots[piece + 1] - knots[piece];
     for (const bool is_upper : {false, true}) {
@@ -58,16 +69,12 @@ inline std::vector<Point> quadrature(const std::vector<double>& knots, double de
             std::max(square(std::sqrt(from) + kReach / std::sqrt(slope)), from * growth);
         const double root = std::max(std::sqrt(knot + sign * from) + sign * kReach, 0.0);
         const double to = std::min({for_power, sign * (square(root) - knot), length / 2});
-        for (int i = 0; i < GaussLegendre::kSize; ++i) {
-          const double t = from + (to - from) * rule.places[i];
-          points.push_back(
-              {knot + sign * t, (to - from) * rule.weights[i], piece, is_upper, t / length});
-        }
+        panels.push_back({piece, knot, sign, length, from, to});
         from = to;
       }
     }
   }
-  return points;
+  return panels;
 }
 
 }  // namespace modulant::lattice

@@ -7,11 +7,13 @@
 namespace modulant::lattice {
 
 inline long double log_factorial(Index n) {
-  long double value = 1;
-  if (n < 32) {
-    for (Index k = 2; k <= n; ++k) value *= k;
-    return std::log(value);
-  }
+  static const auto kSmall = [] {
+    std::array<long double, 128> logs{};
+    long double factorial = 1;
+    for (std::size_t k = 1; k < logs.size(); ++k) logs[k] = std::log(factorial *= k);
+    return logs;
+  }();
+  if (n < static_cast<Index>(kSmall.size())) return kSmall[n];
   const long double x = n, y = 1 / (x * x);
   const long double series = (1 / 12.0L - y * (1 / 360.0L - y * (1 / 1260.0L - y / 1680))) / x;
   return (x + 0.5L) * std::log(x) - x + 0.918938533204672741780L + series;
@@ -36,12 +38,15 @@ class Survivors {
     return std::min<double>(end_, poisson_bound(mode, std::max(spread, 0.0)));
   }
 
-  // Calls visit(j, P(m' - j survive)) for j = fewest_newcomers() .. last.
+  // P(m' - j survive) for j = fewest_newcomers().
+  Wide first_chance() const { return of(end_ - fewest_newcomers()); }
+
+  // Calls visit(j, P(m' - j survive) / first_chance()) for j = fewest_newcomers() .. last.
   template <class Visit>
   void for_each(Index last, const Visit& visit) const {
     Index s = end_ - fewest_newcomers();
-    Wide probability = of(s);
-    const Wide odds = odds_of_leaving();
+    Wide probability = 1.0;
+    const Wide odds = last > fewest_newcomers() ? odds_of_leaving() : Wide();
     for (Index j = fewest_newcomers(); j <= last; ++j, --s) {
       visit(j, probability);
       probability *= odds * (static_cast<double>(s) / (start_ - s + 1));
@@ -64,10 +69,12 @@ class Survivors {
     }
   }
 
-  // μ times the derivative by μ of log P(m' - j survive).
-  double score(Index j) const {
-    const Index s = end_ - j;
-    return decay_ == 0 ? 0 : decay_ * ((start_ - s) / std::expm1(decay_) - s);
+  // μ times the derivative by μ of log P(m' - j survive), summed with weights whose total is
+  // `mass`. `more` is the weighted sum of j - fewest_newcomers().
+  double score(double mass, double more) const {
+    const Index s = end_ - fewest_newcomers();
+    const double stayed = mass * s - more, left = mass * (start_ - s) + more;
+    return decay_ == 0 ? 0 : decay_ * (left / std::expm1(decay_) - stayed);
   }
 
  private:
@@ -75,8 +82,9 @@ class Survivors {
 
   Wide of(Index s) const {
     if (start_ == 0) return 1.0;
+    if (s == start_) return Wide::exp(-decay_ * s);
     const long double decay = decay_;
-    const long double gone = s == start_ ? 0 : (start_ - s) * std::log(-std::expm1(-decay));
+    const long double gone = (start_ - s) * std::log(-std::expm1(-decay));
     return Wide::exp(log_factorial(start_) - log_factorial(s) - log_factorial(start_ - s) -
                      s * decay + gone);
   }
