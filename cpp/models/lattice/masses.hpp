@@ -13,15 +13,15 @@ namespace modulant::lattice {
 template <class Real>
 class Masses {
  public:
-  // For counts up to `cut`, and factors s from `shortest` to 1.
-  Masses(const Spell& spell, double cut, double shortest, const std::function<void()>& poll)
+  // For counts from `fewest` to `most`, and factors s from `shortest` to 1.
+  Masses(const Spell& spell, double fewest, double most, double shortest, const std::function<void()>& poll)
       : poll_(poll),
         d_(spell.d),
         order_(spell.most_jumps()),
         n_terms_(shortest < 1 ? order_ + 1 : 1),
         shortest_(shortest),
         law_(spell, shortest < 1, poll),
-        panels_(quadrature(law_.knots(), spell.jump_rate() * spell.duration + 2 * d_, cut)),
+        panels_(quadrature(law_.knots(), spell.jump_rate() * spell.duration + 2 * d_, fewest, most)),
         basis_(order_ * kPanel) {
     for (const Panel& panel : panels_) {
       for (int i = 0; i < kPanel; ++i) points.push_back(panel.point(i));
@@ -32,6 +32,11 @@ class Masses {
   Index count() const { return static_cast<Index>(points.size()); }
   Index n_terms() const { return n_terms_; }
   Index width() const { return whole_lanes(n_terms_ * size()); }
+
+  // Whether point m belongs to the quadrature for these counts.
+  bool serves(Index m, double fewest, double most) const {
+    return m >= n_inner() || panels_[m / kPanel].serves(fewest, most);
+  }
 
   // Returns false if doubles will not do.
   bool forward(bool backward_follows) {

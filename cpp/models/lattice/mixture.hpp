@@ -45,7 +45,7 @@ class Mixture {
         size_(spell.d * spell.d),
         shortest_(std::accumulate(readings.begin(), readings.end(), 1.0,
                                   [](double s, Reading r) { return std::min(s, r.length); })),
-        masses_(spell, readings.back().pace(), shortest_, poll) {
+        masses_(spell, readings.front().pace(), readings.back().pace(), shortest_, poll) {
     // A finite stand-in for log 0 can be multiplied by a count of 0.
     for (const double x : masses_.points) logs_.push_back(x > 0 ? std::log(x) : kLogOfZero);
   }
@@ -153,7 +153,7 @@ class Mixture {
     }
     chosen_.clear();
     for (Index m = 0; m < n; ++m) {
-      if (margins_[m] > kNegligible) chosen_.push_back(m);
+      if (margins_[m] > kNegligible && masses_.serves(m, slowest, fastest)) chosen_.push_back(m);
     }
     return centre;
   }

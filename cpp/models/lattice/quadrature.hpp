@@ -4,7 +4,8 @@
 // The integrand is a sum of positive terms (x - low)ᵏ (high - x)ˡ xⁿ e⁻ˣ, each with one peak. A
 // rule that is right for every term is right for the sum, in relative terms. So a panel of the
 // Gauss-Legendre rule spans a few standard deviations of the narrowest peak that can lie there.
-// Panels shrink toward the knots, against which a count in the tail presses its peak.
+// A count that lies beyond a knot presses its peak against it. For such counts the stretch beside
+// the knot has a second set of panels, which shrink toward it.
 #pragma once
 
 #include <utility>
@@ -39,6 +40,17 @@ struct GaussLegendre {
 struct Panel {
   Index piece;
   double knot, direction, length, from, to;
+  double mild = 0;  // the steepness up to which the wide panels serve
+  bool is_for_mild = true, is_for_steep = true;
+
+  // How fast log(xⁿ e⁻ˣ) may rise toward the knot, for counts from `fewest` to `most`.
+  double steepness(double fewest, double most) const {
+    if (is_upper()) return std::max(most / knot - 1, 0.0);
+    return fewest > knot ? 0 : knot > 0 ? 1 - fewest / knot : 1;
+  }
+  bool serves(double fewest, double most) const {
+    return steepness(fewest, most) > mild ? is_for_steep : is_for_mild;
+  }
 
   bool is_upper() const { return direction < 0; }
   double point(int i) const { return knot + direction * distance(i); }
@@ -52,26 +64,40 @@ struct Panel {
   }
 };
 
-// For counts up to `cut`, and terms with k + l up to `degree`.
-inline std::vector<Panel> quadrature(const std::vector<double>& knots, double degree, double cut) {
+// Adds the panels from the knot of `panel` to the middle of its piece.
+inline void add_half_piece(Panel panel, double degree, double steepness, std::vector<Panel>& panels) {
   constexpr double kReach = 3.2;  // half a panel, in standard deviations
   const double growth = std::min(std::exp(2 * kReach / std::sqrt(degree)), 4.0);
-  const auto square = [](double x) { return x * x; };
+  // The power of the distance t peaks at power / slope, and is no narrower than t / √degree.
+  const auto advance = [&](double slope, double end) {
+    const double t = panel.from = panel.to;
+    const double by_power = std::sqrt(t) + kReach / std::sqrt(slope + 2 * degree / panel.length);
+    const double by_count = std::max(std::sqrt(panel.knot + panel.direction * t) + panel.direction * kReach, 0.0);
+    panel.to = std::min({std::max(by_power * by_power, t * growth),
+                         panel.direction * (by_count * by_count - panel.knot), end});
+  };
+  panel.mild = std::min(5 / std::sqrt(panel.knot), steepness);
+  const std::size_t first = panels.size();
+  double doubled = 0;  // how far the wide panels are too wide for steep counts
+  while (panel.to < panel.length / 2) {
+    advance(panel.mild, panel.length / 2);
+    if (steepness > panel.mild && panel.to > panel.from * growth) doubled = panel.to;
+    panels.push_back(panel);
+  }
+  for (std::size_t p = first; p < panels.size(); ++p) panels[p].is_for_steep = panels[p].to > doubled;
+  panel.is_for_mild = false;
+  for (panel.to = 0; panel.to < doubled; panels.push_back(panel)) advance(steepness, doubled);
+}
+
+// For counts from `fewest` to `most`, and terms with k + l up to `degree`.
+inline std::vector<Panel> quadrature(const std::vector<double>& knots, double degree, double fewest,
+                                     double most) {
   std::vector<Panel> panels;
   for (Index piece = 0; piece + 1 < static_cast<Index>(knots.size()); ++piece) {
-    const double length = knots[piece + 1] - knots[piece];
-    for (const bool is_upper : {false, true}) {
-      const double knot = knots[piece + (is_upper ? 1 : 0)], sign = is_upper ? -1 : 1;
-      // The steepest that the logarithm of the other factors can rise toward this knot.
-      const double slope = (is_upper ? cut / knot : 1) + 2 * degree / length;
-      for (double from = 0; from < length / 2;) {
-        const double for_power =
-            std::max(square(std::sqrt(from) + kReach / std::sqrt(slope)), from * growth);
-        const double root = std::max(std::sqrt(knot + sign * from) + sign * kReach, 0.0);
-        const double to = std::min({for_power, sign * (square(root) - knot), length / 2});
-        panels.push_back({piece, knot, sign, length, from, to});
-        from = to;
-      }
+    const double low = knots[piece], high = knots[piece + 1];
+    for (const Panel& start :
+         {Panel{piece, low, 1, high - low, 0, 0}, Panel{piece, high, -1, high - low, 0, 0}}) {
+      add_half_piece(start, degree, start.steepness(fewest, most), panels);
     }
   }
   return panels;
