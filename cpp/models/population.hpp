@@ -208,7 +208,7 @@ class Lattices final : public PopulationTable {
   // The cells of an extension take turns in one lattice, which is left at the extension's end.
   bool extend(const Node& node, Result& result) {
     Levels<Real>& levels = result.levels = results_[node.early].levels;
-    extension_.expand(node.spell, levels, node.n_terms);
+    extension_.expand(node.spell, levels, node.start);
     for_cells(result, [&](Index c) {
       extension_.evaluate(root(c).duration, cells_.spans[c].first, cells_.spans[c].last, levels);
       cells_.fill(c, levels);
@@ -222,10 +222,10 @@ class Lattices final : public PopulationTable {
 
   // The node's weights are those of the lattice at its end, and then serve each cell in turn.
   double weigh_extension(const Node& node, Result& result, const WideVector& by_table) {
-    Levels<Real> levels = results_[node.early].levels;
+    const Levels<Real>& levels = results_[node.early].levels;
     Real* weights = result.weights.data();
     const Index size = d_ * d_;
-    extension_.expand(node.spell, levels, node.n_terms);
+    extension_.expand(node.spell, levels, node.start);
     extension_.clear_weights();
     for (Index k = 0; k <= node.cut; ++k) {
       const Real unit = power_of_two<Real>(levels.exponent[k] - result.levels.exponent[k]);
@@ -235,11 +235,9 @@ class Lattices final : public PopulationTable {
     double score = 0;
     for_cells(result, [&](Index c) {
       const Span& span = cells_.spans[c];
-      const double delta = root(c).duration;
       std::fill_n(weights + span.first * size, span.count() * size, Real{});
-      if (cells_.has_survivors(c)) extension_.evaluate(delta, span.first, span.last, levels);
       score += cells_.weigh(c, levels, by_table, weights);
-      extension_.add_weights(delta, span.first, span.last, weights);
+      extension_.add_weights(root(c).duration, span.first, span.last, weights);
     });
     return score;
   }

@@ -46,6 +46,7 @@ class Cells {
         size_(d * d),
         decays_(data.n_intervals),
         factors_(data.n_cells),
+        newcomers_(options.departure_rate > 0 && !options.at_most ? table.size() : 0),
         block_(size_) {
     const auto [offsets, durations, conditions] = data.pieces;
     for (Index i = 0; i < data.n_intervals; ++i) {
@@ -78,34 +79,28 @@ class Cells {
     factors_[c] = find_shares(c, levels);
     if (!options_.at_most) factors_[c] *= survivors(c).first_chance();
     const Real* rows = levels.blocks.data() + spans[c].row * size_;
-    for (Index e = 0; e < size_; ++e) {
-      Real total{};
-      for (std::size_t j = 0; j < shares_.size(); ++j) total += shares_[j] * rows[j * size_ + e];
-      table[c * size_ + e] = factors_[c] * total;
-    }
+    const auto n = static_cast<Index>(shares_.size());
+    combine_rows(n, shares_.data(), rows, size_, size_, block_.data());
+    for (Index e = 0; e < size_; ++e) table[c * size_ + e] = factors_[c] * block_[e];
+    if (newcomers_.empty()) return;
+    Real* newcomers = &newcomers_[c * size_];
+    for (Index j = 0; j < n; ++j) shares_[j] *= static_cast<double>(j);
+    combine_rows(n, shares_.data(), rows, size_, size_, newcomers);
   }
 
-  // Adds the derivative by the blocks of `levels` to `weights`. Returns μ times the derivative by μ
-  // that goes through the survivors, which alone reads the blocks.
+  // Adds the derivative by the blocks to `weights`, in the units that `levels` has. Returns μ times
+  // the derivative by μ that goes through the survivors.
   double weigh(Index c, const Levels<Real>& levels, const WideVector& by_table, Real* weights) {
     find_shares(c, levels);
     for (Index e = 0; e < size_; ++e)
       block_[e] = static_cast<Real>(by_table[c * size_ + e] * factors_[c]);
-    double mass = 0, newcomers = 0;
-    for (Index j = 0; j < static_cast<Index>(shares_.size()); ++j) {
-      const Index row = spans[c].row + j;
-      Real posterior{};
-      for (Index e = 0; e < size_; ++e) {
-        weights[row * size_ + e] += shares_[j] * block_[e];
-        posterior += block_[e] * levels[row][e];
-      }
-      mass += static_cast<double>(shares_[j] * posterior);
-      newcomers += static_cast<double>(shares_[j] * posterior) * j;
-    }
-    return has_survivors(c) ? survivors(c).score(mass, newcomers) : 0;
+    spread_row(shares_.size(), shares_.data(), block_.data(), size_, weights + spans[c].row * size_,
+               size_);
+    if (newcomers_.empty()) return 0;
+    const Wide uses = dot(size_, &by_table[c * size_], &table[c * size_]);
+    const Real newcomers = dot(size_, block_.data(), &newcomers_[c * size_]);
+    return survivors(c).score(plain(uses), static_cast<double>(newcomers));
   }
-
-  bool has_survivors(Index c) const { return data_.starts[c] > 0; }
 
   WideVector table;
   std::vector<Span> spans;
@@ -119,6 +114,9 @@ class Cells {
 
   // The weights of the blocks of a cell, over the largest, which is returned.
   Wide find_shares(Index c, const Levels<Real>& levels) {
+    if (Levels<Real>::kScaled && !options_.at_most && tail(c) == 0) {
+      if (const Wide top = try_shares_in_doubles(c, levels); !top.is_zero()) return top;
+    }
     const Span& span = spans[c];
     terms_.assign(std::max<Index>(span.count(), 0), Wide());
     Wide top;
@@ -142,11 +140,35 @@ class Cells {
     return top;
   }
 
+  // The same, several times as fast, or 0 if a double's range will not do.
+  Wide try_shares_in_doubles(Index c, const Levels<Real>& levels) {
+    const Span& span = spans[c];
+    if (span.count() <= 0) return {};
+    const double* exponents = &levels.exponent[span.row];
+    const Survivors step = survivors(c);
+    const double odds = span.count() > 1 ? plain(step.odds_of_leaving()) : 0;
+    shares_.resize(span.count());
+    double term = 1, top = 1;
+    shares_[0] = term;
+    for (Index j = 1; j < span.count(); ++j) {
+      const double rise = std::min(exponents[j] - exponents[j - 1], 1023.0);
+      const double ratio = odds * step.ways(span.first + j);
+      term *= ratio * power_of_two<double>(rise);
+      if (!(term > 1e-150 && term < 1e150 && ratio > 1e-150)) return {};
+      shares_[j] = term;
+      top = std::max(top, term);
+    }
+    const Real inverse = 1 / top;
+    for (Real& share : shares_) share *= inverse;
+    return Wide::power_of_two(exponents[0]) * top;
+  }
+
   const PopulationData& data_;
   PopulationOptions options_;
   Index d_, size_;
   std::vector<double> decays_;  // μΔ, by interval
   std::vector<Wide> factors_, terms_;
+  std::vector<Real> newcomers_;  // by cell: its blocks weighted by the level, less the first
   std::vector<Real> shares_, block_;
 };
 

@@ -14,14 +14,16 @@ template <class Real>
 class Masses {
  public:
   // For counts from `fewest` to `most`, and factors s from `shortest` to 1.
-  Masses(const Spell& spell, double fewest, double most, double shortest, const std::function<void()>& poll)
+  Masses(const Spell& spell, double fewest, double most, double shortest,
+         const std::function<void()>& poll)
       : poll_(poll),
         d_(spell.d),
         order_(spell.most_jumps()),
         n_terms_(shortest < 1 ? order_ + 1 : 1),
         shortest_(shortest),
         law_(spell, shortest < 1, poll),
-        panels_(quadrature(law_.knots(), spell.jump_rate() * spell.duration + 2 * d_, fewest, most)),
+        panels_(
+            quadrature(law_.knots(), spell.jump_rate() * spell.duration + 2 * d_, fewest, most)),
         basis_(order_ * kPanel) {
     for (const Panel& panel : panels_) {
       for (int i = 0; i < kPanel; ++i) points.push_back(panel.point(i));

@@ -14,6 +14,7 @@
 
 #include "models/conditions.hpp"
 #include "models/lattice/costs.hpp"
+#include "models/lattice/extension.hpp"
 
 namespace modulant::lattice {
 
@@ -28,7 +29,7 @@ struct Node {
   Index condition = 0;          // for all but a join
   Spell spell{};
   double lead = 0;                // from its end to the interval's end
-  Index n_terms = 0;              // of an extension
+  double start = 0;               // of an extension: the length that it extends
   bool has_many_lengths = false;  // of a mixture
   bool shared = false;            // whether another node is made from it
 };
@@ -127,16 +128,15 @@ class Plan {
     return cut;
   }
 
-  // Extensions from the first of these intervals to the last: their levels, and a bound on the mean
-  // number of their steps. A path's steps, of which `cut` are arrivals, spread evenly over its
-  // time.
+  // Extensions from the first of these intervals to the last: their levels, and all their steps.
   std::pair<Index, double> room_and_steps(const std::vector<Interval>& alike, Index cut) const {
     const double shortest = alike.front().duration, range = alike.back().duration - shortest;
     const Spell whole = spell(alike.front().condition, alike.back().duration, 0);
     const double leavers = whole.mean_bound() * -std::expm1(-mu_ * range);
-    const double room = cut + (mu_ > 0 ? poisson_bound(leavers, leavers) : 0);
-    const double rate = whole.leaving_rate() + mu_ * room + (room + 2.0 * whole.d) / shortest;
-    return {std::min(room, kMostEntries), rate * range};
+    const Index room =
+        std::min(cut + (mu_ > 0 ? poisson_bound(leavers, leavers) : 0), kMostEntries);
+    const double rate = extension_steps(whole, whole.leaving_rate() + mu_ * room, shortest, room);
+    return {room, rate * range};
   }
 
   // The largest cut for which extensions pay, or -1, and what all the intervals then cost. A few
@@ -175,7 +175,7 @@ class Plan {
     for (const Interval& interval : alike) readings += interval.n_levels + 1;
     const double each = std::clamp(8 * steps * (room + 1) / readings, 0.25, kLongestExtension);
     const Index count = std::ceil(steps / each);
-    const Index n_terms = poisson_bound(steps / count, steps / count);
+    const double n_terms = poisson_bound(steps / count, steps / count);
     Index node = add_spell(condition, shortest, 0, room);
     auto next = alike.begin();
     for (; next != alike.end() && next->duration == shortest; ++next)
@@ -186,7 +186,7 @@ class Plan {
       if (end <= start) continue;
       nodes_[node].shared = true;
       node = add({Method::kExtension, room, true, node, -1, condition,
-                  spell(condition, end - start, 0), 0, n_terms},
+                  spell(condition, end - start, 0), 0, start},
                  room + 1.0, (room + 1.0) * n_terms);
       for (; next != alike.end() && next->duration <= end; ++next)
         roots_[next->number] = {node, next->duration - start};

@@ -65,14 +65,16 @@ struct Panel {
 };
 
 // Adds the panels from the knot of `panel` to the middle of its piece.
-inline void add_half_piece(Panel panel, double degree, double steepness, std::vector<Panel>& panels) {
+inline void add_half_piece(Panel panel, double degree, double steepness,
+                           std::vector<Panel>& panels) {
   constexpr double kReach = 3.2;  // half a panel, in standard deviations
   const double growth = std::min(std::exp(2 * kReach / std::sqrt(degree)), 4.0);
   // The power of the distance t peaks at power / slope, and is no narrower than t / √degree.
   const auto advance = [&](double slope, double end) {
     const double t = panel.from = panel.to;
     const double by_power = std::sqrt(t) + kReach / std::sqrt(slope + 2 * degree / panel.length);
-    const double by_count = std::max(std::sqrt(panel.knot + panel.direction * t) + panel.direction * kReach, 0.0);
+    const double by_count =
+        std::max(std::sqrt(panel.knot + panel.direction * t) + panel.direction * kReach, 0.0);
     panel.to = std::min({std::max(by_power * by_power, t * growth),
                          panel.direction * (by_count * by_count - panel.knot), end});
   };
@@ -84,7 +86,8 @@ inline void add_half_piece(Panel panel, double degree, double steepness, std::ve
     if (steepness > panel.mild && panel.to > panel.from * growth) doubled = panel.to;
     panels.push_back(panel);
   }
-  for (std::size_t p = first; p < panels.size(); ++p) panels[p].is_for_steep = panels[p].to > doubled;
+  for (std::size_t p = first; p < panels.size(); ++p)
+    panels[p].is_for_steep = panels[p].to > doubled;
   panel.is_for_mild = false;
   for (panel.to = 0; panel.to < doubled; panels.push_back(panel)) advance(steepness, doubled);
 }

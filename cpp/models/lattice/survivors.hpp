@@ -44,13 +44,16 @@ class Survivors {
   // Calls visit(j, P(m' - j survive) / first_chance()) for j = fewest_newcomers() .. last.
   template <class Visit>
   void for_each(Index last, const Visit& visit) const {
-    Index s = end_ - fewest_newcomers();
     Wide probability = 1.0;
     const Wide odds = last > fewest_newcomers() ? odds_of_leaving() : Wide();
-    for (Index j = fewest_newcomers(); j <= last; ++j, --s) {
+    for (Index j = fewest_newcomers(); j <= last; probability *= odds * ways(++j))
       visit(j, probability);
-      probability *= odds * (static_cast<double>(s) / (start_ - s + 1));
-    }
+  }
+
+  // P(m' - j survive) is these two times P(m' - j + 1 survive).
+  double ways(Index j) const { return (end_ - j + 1.0) / (start_ - end_ + j); }
+  Wide odds_of_leaving() const {
+    return decay_ < 700 ? Wide(std::expm1(decay_)) : Wide::exp(decay_);
   }
 
   // Calls visit(j, P(at most m' - j survive)) for j = last .. 0.
@@ -78,8 +81,6 @@ class Survivors {
   }
 
  private:
-  Wide odds_of_leaving() const { return Wide::exp(decay_) * -std::expm1(-decay_); }
-
   Wide of(Index s) const {
     if (start_ == 0) return 1.0;
     if (s == start_) return Wide::exp(-decay_ * s);
