@@ -9,6 +9,7 @@ import numpy as np
 
 from modulant.engine import Pieces, Request, Result, kernels
 from modulant.likelihoods.base import Likelihood, carry
+from modulant.likelihoods.held.alike import AlikeBins
 from modulant.likelihoods.held.bins import Bins, Means, Past, kernel_of
 from modulant.likelihoods.held.simulation import Outlook, draw_counts
 from modulant.likelihoods.paths import draw_stays
@@ -74,34 +75,65 @@ class HeldCounts(PopulationLikelihood):
     def _pass(
         self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
     ) -> Result:
-        bins, lengths, d = self._bins_seen, self.record.lengths, model.n_states
-        means, sizes = self._means(model), bins.sizes(model)
-        logs = self._by_step(kernels.count_log_ratios(self._counts, means.total, sizes))
-        # The engine's fast form needs the mass to fall. An even loss is easily undone.
-        loss = len(lengths) / (lengths.sum() or 1.0)
-        conditions = Conditions.plain(1) if cut is None else cut[1]
-        jumps = model.jumps[None] if cut is None else model.jumps_in(conditions)
-        task = "smooth" if request.task == "expect" else request.task
-        result = Result(
-            kernels.events(
-                replace(request, task=task, log_densities=logs),
-                *(lengths, False, None if cut is None else cut[0]),
-                *(np.full((len(conditions), d), loss), jumps, True),
-            )
-        )
         counts, widths, places, repeats = self._distinct
-        distinct_sizes = size_of(model.values.get("dispersion", 0.0), widths)
-        peaks = log_peak(counts, distinct_sizes)
-        result.log_likelihood += loss * lengths.sum() + float(peaks @ repeats)
-        if task == "score":
-            result.scores += loss * lengths + self._by_step(peaks[places])
+        sizes = size_of(model.values.get("dispersion", 0.0), widths)
+        result = self._pass_alike(request, model, cut, sizes) or self._pass_by_bin(
+            request, model, cut
+        )
+        peaks = log_peak(counts, sizes)
+        result.log_likelihood += float(peaks @ repeats)
+        if request.task == "score":
+            result.scores += self._by_step(peaks[places])
         if request.for_gradient and result.log_likelihood > -np.inf:
-            if cut is None:  # the jumps are alike in all conditions, so the first has them all
-                others = (0, len(self.conditions) - 1), (0, 0)
-                result.time_in_state = np.pad(result.time_in_state, others)
-                result.jump_counts = np.pad(result.jump_counts, (*others, (0, 0)))
+            if cut is None and len(self.conditions) > 1:
+                # The jumps are alike in all conditions, so the first has them all.
+                others = np.zeros((len(self.conditions) - 1, *model.jumps.shape))
+                result.time_in_state = np.concatenate([result.time_in_state, others[:, 0]])
+                result.jump_counts = np.concatenate([result.jump_counts, others])
+            result.by_dispersion += float(log_peak_slope(counts, sizes) / widths @ repeats)
+        return result
+
+    def _pass_alike(
+        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None, sizes: Floats
+    ) -> Result | None:
+        is_total = request.task in ("likelihood", "expect")
+        if not is_total or kernel_of(model) is not None or (alike := self._alike) is None:
+            return None
+        if (lines := alike.lines(model.rates_in(self.conditions), sizes[0])) is None:
+            return None
+        result = self._move_chain(alike.with_lines(request, lines), model, cut)
+        result.log_likelihood += lines.shared
+        if request.task == "expect" and result.log_likelihood > -np.inf:
+            alike.add_statistics(result, lines, len(self.conditions))
+            result.offspring, result.by_weight, result.by_decay = 0.0, np.zeros(1), np.zeros(1)
+        return result
+
+    def _pass_by_bin(
+        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
+    ) -> Result:
+        means, sizes = self._means(model), self._bins_seen.sizes(model)
+        logs = self._by_step(kernels.count_log_ratios(self._counts, means.total, sizes))
+        task = "smooth" if request.task == "expect" else request.task
+        result = self._move_chain(replace(request, task=task, log_densities=logs), model, cut)
+        if request.for_gradient and result.log_likelihood > -np.inf:
             self._add_statistics(result, model, means, sizes)
-            result.by_dispersion += float(log_peak_slope(counts, distinct_sizes) / widths @ repeats)
+        return result
+
+    def _move_chain(
+        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
+    ) -> Result:
+        """The engine's pass, for a request that holds the counts as evidence."""
+        lengths = self.record.lengths
+        # The engine's fast form needs the mass to fall. An even loss is easily undone.
+        loss = len(lengths) / ((total := lengths.sum()) or 1.0)
+        pieces, jumps = (
+            (None, model.jumps[None]) if cut is None else (cut[0], model.jumps_in(cut[1]))
+        )
+        losses = np.full((1 if cut is None else len(cut[1]), model.n_states), loss)
+        result = Result(kernels.events(request, lengths, False, pieces, losses, jumps, True))
+        result.log_likelihood += loss * total
+        if request.task == "score":
+            result.scores += loss * lengths
         return result
 
     def _add_statistics(self, result: Result, model: Model, means: Means, sizes: Floats) -> None:
@@ -161,6 +193,10 @@ class HeldCounts(PopulationLikelihood):
     @cached_property
     def _counts(self) -> Floats:
         return self.after[self._bins_seen.steps].astype(float)
+
+    @cached_property
+    def _alike(self) -> AlikeBins | None:
+        return AlikeBins.of(self._bins_seen, self._counts)
 
     @cached_property
     def _distinct(self) -> tuple[Floats, Floats, Ints, Floats]:
