@@ -14,7 +14,7 @@ inline double series_cost(const Spell& spell, Index cut) {
 }
 
 inline double join_cost(Index cut) {
-  return (cut + 1.0) * std::min((cut + 1.0) / 2, 10 * std::sqrt(cut + 1.0));
+  return (cut + 1.0) * std::min((cut + 1.0) / 2, 100 + 4 * std::sqrt(cut + 1.0));
 }
 
 // A short series, or a sliver and its join.

@@ -45,16 +45,17 @@ class IntegratedRate {
         order_(spell.most_jumps()),
         knots_(knots_of(spell)),
         nu_(spell.jump_rate()),
-        moves_(spell.generator, spell.generator + d_ * d_),
+        moves_(d_ * d_),
         legs_(d_) {
     for (Index i = 0; i < d_; ++i) {
-      moves_[i * d_ + i] = nu_ - spell.jump_rate(i);
+      for (Index j = 0; j < d_; ++j)
+        moves_[i * d_ + j] =
+            (j == i ? nu_ - spell.jump_rate(i) : spell.generator[i * d_ + j]) / nu_;
       const double r = spell.rates[i] * spell.duration;
       ranks_.push_back(std::lower_bound(knots_.begin(), knots_.end(), r) - knots_.begin());
       for (Index far = 0; far < ranks_[i]; ++far) add_leg(i, far, 1);
       for (Index far = n_pieces(); far > ranks_[i]; --far) add_leg(i, far, -1);
     }
-    for (double& move : moves_) move /= nu_;
     const double mean = nu_ * spell.duration;
     chances_.push_back(std::exp(-mean));
     for (Index n = 1; n <= order_; ++n) chances_.push_back(chances_.back() * (mean / n));
@@ -75,7 +76,7 @@ class IntegratedRate {
       add_weighted(term, results.back());
       if (n == order_) return results;
       if (n % 16 == 15) poll_();
-      Spline<Real> next = with_first_state(moved(term, false));
+      Spline<Real> next = with_first_state(moved(moves_, term));
       if (backward_follows) terms_.push_back(std::move(term));
       term = std::move(next);
       for (Spline<Real>& result : results) result = with_order(result, n + 1);
@@ -85,6 +86,7 @@ class IntegratedRate {
   // The derivative by each entry of the generator, given those by the results of `forward`.
   WideVector backward(std::vector<Spline<Real>> by_results) const {
     WideVector by_generator(d_ * d_);
+    const std::vector<Real> moves_back = transposed(moves_, d_);
     Spline<Real> by_term = zero(order_);
     for (Index n = order_; n > 0; --n) {
       if (n % 16 == 15) poll_();
@@ -99,7 +101,7 @@ class IntegratedRate {
               dot(row, by_moved.coefficients.data() + i * row, last.coefficients.data() + m * row);
         }
       }
-      by_term = moved(by_moved, true);
+      by_term = moved(moves_back, by_moved);
       for (Spline<Real>& by_result : by_results) by_result = with_order(by_result, n - 1);
     }
     for (Wide& entry : by_generator) entry = entry / nu_;
@@ -131,17 +133,14 @@ class IntegratedRate {
                  from.coefficients.data(), to.coefficients.data());
   }
 
-  // P times the spline, or its transpose times it.
-  Spline<Real> moved(const Spline<Real>& spline, bool transpose) const {
+  // The matrix `moves` times the spline.
+  Spline<Real> moved(const std::vector<Real>& moves, const Spline<Real>& spline) const {
     Spline<Real> result = zero(spline.order);
     const Index row = d_ * n_pieces() * spline.order;
     for (Index i = 0; i < d_; ++i) {
-      for (Index m = 0; m < d_; ++m) {
-        const Real move = moves_[transpose ? m * d_ + i : i * d_ + m];
-        add_multiple(d_, move, &spline.atoms[m * d_], &result.atoms[i * d_]);
-        add_multiple(row, move, spline.coefficients.data() + m * row,
-                     result.coefficients.data() + i * row);
-      }
+      combine_rows(d_, &moves[i * d_], spline.atoms.data(), d_, d_, &result.atoms[i * d_]);
+      combine_rows(d_, &moves[i * d_], spline.coefficients.data(), row, row,
+                   result.coefficients.data() + i * row);
     }
     return result;
   }
@@ -216,7 +215,7 @@ class IntegratedRate {
   Index d_, order_;
   std::vector<double> knots_;
   double nu_;
-  std::vector<double> moves_;
+  std::vector<Real> moves_;             // P
   std::vector<std::vector<Leg>> legs_;  // by first state
   std::vector<Index> ranks_;
   std::vector<Real> chances_;  // of each number of steps

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "models/lattice/levels.hpp"
+#include "models/lattice/strides.hpp"
 
 namespace modulant::lattice {
 
@@ -57,7 +58,6 @@ class Join {
  private:
   using Block = Array<Real, squared(D)>;
   static constexpr double kNegligible = -60;  // as a power of two
-  static constexpr Index kStride = 8;
 
   Index size() const { return D == kDynamic ? d_ * d_ : D * D; }
   std::pair<Index, Index> range(Index k) const {
@@ -71,13 +71,15 @@ class Join {
     double exponent, floor;
   };
 
-  // Exponents change slowly with the level, so not all are looked at.
+  // No peak is narrower than the root of its distance to an end, so the squares will find it.
   Peak peak(Index k) const {
     const auto [first, last] = range(k);
-    Index best = last;
-    double top = exponent(last, k);
-    for (Index j = first; j < last; j += j - first < 8 || last - j < 2 * kStride ? 1 : kStride) {
-      if (exponent(j, k) > top) top = exponent(best = j, k);
+    Index best = exponent(first, k) > exponent(last, k) ? first : last;
+    double top = exponent(best, k);
+    for (Index root = 1; root * root <= k / 2 + root; ++root) {
+      for (const Index j : {root * root, k - root * root}) {
+        if (j > first && j < last && exponent(j, k) > top) top = exponent(best = j, k);
+      }
     }
     if (!Levels<Real>::kScaled) return {top, -kInfinity};
     return {top, a_.smallest[best] + b_.smallest[k - best] + kNegligible};
@@ -88,10 +90,10 @@ class Join {
   MODULANT_INLINE void for_terms(Index k, double top, double floor, const Visit& visit) const {
     const auto [first, last] = range(k);
     const double *early = a_.exponent.data(), *late = b_.exponent.data();
-    for (Index j = first; j <= last; ++j) {
+    for_strides(k, first, last, [&](Index j, double weight) MODULANT_FLAT {
       const double power = early[j] + late[k - j] - top;
-      if (power >= floor) visit(j, power_of_two<Real>(power));
-    }
+      if (power >= floor) visit(j, power_of_two<Real>(power) * weight);
+    });
   }
 
   bool matters(Index j, Index k, double top, const Block& total) const {
