@@ -24,7 +24,7 @@ class PopulationTable {
 
 namespace lattice {
 
-// Runs a plan, node by node.
+// Computes the nodes of a graph in order, and goes back through them for the statistics.
 template <class Real>
 class Lattices final : public PopulationTable {
  public:
@@ -34,24 +34,24 @@ class Lattices final : public PopulationTable {
         conditions_(conditions),
         poll_(poll),
         d_(conditions.n_states),
-        plan_(conditions, data.pieces, options.departure_rate, options.marker, margin),
+        graph_(conditions, data.pieces, options.departure_rate, options.marker, margin),
         cells_(data, options, d_) {
     std::vector<double> means(data.n_intervals);
-    for (Index i = 0; i < data.n_intervals; ++i) means[i] = plan_.mean_bound(i);
+    for (Index i = 0; i < data.n_intervals; ++i) means[i] = graph_.mean_bound(i);
     std::vector<Demand> demands(data.n_intervals);
     for (Index c = 0; c < data.n_cells; ++c) {
       const Span& span = cells_.set_span(c, means[data.intervals[c]]);
       Demand& demand = demands[data.intervals[c]];
       demand = {std::max(demand.cut, span.last), demand.n_levels + span.count()};
     }
-    roots_ = plan_.add_intervals(demands, cells_.are_levels());
-    results_.resize(plan_.nodes().size());
+    roots_ = Plan(graph_, data.pieces).add_intervals(demands, cells_.are_levels());
+    results_.resize(graph_.nodes().size());
     for (Index c = 0; c < data.n_cells; ++c) {
       if (const Index n = root(c).node; n < 0) {
         cells_.fill_instant(c);
       } else {
         results_[n].cells.push_back(c);
-        cells_.spans[c].last = std::min(cells_.spans[c].last, plan_.nodes()[n].cut);
+        cells_.spans[c].last = std::min(cells_.spans[c].last, graph_.nodes()[n].cut);
       }
     }
   }
@@ -59,20 +59,20 @@ class Lattices final : public PopulationTable {
   Outcome forward() {
     for (std::size_t n = 0; n < results_.size(); ++n) {
       poll_();
-      const Outcome outcome = forward(plan_.nodes()[n], results_[n]);
+      const Outcome outcome = forward(graph_.nodes()[n], results_[n]);
       if (outcome != Outcome::kDone) return outcome;
     }
     return Outcome::kDone;
   }
 
   const WideVector& table() const override { return cells_.table; }
-  double n_products() const override { return plan_.cost(); }
+  double n_products() const override { return graph_.cost(); }
 
   double backward(const WideVector& by_table, Statistics& statistics) override {
     double score = 0;
     for (Index n = static_cast<Index>(results_.size()) - 1; n >= 0; --n) {
       poll_();
-      score += backward(plan_.nodes()[n], results_[n], by_table, statistics);
+      score += backward(graph_.nodes()[n], results_[n], by_table, statistics);
       results_[n].weights = std::vector<Real>();
     }
     return score;
@@ -189,7 +189,7 @@ class Lattices final : public PopulationTable {
   }
 
   Outcome join(const Node& node, Result& result) {
-    const std::vector<Node>& nodes = plan_.nodes();
+    const std::vector<Node>& nodes = graph_.nodes();
     result.wanted = wanted_levels(node, result);
     result.levels = Levels<Real>(node.cut, d_);
     return with_block_size<Real>(d_, [&](auto size) {
@@ -259,7 +259,7 @@ class Lattices final : public PopulationTable {
   const Conditions& conditions_;
   const std::function<void()>& poll_;
   Index d_;
-  Plan plan_;
+  Graph graph_;
   Cells<Real> cells_;
   std::vector<Root> roots_;      // by interval
   std::vector<Result> results_;  // by node

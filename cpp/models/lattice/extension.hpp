@@ -12,8 +12,8 @@ namespace modulant::lattice {
 
 // A bound on the mean of m, by unit of δ, at a level. A path's steps spread evenly over its time.
 // They are its newcomers, perhaps a tour of the states, and fewer than a Poisson number besides.
-inline double extension_steps(const Spell& spell, double rho, double start, Index level) {
-  return rho + (level + 2.0 * spell.d) / start;
+inline double extension_steps(const Spell& spell, double start, Index cut, Index level) {
+  return spell.leaving_rate() + spell.mu * cut + (level + 2.0 * spell.d) / start;
 }
 
 // All levels are held in the units of A's, 2^exponent.
@@ -27,6 +27,7 @@ class Extension {
     cut_ = base.cut();
     size_ = base.block_size;
     rho_ = spell.leaving_rate() + spell.mu * cut_;
+    steps_ = extension_steps(spell, start, cut_, 0);
     n_terms_ = n_terms(spell.duration, cut_);
     stay_.assign(spell.generator, spell.generator + size_);
     arrive_.resize(size_);
@@ -74,7 +75,7 @@ class Extension {
   Index place(Index m, Index k) const { return (m * (cut_ + 1) + k) * size_; }
 
   Index n_terms(double delta, Index level) const {
-    const double mean = delta * extension_steps(spell_, rho_, start_, level);
+    const double mean = delta * (steps_ + level / start_);
     return poisson_bound(mean, mean);
   }
 
@@ -146,7 +147,7 @@ class Extension {
 
   Spell spell_{};
   Index cut_ = 0, size_ = 0, n_terms_ = 0;
-  double start_ = 0, rho_ = 0;
+  double start_ = 0, rho_ = 0, steps_ = 0;
   std::vector<Real> stay_, arrive_;
   std::vector<Real> up_, down_;  // from level k - 1 to k and back, with the change of unit
   std::vector<Real> terms_, weights_, powers_;

@@ -22,6 +22,12 @@ struct Spline {
   Spline(Index d, Index n_pieces, Index order)
       : order(order), atoms(d * d), coefficients(d * d * n_pieces * order) {}
 
+  MODULANT_COLD void add(Real of_atoms, Real of_coefficients, const Spline& other) {
+    add_multiple(atoms.size(), of_atoms, other.atoms.data(), atoms.data());
+    add_multiple(coefficients.size(), of_coefficients, other.coefficients.data(),
+                 coefficients.data());
+  }
+
   Index order;  // coefficients in a piece
   std::vector<Real> atoms, coefficients;
 };
@@ -128,9 +134,7 @@ class IntegratedRate {
   // With the chance of as many steps as the order, and the factor n of the coefficients.
   void add_weighted(const Spline<Real>& from, Spline<Real>& to) const {
     const Real chance = chances_[from.order];
-    add_multiple(d_ * d_, chance, from.atoms.data(), to.atoms.data());
-    add_multiple(from.coefficients.size(), chance * static_cast<double>(from.order),
-                 from.coefficients.data(), to.coefficients.data());
+    to.add(chance, chance * static_cast<double>(from.order), from);
   }
 
   // The matrix `moves` times the spline.

@@ -2,7 +2,9 @@
 // its atoms. No Wₘ has a negative entry.
 //
 // A spell that is shorter by the factor s has its points at s xₘ, and its paths of n steps have a
-// weight exp(ν Δ (1 - s)) sⁿ. If such spells are to be served, Wₘ has a term for each n.
+// weight exp(ν Δ (1 - s)) sⁿ. If such spells are to be served, Wₘ is a polynomial in the `place` of
+// s between the shortest and 1. Its terms are positive, and end where the rest is below 10⁻¹⁶ of
+// the sum in every coefficient of the spline.
 #pragma once
 
 #include "models/lattice/integrated_rate.hpp"
@@ -19,7 +21,6 @@ class Masses {
       : poll_(poll),
         d_(spell.d),
         order_(spell.most_jumps()),
-        n_terms_(shortest < 1 ? order_ + 1 : 1),
         shortest_(shortest),
         law_(spell, shortest < 1, poll),
         panels_(
@@ -33,6 +34,7 @@ class Masses {
 
   Index count() const { return static_cast<Index>(points.size()); }
   Index n_terms() const { return n_terms_; }
+  double place(double s) const { return shortest_ < 1 ? (s - shortest_) / (1 - shortest_) : 0; }
   Index width() const { return whole_lanes(n_terms_ * size()); }
 
   // Whether point m belongs to the quadrature for these counts.
@@ -42,7 +44,8 @@ class Masses {
 
   // Returns false if doubles will not do.
   bool forward(bool backward_follows) {
-    const std::vector<Spline<Real>> terms = law_.forward(backward_follows);
+    std::vector<Spline<Real>> terms = law_.forward(backward_follows);
+    if (shortest_ < 1) n_terms_ = count_terms(terms = by_place(terms, false));
     std::vector<Real> coefficients(law_.n_pieces() * order_ * width());
     blocks.resize(count() * width());
     for_entries([&](Index t, Index e, Index column) {
@@ -74,15 +77,15 @@ class Masses {
       for (Index k = 0, n = law_.n_pieces() * order_; k < n; ++k)
         by_terms[t].coefficients[e * n + k] = by_coefficients[k * width() + column];
     });
-    return law_.backward(std::move(by_terms));
+    return law_.backward(shortest_ < 1 ? by_place(by_terms, true) : std::move(by_terms));
   }
 
   std::vector<double> points;
   // Wₘ is 2^exponents[m] times row m of `blocks`, which holds its terms end to end.
   std::vector<Real> blocks;
   std::vector<double> exponents;
-  // Bounds on log Σ sⁿ Wₘₙ, by group of entries and point. Doubles are alike enough to be one
-  // group.
+  // Bounds on log Wₘ at any place, by group of entries and point. Doubles are alike enough to be
+  // one group.
   std::vector<double> log_lows, log_highs;
 
  private:
@@ -98,6 +101,34 @@ class Masses {
   void for_entries(const Visit& visit) const {
     for (Index column = 0; column < n_terms_ * size(); ++column)
       visit(column / size(), column % size(), column);
+  }
+
+  // From powers of s to powers of its place, by the binomial theorem, or the transpose of that.
+  std::vector<Spline<Real>> by_place(const std::vector<Spline<Real>>& terms, bool transpose) const {
+    std::vector<Spline<Real>> result(order_ + 1, law_.zero(order_));
+    std::vector<Real> shares(order_ + 1);
+    shares[0] = 1.0;
+    for (Index n = 0; n <= order_; ++n) {
+      for (Index t = n; n > 0 && t >= 0; --t)
+        shares[t] = shares[t] * shortest_ + (t > 0 ? shares[t - 1] * (1 - shortest_) : Real{});
+      for (Index t = 0; t <= (transpose ? std::min(n, n_terms_ - 1) : n); ++t)
+        result[transpose ? n : t].add(shares[t], shares[t], terms[transpose ? t : n]);
+    }
+    return result;
+  }
+
+  Index count_terms(const std::vector<Spline<Real>>& terms) const {
+    Spline<Real> total = law_.zero(order_), rest = total;
+    for (const Spline<Real>& term : terms) total.add(1e-16, 1e-16, term);
+    const auto exceeds = [](const std::vector<Real>& a, const std::vector<Real>& b) {
+      return !std::equal(a.begin(), a.end(), b.begin(), [](Real x, Real y) { return !(x > y); });
+    };
+    for (Index t = order_; t > 0; --t) {
+      rest.add(1.0, 1.0, terms[t]);
+      if (exceeds(rest.atoms, total.atoms) || exceeds(rest.coefficients, total.coefficients))
+        return t + 1;
+    }
+    return 1;
   }
 
   void scale(Real* row, double exponent) const {
@@ -131,17 +162,13 @@ class Masses {
     log_lows.resize(size() / group * count());
     log_highs = log_lows;
     exponents.resize(count());
-    std::vector<Real> lows(size()), highs(size());
+    std::vector<Real> highs(size());
     for (Index m = 0; m < count(); ++m) {
       Real* row = &blocks[m * width()];
-      std::copy_n(row + (n_terms_ - 1) * size(), size(), lows.begin());
-      highs = lows;
-      for (Index t = n_terms_ - 2; t >= 0; --t) {
-        for (Index e = 0; e < size(); ++e) {
-          lows[e] = lows[e] * shortest_ + row[t * size() + e];
-          highs[e] += row[t * size() + e];
-        }
-      }
+      const Real* lows = row;
+      std::copy_n(row, size(), highs.begin());
+      for (Index t = 1; t < n_terms_; ++t)
+        add_multiple(size(), Real(1.0), row + t * size(), highs.data());
       for (Index e = 0; e < size(); e += group) {
         const Real low = *std::min_element(&lows[e], &lows[e] + group);
         const Real high = *std::max_element(&highs[e], &highs[e] + group);
@@ -156,7 +183,7 @@ class Masses {
   }
 
   const std::function<void()>& poll_;
-  Index d_, order_, n_terms_;
+  Index d_, order_, n_terms_ = 1;
   double shortest_;
   IntegratedRate<Real> law_;
   std::vector<Panel> panels_;

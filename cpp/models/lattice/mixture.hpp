@@ -62,8 +62,9 @@ class Mixture {
       add_product(chances(), blocks.data(), width(), sums.data());
       for (Index r = first_; r < end_; ++r) {
         const auto [mantissa, power] = scales_[r - first_].binary();
+        const Real place = masses_.place(readings_[r].length);
         Real factor = mantissa;
-        for (Index t = 0; t < masses_.n_terms(); ++t, factor *= readings_[r].length)
+        for (Index t = 0; t < masses_.n_terms(); ++t, factor *= place)
           add_multiple(size_, factor, &sums[(r - first_) * width() + t * size_], levels[r]);
         if (!levels.normalise(r, power)) return false;
       }
@@ -80,9 +81,10 @@ class Mixture {
       rows.assign((end_ - first_) * 2 * width(), Real{});
       for (Index r = first_; r < end_; ++r) {
         Real* row = &rows[(r - first_) * 2 * width()];
+        const Real place = masses_.place(readings_[r].length);
         auto factor =
             static_cast<Real>(scales_[r - first_] * Wide::power_of_two(-levels.exponent[r]));
-        for (Index t = 0; t < masses_.n_terms(); ++t, factor *= readings_[r].length)
+        for (Index t = 0; t < masses_.n_terms(); ++t, factor *= place)
           add_multiple(size_, factor, weights + r * size_, row + t * size_);
         add_multiple(width(), Real(readings_[r].pace()), row, row + width());
       }
