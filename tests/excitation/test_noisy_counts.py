@@ -78,6 +78,25 @@ def test_uneven_bins_with_covariates_and_harmonics(kind):
     assert_gradient(varying, X)
 
 
+@pytest.mark.parametrize(
+    ("rates", "dispersion"),
+    [([3, 12], 0.1), ([1e-9, 0.3], 2.0), ([1e11, 4e11], 0.01), ([20, 30], 1e-14), ([1, 1e9], 1e-9)],
+)
+def test_even_bins_give_what_the_pass_by_bin_gives(rates, dispersion):
+    """Scores, and the statistics beside a smoothed law, are always taken by bin."""
+    model = stated(rates=rates, dispersion=dispersion, width=1.0)
+    X = model.sample(200, random_state=0)[0].drop(index=range(60, 75)).astype(float)
+    X.loc[[0, 20, 21], "n"] = np.nan
+    data, values = model._load(X, None)
+    assert data._alike is not None
+    request = data.request(values, "smooth")[0]
+    request.for_gradient = True
+    found, expected = data.run(values, "expect"), data._call(request, values)
+    assert found.log_likelihood == pytest.approx(model.score_samples(X).sum(), rel=1e-12)
+    for name in ("events", "observed_time", "time_in_state", "jump_counts", "by_dispersion"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9, atol=1e-12)
+
+
 @pytest.mark.parametrize("mean", [1e-6, 0.3, 50, 1e6, 1e12])
 @pytest.mark.parametrize("size", [1e-3, 0.7, 14.9, 15.1, 1e5, 1e14])
 def test_the_law_keeps_its_digits_at_any_size(mean, size):

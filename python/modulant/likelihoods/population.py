@@ -20,6 +20,8 @@ from modulant.records.conditions import Conditions
 from modulant.utils.arrays import ragged_range
 from modulant.utils.typing import Floats, Ints
 
+_MOST_WORK = 5e6  # entries of block products, with which a pass takes about 10 ms
+
 
 @dataclass(frozen=True)
 class PopulationLikelihood(PoissonLikelihood):
@@ -68,7 +70,7 @@ class PopulationLikelihood(PoissonLikelihood):
 
     def is_expensive(self, model: Model) -> bool:
         try:
-            return self.run(model, "likelihood").n_products * model.n_states**2 > 1e7
+            return self.run(model, "likelihood").n_products * model.n_states**2 > _MOST_WORK
         except OverflowError:
             return False
 

@@ -26,7 +26,8 @@ LONG, _FEW_STARTS = 5000, 4  # rows, beyond which a record gets fewer starts and
 _FAR_BEHIND = 0.25  # in the score, by row: more than a rare state makes up
 _MUCH_NOISE = 4  # the further variance, over Poisson's
 # Poisson counts whose state may switch inside a bin cost about slots × (largest count)^1.5 a pass.
-_CHEAP, _AFFORDABLE = 2.5e4, 1e6
+# If no bin spans two slots, a count beyond `_MIXED_FROM` adds only its square root.
+_CHEAP, _AFFORDABLE, _MIXED_FROM = 2.5e4, 1e6, 75
 
 Read = tuple[Likelihood, dict[str, Any]]
 
@@ -202,7 +203,13 @@ class Trials:
             return 0.0
         if counts.max() > LARGEST_COUNT:
             return np.inf
-        return len(self._data(structure, False)[0].conditions) * float(counts.max()) ** 1.5
+        data, largest = self._data(structure, False)[0], float(counts.max())
+        pieces, conditions = data.cut
+        is_observed = conditions.observed[pieces.conditions] * pieces.durations > 0
+        spans_slots = np.count_nonzero(is_observed) > np.count_nonzero(data.record.exposure)
+        return (
+            len(conditions) * largest**0.5 * (largest if spans_slots else min(largest, _MIXED_FROM))
+        )
 
     def _data(self, structure: Structure, is_exact: bool) -> Read:
         """Unless it `is_exact`, the state of Poisson counts holds through each bin."""
