@@ -119,7 +119,8 @@ class Mixture {
   // Readings within a few standard deviations of each other share their points.
   bool next_run() {
     const auto n = static_cast<Index>(readings_.size());
-    if ((first_ = end_) == n) return false;
+    if (end_ == n) return false;
+    first_ = end_;
     const double pace = readings_[first_].pace(), most = pace + 3 * std::sqrt(pace);
     while (end_ < std::min(n, first_ + kLongestRun) && readings_[end_].pace() <= most) ++end_;
     poll_();
