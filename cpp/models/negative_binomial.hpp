@@ -1,4 +1,4 @@
-// The part of a negative-binomial log probability that depends on its mean μ, for a count y and a
+// A negative-binomial log probability, in two parts, for a count y, a mean μ and a
 // size r, with which the variance is μ + μ² / r.
 //
 // With δ = (y - μ) / (μ + r), the log probability exceeds its value at μ = y by
@@ -34,6 +34,46 @@ class LogOnePlus {
                                                   1.0 / 13, 1.0 / 15, 1.0 / 17, 1.0 / 19, 1.0 / 21};
 
   Lanes x_, shift_, s_, tail_;
+};
+
+// log x! less Stirling's formula for it, and x² times its derivative.
+struct StirlingError {
+  explicit StirlingError(double x) {
+    double far = x, by_x = 0;  // the series holds from 15 on, and a recurrence leads there
+    while (far < 15) {
+      const double step = std::log1p(1 / far);
+      value += (far + 0.5) * step - 1;
+      by_x += step - (far + 0.5) / (far * (far + 1));
+      far += 1;
+    }
+    const double inverse = 1 / far, u = std::max(inverse * inverse, 1e-30);
+    value +=
+        inverse * (1 / 12.0 - u * (1 / 360.0 - u * (1 / 1260.0 - u * (1 / 1680.0 - u / 1188))));
+    scaled_slope = -1 / 12.0 + u * (1 / 120.0 - u * (1 / 252.0 - u * (1 / 240.0 - u / 132)));
+    if (far > x) scaled_slope = x * x * (by_x + scaled_slope * u);
+  }
+
+  double value = 0, scaled_slope = 0;
+};
+
+// The log probability of a count at μ = y, and its derivative by 1 / r, for many counts of one
+// size.
+class Peaks {
+ public:
+  explicit Peaks(double size) : r_(size), of_size_(size) {}
+
+  std::pair<double, double> operator()(double y) const {
+    if (y == 0) return {0, 0};
+    const StirlingError of_both(y + r_);
+    const double share = r_ / (y + r_),
+                 errors = of_both.value - of_size_.value - StirlingError(y).value;
+    return {errors - 0.5 * std::log(6.283185307179586 * y / share),
+            of_size_.scaled_slope - share * share * of_both.scaled_slope - y * share / 2};
+  }
+
+ private:
+  double r_;
+  StirlingError of_size_;
 };
 
 class NegativeBinomial {

@@ -119,6 +119,9 @@ def test_the_law_keeps_its_digits_at_any_size(mean, size):
     found = kernels.count_slopes(counts, means, sizes, np.ones_like(means))[2]
     found += negative_binomial.log_peak_slope(counts, sizes)
     assert_allclose(found, slopes, rtol=1e-8, atol=1e-9)
+    totals = np.array([kernels.count_totals(y[None], np.ones(1), mean, size) for y in counts])
+    assert_allclose(totals[:, 0] + totals[:, 1], logs, rtol=1e-10, atol=1e-9)
+    assert_allclose(totals[:, 2], slopes, rtol=1e-8, atol=1e-9)
 
 
 def test_counts_of_a_trillion_are_fitted():

@@ -90,11 +90,38 @@ py::tuple count_slopes(const Doubles& counts, const Doubles& means, const Double
   return py::make_tuple(weights, ratios, by_size);
 }
 
+// Sums over counts of one mean and size: of the log ratios, of the peaks, and of the derivative of
+// both by 1 / r.
+py::tuple count_totals(const Doubles& counts, const Doubles& repeats, double mean, double size) {
+  const Index n = counts.size();
+  const double *values = bounded(counts, "counts", {n}, 0, kInfinity),
+               *times = shaped(repeats, "repeats", {n});
+  require(mean > 0 && size > 0, "mean and size", "must be positive");
+  long double ratios = 0, peaks = 0, slopes = 0;
+  {
+    const py::gil_scoped_release release;
+    const Peaks peak_of(size);
+    for (Index k = 0; k < n; k += kLanes) {
+      const NegativeBinomial law(Rows(k, n).read(values), broadcast(mean), broadcast(size));
+      const Lanes ratio = law.log_ratio(), slope = law.by_inverse_size();
+      for (int l = 0; l < kLanes && k + l < n; ++l) {
+        const auto [peak, peak_slope] = peak_of(values[k + l]);
+        ratios += times[k + l] * ratio[l];
+        peaks += times[k + l] * peak;
+        slopes += times[k + l] * (slope[l] + peak_slope);
+      }
+    }
+  }
+  return py::make_tuple(static_cast<double>(ratios), static_cast<double>(peaks),
+                        static_cast<double>(slopes));
+}
+
 }  // namespace
 
 void bind_noisy_counts(py::module_& m) {
   m.def("count_log_ratios", &count_log_ratios);
   m.def("count_slopes", &count_slopes);
+  m.def("count_totals", &count_totals);
 }
 
 }  // namespace modulant::bindings

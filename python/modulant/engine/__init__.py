@@ -171,13 +171,17 @@ class Kernels(Protocol):
         by_level: Floats,
     ) -> tuple[Floats, Floats]: ...
 
-    # And cpp/models/negative_binomial.hpp those of these two.
+    # And cpp/models/negative_binomial.hpp those of these three.
 
     def count_log_ratios(self, counts: Floats, means: Floats, sizes: Floats) -> Floats: ...
 
     def count_slopes(
         self, counts: Floats, means: Floats, sizes: Floats, posterior: Floats
     ) -> tuple[Floats, Floats, Floats]: ...
+
+    def count_totals(
+        self, counts: Floats, repeats: Floats, mean: float, size: float
+    ) -> tuple[float, float, float]: ...
 
     def population(
         self,

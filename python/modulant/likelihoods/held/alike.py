@@ -21,7 +21,8 @@ class Lines(NamedTuple):
     means: Floats  # by state
     size: float
     coefficients: Floats  # of 1 and y - ȳ, by state
-    shared: float  # the sum under ȳ, less that of the peaks
+    shared: float  # the sum under ȳ
+    shared_slope: float  # by 1 / r
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,14 @@ class AlikeBins:
     def lines(self, rates: Floats, size: float) -> Lines | None:
         """`rates` are by condition. None if the lines would cost digits."""
         means, centre = self.width * rates[self.condition], self.centre
-        shared = float(self.repeats @ kernels.count_log_ratios(*self._under_centre(size))[:, 0])
-        if means.min() < 1e-100 or -shared > _MOST_CANCELLED * self.repeats.sum():
+        ratios, peaks, slope = kernels.count_totals(self.counts, self.repeats, centre, size)
+        if means.min() < 1e-100 or -ratios > _MOST_CANCELLED * self.repeats.sum():
             return None
         heights = kernels.count_log_ratios(np.array([centre]), means[None], np.array([size]))[0]
         excess = (means - centre) / centre * size / (means + size)
         far = np.log(means / centre * (centre + size) / (means + size))
         slopes = np.where(excess > -0.5, np.log1p(np.maximum(excess, -0.5)), far)
-        return Lines(means, size, np.array([heights, slopes]), shared)
+        return Lines(means, size, np.array([heights, slopes]), ratios + peaks, slope)
 
     def with_lines(self, request: Request, lines: Lines) -> Request:
         return replace(request, features=self.features, coefficients=lines.coefficients)
@@ -65,13 +66,10 @@ class AlikeBins:
         result.events, result.observed_time = np.zeros((2, n_conditions, len(means)))
         result.events[self.condition] = weights * np.maximum(excess + centre * n_bins, 0.0)
         result.observed_time[self.condition] = weights * n_bins * self.width
-        # The derivatives by 1 / r of the shared part, of the lines' heights and of their slopes.
-        shared = kernels.count_slopes(*self._under_centre(size), self.repeats[:, None])[2]
+        # The derivatives by 1 / r of the lines' heights and slopes.
         heights = kernels.count_slopes(centre * ones, means[:, None], size * ones, n_bins[:, None])
         slopes = (centre - means) * weights * size / (centre + size)
-        result.by_dispersion = float(shared.sum() + heights[2].sum() + slopes @ excess) / self.width
+        result.by_dispersion = (
+            float(lines.shared_slope + heights[2].sum() + slopes @ excess) / self.width
+        )
         result.dispersion_information = float(n_bins @ (weights * means / self.width) ** 2) / 2
-
-    def _under_centre(self, size: float) -> tuple[Floats, Floats, Floats]:
-        n = len(self.counts)
-        return self.counts, np.full((n, 1), self.centre), np.full(n, size)

@@ -75,31 +75,23 @@ class HeldCounts(PopulationLikelihood):
     def _pass(
         self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
     ) -> Result:
-        counts, widths, places, repeats = self._distinct
-        sizes = size_of(model.values.get("dispersion", 0.0), widths)
-        result = self._pass_alike(request, model, cut, sizes) or self._pass_by_bin(
-            request, model, cut
-        )
-        peaks = log_peak(counts, sizes)
-        result.log_likelihood += float(peaks @ repeats)
-        if request.task == "score":
-            result.scores += self._by_step(peaks[places])
-        if request.for_gradient and result.log_likelihood > -np.inf:
-            if cut is None and len(self.conditions) > 1:
-                # The jumps are alike in all conditions, so the first has them all.
-                others = np.zeros((len(self.conditions) - 1, *model.jumps.shape))
-                result.time_in_state = np.concatenate([result.time_in_state, others[:, 0]])
-                result.jump_counts = np.concatenate([result.jump_counts, others])
-            result.by_dispersion += float(log_peak_slope(counts, sizes) / widths @ repeats)
+        result = self._pass_alike(request, model, cut) or self._pass_by_bin(request, model, cut)
+        has_statistics = request.for_gradient and result.log_likelihood > -np.inf
+        if has_statistics and cut is None and len(self.conditions) > 1:
+            # The jumps are alike in all conditions, so the first has them all.
+            others = np.zeros((len(self.conditions) - 1, *model.jumps.shape))
+            result.time_in_state = np.concatenate([result.time_in_state, others[:, 0]])
+            result.jump_counts = np.concatenate([result.jump_counts, others])
         return result
 
     def _pass_alike(
-        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None, sizes: Floats
+        self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
     ) -> Result | None:
         is_total = request.task in ("likelihood", "expect")
         if not is_total or kernel_of(model) is not None or (alike := self._alike) is None:
             return None
-        if (lines := alike.lines(model.rates_in(self.conditions), sizes[0])) is None:
+        size = float(size_of(model.values.get("dispersion", 0.0), alike.width))
+        if (lines := alike.lines(model.rates_in(self.conditions), size)) is None:
             return None
         result = self._move_chain(alike.with_lines(request, lines), model, cut)
         result.log_likelihood += lines.shared
@@ -115,8 +107,15 @@ class HeldCounts(PopulationLikelihood):
         logs = self._by_step(kernels.count_log_ratios(self._counts, means.total, sizes))
         task = "smooth" if request.task == "expect" else request.task
         result = self._move_chain(replace(request, task=task, log_densities=logs), model, cut)
+        counts, widths, places, repeats = self._distinct
+        distinct_sizes = size_of(model.values.get("dispersion", 0.0), widths)
+        peaks = log_peak(counts, distinct_sizes)
+        result.log_likelihood += float(peaks @ repeats)
+        if task == "score":
+            result.scores += self._by_step(peaks[places])
         if request.for_gradient and result.log_likelihood > -np.inf:
             self._add_statistics(result, model, means, sizes)
+            result.by_dispersion += float(log_peak_slope(counts, distinct_sizes) / widths @ repeats)
         return result
 
     def _move_chain(
