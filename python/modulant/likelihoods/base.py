@@ -172,7 +172,7 @@ class Likelihood(ABC):
         return kind(**{name: getattr(self, name) for name in shared} | more)
 
     def between(self: AnyLikelihood, first: int, stop: int) -> AnyLikelihood:
-        """A run of steps, whose errors still name the right rows."""
+        """A run of steps, whose errors still name the right rows. No earlier step excites them."""
         steps = self.rows.of(np.arange(len(self.record))) - first
         return replace(self.take(np.arange(first, stop)), rows=replace(self.rows, steps=steps))
 

@@ -29,8 +29,6 @@ class HeldCounts(PopulationLikelihood):
     not Poisson's. They give the exact gradient, but a step of EM may overshoot."""
 
     past: Past | None = field(default=None, kw_only=True)  # see `resumed`
-    # For a run of steps: the record that it is from, and its first step there.
-    origin: "tuple[HeldCounts, int] | None" = field(default=None, kw_only=True)
 
     summed: ClassVar[tuple[str, ...]] = (
         *("starts", "offspring", "by_weight", "by_decay"),
@@ -168,11 +166,7 @@ class HeldCounts(PopulationLikelihood):
         result.observed_time = bins.times_by_condition @ weights
 
     def _means(self, model: Model) -> Means:
-        if self.origin is None:
-            return self._bins_seen.means(model, self._counts)
-        whole, first = self.origin
-        places = np.searchsorted(whole._bins_seen.steps, first + self._bins_seen.steps)
-        return Means._make(values[places] for values in whole._means(model))
+        return self._bins_seen.means(model, self._counts)
 
     def _by_step(self, by_bin: Floats, otherwise: float = 0.0) -> Floats:
         if self._is_whole:
@@ -210,12 +204,7 @@ class HeldCounts(PopulationLikelihood):
     def take(self, steps: Ints) -> "HeldCounts":
         part = super().take(steps)
         assert isinstance(part, HeldCounts)
-        return replace(part, past=None, origin=None)
-
-    def between(self, first: int, stop: int) -> "HeldCounts":
-        part = super().between(first, stop)
-        is_whole = np.isin([first, stop], self.record.offsets).all()
-        return replace(part, past=self.past) if is_whole else replace(part, origin=(self, first))
+        return replace(part, past=None)
 
     def handed_on(self, model: Model, step: int) -> Floats | None:
         past = self._bins_seen.past_at(model, self._counts, step)
