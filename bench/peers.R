@@ -8,7 +8,7 @@ budget <- as.numeric(args[4])
 d <- ncol(values)
 truth <- list(rates = values[1, ], Q = values[1 + 1:d, ])
 start <- list(rates = values[d + 2, ], Q = values[d + 2 + 1:d, ])
-seconds <- function(call) system.time(call)[["elapsed"]]
+seconds <- function(call) sum(system.time(call)[c("user.self", "sys.self")])
 
 if (peer == "HiddenMarkov") {
   library(HiddenMarkov)

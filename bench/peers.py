@@ -8,11 +8,8 @@ Everything runs on one thread, and modulant and hmmlearn through their public me
 import argparse
 import logging
 import shutil
-import subprocess
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,6 +27,7 @@ from common import (
     with_diagonal,
 )
 from modulant import MMPPEstimator
+from r_peers import run_r, stated_start
 
 STATES = (2, 3, 8)
 
@@ -64,25 +62,12 @@ def against_hmmlearn(n=1_000_000):
     return frame["modulant"]
 
 
-def run_r(peer, times, truth, start, budget):
-    with tempfile.TemporaryDirectory() as folder:
-        files = Path(folder, "times"), Path(folder, "values")
-        times.tofile(files[0])
-        np.savetxt(files[1], np.vstack([truth.rates_, truth.generator_, *start.values()]))
-        command = ["Rscript", Path(__file__).with_suffix(".R"), peer, *files, str(budget)]
-        run = subprocess.run(command, capture_output=True, text=True)
-    if run.returncode:
-        print(f"{peer} did not run: {run.stderr.strip().splitlines()[0]}")
-        return None
-    return np.array(run.stdout.replace("NA", "nan").split(), dtype=float)
-
-
 def against_r(ours, budget, n=100_000):
     """A peer's fit is stopped after `budget` seconds, which makes the ratio a lower bound."""
     passes, fits = {}, {}
     for d in STATES:
         truth, times = simulate(d, n)
-        start = {"rates_init": 1.5 * truth.rates_, "generator_init": with_diagonal(np.ones((d, d)))}
+        start = stated_start(truth)
         model = MMPPEstimator(d, **start)
         seconds = best_time(partial(model.fit, times))
         fits[d, "modulant"] = [seconds, model.n_iter_, model.converged_, 0.0, 1.0]
