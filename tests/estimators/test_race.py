@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 
 import twins
 from internals import at_estimates, objective_of
@@ -17,6 +18,7 @@ from modulant.likelihoods.base import Likelihood
 TRUTH = MMPPEstimator.from_parameters(**twins.KOSLIK)
 TIMES = TRUTH.sample(200, random_state=0)[0]
 RACE = Race("auto", 2000, 1e-10)
+START = {"rates_init": [3, 20], "generator_init": [[-1, 1], [1, -1]]}
 
 
 @pytest.fixture
@@ -48,6 +50,34 @@ def test_a_burst_that_this_part_misses_is_still_found():
     starts = [objective.template.replace(rates=np.array([0.5, x])) for x in (1.0, 2.0, 3.0)]
     kept = shortlist(objective, objective.data, [*starts, objective.template], model._options())
     assert max(p.rates.max() for p in kept) == 50
+
+
+def test_a_stated_start_climbs_on_part_of_a_long_record_first(passes):
+    times = TRUTH.sample(60_000, random_state=0)[0]
+    model = MMPPEstimator(**START).fit(times)
+    plain = MMPPEstimator(**START, max_iter=100).fit(times)
+    assert model.converged_
+    assert model.n_iter_ <= 6 < 9 < plain.n_iter_
+    assert model.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-7)
+    passes.clear()
+    assert model.set_params(warm_start=True).fit(times).n_iter_ == 1
+    assert passes.total() < 6
+
+
+def test_a_stated_state_that_this_part_has_no_use_for_is_kept():
+    gaps = np.random.default_rng(0).exponential(size=60_000)
+    gaps[700:1700] /= 50
+    model = MMPPEstimator(gaps=True, **START).fit(gaps)
+    assert_allclose(model.rates_, [1, 50], rtol=0.05)
+
+
+def test_the_floor_of_a_race_among_many_states_is_lifted():
+    model = MMPPEstimator(5, n_init=4)
+    with pytest.warns(UserWarning, match="more states than the data support"):
+        model.fit(TIMES)
+    assert model.converged_
+    assert model.generator_[model.generator_ > 0].min() * np.ptp(TIMES) < 1e-4
+    assert np.diff(model.history_).min() > -1e-8
 
 
 def test_only_one_start_goes_on_where_a_pass_is_slow(passes, monkeypatch):

@@ -68,6 +68,28 @@ def test_criteria_and_n_jobs():
     pd.testing.assert_frame_equal(parallel.results_, by_aic.results_, check_exact=True)
 
 
+def test_only_counts_that_have_lost_are_left_rough():
+    times, _ = MMPPEstimator.from_parameters(**twins.KOSLIK).sample(2000, random_state=1)
+    rough, full, by_aic = (
+        StateCountSearch(MMPPEstimator(**options), [1, 2, 3], criterion).fit(times).results_
+        for options, criterion in [({}, "bic"), ({"tol": 1e-11}, "bic"), ({}, "aic")]
+    )
+    assert rough["converged"].tolist() == [True, True, False]
+    assert full["converged"].all()
+    assert by_aic["converged"].all()  # it is within 20 there
+    shortfalls = (full["log_likelihood"] - rough["log_likelihood"]).abs()
+    assert shortfalls[:2].max() < 1e-6
+    assert shortfalls[2] < 2
+
+
+def test_a_count_that_only_its_splits_save_is_converged(monkeypatch):
+    monkeypatch.setattr("modulant.fitting.growth._needs_own_starts", lambda *_: False)
+    times, _ = MMPPEstimator.from_parameters(**twins.KOSLIK).sample(1000, random_state=0)
+    search = StateCountSearch(MMPPEstimator(), [1, 2]).fit(times)
+    assert search.converged_
+    assert search.log_likelihood_ == pytest.approx(MMPPEstimator().fit(times).log_likelihood_)
+
+
 @pytest.mark.parametrize(
     "options", [{"n_states": []}, {"n_states": [0, 1]}, {"n_states": [1.5]}, {"criterion": "hqc"}]
 )

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import twins
 from internals import at_estimates
 from modulant import MMPPCountEstimator, MMPPEstimator, marks
+from modulant.fitting.curvature import Curvature
 from modulant.fitting.solvers import Climb, em, lbfgs
 from modulant.likelihoods.base import Likelihood
 from modulant.models.regression import coefficient_step
@@ -128,7 +130,6 @@ def test_a_rate_that_presses_on_its_ceiling_is_no_reason_to_go_on():
 
 
 def test_the_first_step_of_lbfgs_is_as_long_as_that_of_em():
-    """SciPy cuts it to length 1 unless every bound is finite."""
     known, start = marks.Normal([0, 3], [1, 1]), marks.Normal([0.3, 2.7], [1, 1])
     X, _ = MMPPEstimator.from_parameters(**twins.KOSLIK, marks={1: known}).sample(
         2000, random_state=0
@@ -139,6 +140,24 @@ def test_the_first_step_of_lbfgs_is_as_long_as_that_of_em():
         solver(climb := Climb(point), 1, 0.0)
         gains.append(climb.point.log_likelihood - point.log_likelihood)
     assert gains[1] > 0.8 * gains[0] > 0
+
+
+@pytest.mark.parametrize("n_steps", [1, 7, 130])
+def test_the_compact_form_is_the_update_of_bfgs(n_steps):
+    """It remembers the last 100 steps. The rest of the matrix is the diagonal, stretched."""
+    rng, size = np.random.default_rng(0), 150
+    diagonal, gradient = rng.uniform(1, 2, (2, size))
+    steps = rng.normal(size=(n_steps, size))
+    falls = steps * rng.uniform(1, 9, size) + 0.1 * rng.normal(size=steps.shape)
+    curvature = Curvature(size)
+    for step, fall in zip(steps, falls, strict=True):
+        curvature.add(step, fall, diagonal)
+        curvature.add(step, -fall, diagonal)  # which is not concave
+    inverse = np.diag(curvature._stretch * diagonal)
+    for step, fall in zip(steps[-100:], falls[-100:], strict=True):
+        across = np.eye(size) - np.outer(step, fall) / (step @ fall)
+        inverse = across @ inverse @ across.T + np.outer(step, step) / (step @ fall)
+    assert_allclose(curvature.direction(gradient, diagonal), inverse @ gradient, rtol=1e-9)
 
 
 @pytest.mark.parametrize("count", [3.9, 1e8])

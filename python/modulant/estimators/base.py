@@ -25,6 +25,7 @@ from modulant.data.clock import Clock
 from modulant.data.durations import keep_old_durations
 from modulant.data.groups import choose_group
 from modulant.data.table import Table
+from modulant.fitting.growth import Standard
 from modulant.fitting.options import Options
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
@@ -486,11 +487,11 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         """Lines for `summary`, if the model fits badly and an argument may mend that."""
         return {}
 
-    def _grown(
-        self: Fitted, smaller: Fitted, data: Any, known: dict[str, Any], n_jobs: int
-    ) -> Fitted:
-        """This fit, or a better one that starts from a fit with fewer states."""
-        return self
+    def _fit_after(
+        self, smaller: Any, data: Any, known: dict[str, Any], n_jobs: int, standard: Standard
+    ) -> None:
+        """`_fit` in a search, after a fit with fewer states. Below `standard` it may be rough."""
+        self._fit(data, known, n_jobs)
 
     def _penalised(self, total: float, data: Likelihood) -> float:
         return -2 * total + self.n_parameters_ * float(np.log(data.rows.n_used))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from numbers import Integral, Real
@@ -19,9 +20,9 @@ from modulant.engine import _core
 from modulant.estimators.base import Estimator, Warnings, in_continuous_time
 from modulant.estimators.stream import Stream
 from modulant.fitting import driver
+from modulant.fitting.growth import Smaller, Standard, grow
 from modulant.fitting.objective import Objective
 from modulant.fitting.options import Options
-from modulant.fitting.starts import splits
 from modulant.fitting.warnings import fit_warnings
 from modulant.likelihoods.base import Likelihood
 from modulant.models.chains import ContinuousChain, MarkovChain
@@ -235,22 +236,17 @@ class HiddenStateEstimator(Estimator):
         causes = (f"{cause.words}; try {cause.argument}" for cause in likely_causes(data, model))
         return dict(zip(["likely cause of misfit", "another"], causes, strict=False))
 
-    def _grown(
-        self: Hidden, smaller: Hidden, data: Likelihood, known: dict[str, Any], n_jobs: int
-    ) -> Hidden:
-        model, span = smaller._fitted_model(), data.facts.span
-        while model.n_states < self.n_states - 1:
-            model = next(splits(model, span))
-        is_needed = self.log_likelihood_ < smaller.log_likelihood_
-        if not is_needed and data.is_expensive(model):
-            return self
-        grown, seeds = copy.copy(self), list(splits(model, span))
-        grown._fit(data, known, n_jobs, seeds)
-        if grown.log_likelihood_ < smaller.log_likelihood_ - 1e-6:  # a race ranks by more than that
-            grown._fit(data, known, n_jobs, seeds[:1])
-        return (
-            grown if grown.log_likelihood_ > self.log_likelihood_ + 1e-6 * (not is_needed) else self
-        )
+    def _fit_after(
+        self, smaller: Any, data: Any, known: dict[str, Any], n_jobs: int, standard: Standard
+    ) -> None:
+        model, options = self._model(self.n_states), self._options(n_jobs)
+        if options.tol == Options.tol:  # any other is the caller's, and holds for every fit
+            cutoff = standard.cutoff(model.adapted(data).space().n_parameters)
+            options = replace(options, cutoff=cutoff)
+        total = smaller.log_likelihood_
+        has_lost = options.cutoff > -np.inf and total < standard.cutoff(smaller.n_parameters_)
+        found = grow(model, data, options, Smaller(smaller._fitted_model(), total, has_lost))
+        self._keep(known | found.attributes())
 
     def _simulated_statistic(
         self, data: Likelihood, model: Model, rng: np.random.Generator

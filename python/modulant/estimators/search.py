@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from joblib import delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, check_cv
 
 from modulant.data.table import RowError, Table
 from modulant.estimators.base import Estimator
 from modulant.estimators.search_base import Search, observed
-from modulant.fitting.race import in_threads
+from modulant.fitting.growth import Standard
 from modulant.likelihoods.base import Likelihood
 from modulant.parameters.constraints import ConstraintError
 from modulant.utils.sklearn import StrOptions, take_rows
@@ -28,6 +28,10 @@ class StateCountSearch(Search):
     Each count is also started from the fit below it, so the likelihood never falls as states are
     added. Once fitted, the search has all methods and fitted attributes of the best estimator.
 
+    A count whose criterion is more than 20 above that of a smaller one has lost. Its fit may end
+    about 2 short of the greatest log-likelihood, and is then not `converged`. With `cv`, or if the
+    estimator has any `tol` but the default, every count is fitted in full.
+
     Parameters
     ----------
     estimator : estimator
@@ -39,7 +43,7 @@ class StateCountSearch(Search):
         Choose by the held-out score instead. A number of folds means `GroupKFold` if the estimator
         has groups, and `TimeSeriesSplit` if not. That and `KFold` get the rows in order of time.
     n_jobs : int, optional
-        How many counts to fit at once. By default, the estimator's `n_jobs`.
+        How many threads each fit may use. By default, the estimator's `n_jobs`.
 
     Attributes
     ----------
@@ -149,6 +153,7 @@ class StateCountSearch(Search):
     ) -> tuple[list[Any], int]:
         """A fitted estimator for each count that the constraints allow, and the number of rows."""
         models = [clone(self.estimator).set_params(n_states=count) for count in counts]
+        fitted: list[Any]
         if not isinstance(self.estimator, Estimator):
             fitted = [model.fit(X, **observed(window, schedule)) for model in models]
             return fitted, Table(X).n_rows
@@ -156,19 +161,34 @@ class StateCountSearch(Search):
             model._validate_params()
         data, known = models[0]._read_to_fit(X, window, schedule)  # once, so it warns once
         n_workers = effective_n_jobs(self.estimator._options(self.n_jobs).n_jobs)
-        # A long record gives all threads to one fit. Otherwise each fit has one, the slowest first.
-        inner, outer = (n_workers, 1) if data.is_long else (1, n_workers)
-        tasks = (delayed(_try_to_fit)(model, data, known, inner) for model in models[::-1])
-        errors = in_threads(outer)(tasks)[::-1]
-        if all(errors):
-            raise errors[-1]
-        for model, error in zip(models, errors, strict=True):
-            if error:
-                warn(f"n_states={model.n_states} is left out: {error}")
-        models = [model for model, error in zip(models, errors, strict=True) if not error]
-        for k in range(1, len(models)):
-            models[k] = models[k]._grown(models[k - 1], data, known, n_workers)
-        return models, data.rows.n_used
+        price = 2.0 if self.criterion == "aic" else float(np.log(data.rows.n_used))
+        fitted, errors, standard = [], {}, Standard(price=price)
+        for model in models:
+            try:
+                if fitted:
+                    model._fit_after(fitted[-1], data, known, n_workers, standard)
+                else:
+                    model._fit(data, known, n_workers)
+            except (ConstraintError, RowError) as error:
+                # A row is impossible if, say, a state that is held silent is the only one.
+                if isinstance(error, RowError) and not model.fixed:
+                    raise
+                errors[model.n_states] = error
+                continue
+            fitted.append(model)
+            if self.cv is None:  # held-out scores need every fit at its maximum
+                standard = Standard(min(standard.best, self._value(model, data, price)), price)
+        if not fitted:
+            raise errors[counts[-1]]
+        for count, reason in errors.items():
+            warn(f"n_states={count} is left out: {reason}")
+        return fitted, data.rows.n_used
+
+    def _value(self, model: Estimator, data: Likelihood, price: float) -> float:
+        """The criterion. ICL is never below BIC, so a fit whose BIC is far above it has lost."""
+        is_icl = self.criterion == "icl"
+        total = data.path_total(model._fitted_model()) if is_icl else model.log_likelihood_
+        return price * model.n_parameters_ - 2 * total
 
     def _held_out_scores(self, X: Any, groups: Any, counts: list[int], fitted: Any) -> Floats:
         column, table = getattr(self.estimator, "group", None), Table(X)
@@ -199,17 +219,3 @@ def _in_time_order(data: Likelihood) -> Ints:
     places = np.argsort(data.record.sequence_of(steps), kind="stable")
     rows[places] = np.argsort(steps, kind="stable")
     return rows
-
-
-def _try_to_fit(
-    model: Estimator, data: Likelihood, known: dict[str, Any], n_jobs: int
-) -> ValueError | None:
-    try:
-        model._fit(data, known, n_jobs)
-    except ConstraintError as error:
-        return error
-    except RowError as error:  # as when a state that is held silent is the only one
-        if model.fixed:
-            return error
-        raise
-    return None

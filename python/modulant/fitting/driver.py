@@ -35,10 +35,14 @@ class Fit(NamedTuple):
     model: Model  # as it is reported
     climb: Climb
 
+    @property
+    def log_likelihood(self) -> float:
+        return self.climb.point.log_likelihood
+
     def attributes(self) -> dict[str, Any]:
         climb = self.climb
         return self.model.attributes() | {
-            "log_likelihood_": climb.point.log_likelihood,
+            "log_likelihood_": self.log_likelihood,
             "n_parameters_": climb.point.objective.space.n_parameters,
             "history_": np.array(climb.history),
             "n_iter_": len(climb.history),

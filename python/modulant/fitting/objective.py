@@ -1,9 +1,10 @@
 """The log-likelihood as a function of one flat vector θ of free values."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,9 +35,7 @@ class Objective:
         self.template, self.data, self.space = template, data, template.space()
         self.layout, self._parts = self.space.layout, template.parts
         self._start = self.layout.flatten(template.values)
-        bounds = {k: v for part in self._parts for k, v in part.bounds(template, data).items()}
-        self.low, self.high = self.space.bounds(bounds)
-        self.is_positive = self.low >= 0
+        self._bound({k: v for part in self._parts for k, v in part.bounds(template, data).items()})
         self.names_states = template.chain.names_states or self.space.names_states
         # Modifiers are updated first, so that the rates follow from their new values.
         self.updated, self.stepped = self._divide(
@@ -50,6 +49,31 @@ class Objective:
 
     def inside(self, theta: Floats) -> Floats:
         return self.space.feasible(np.minimum(np.maximum(theta, self.low), self.high), self._start)
+
+    def on(self, data: Evaluator) -> "Objective":
+        """The same θ, within the same bounds, for a part of the data."""
+        other = copy.copy(self)
+        other.data = data
+        return other
+
+    def with_floor(self, name: str, least: float) -> "Objective":
+        """The same, but that no entry of this array may fall below `least`."""
+        other, (_, most) = copy.copy(self), self._bounds[name]
+        other._bound(self._bounds | {name: (least, most)})
+        return other
+
+    def roots(self, theta: Floats) -> Floats:
+        """θ, with each positive value as the square root of its excess over the floor.
+
+        A maximum on the boundary is then an ordinary one, at a root of zero.
+        """
+        return np.where(self.is_positive, np.sqrt(np.abs(theta - self.low)), theta)
+
+    def from_roots(self, roots: Floats) -> Floats:
+        return self.inside(np.where(self.is_positive, self.low + roots * roots, roots))
+
+    def roots_inside(self, roots: Floats) -> Floats:
+        return np.minimum(np.maximum(roots, self._lowest_roots), self._highest_roots)
 
     def model(self, theta: Floats) -> Model:
         model = self.template.replace(**self.layout.unflatten(self.space.flat(theta, self._start)))
@@ -81,6 +105,12 @@ class Objective:
     def pull_back(self, theta: Floats, gradient: Values, information: Values) -> Slope:
         by_entry = self.layout.gather(gradient), self.layout.gather(information)
         return Slope(*self.space.pull_back(theta, self._start, *by_entry))
+
+    def _bound(self, bounds: dict[str, tuple[Any, Any]]) -> None:
+        self._bounds, (self.low, self.high) = bounds, self.space.bounds(bounds)
+        self.is_positive = self.low >= 0
+        self._highest_roots = self.roots(self.high)
+        self._lowest_roots = np.where(self.is_positive, -self._highest_roots, self.low)
 
     def _divide(self, parts: list[Part]) -> tuple[list[Part], list[Part]]:
         """The parts that keep their own M-step, and those that have none or are constrained."""
@@ -137,12 +167,32 @@ class Point:
         return self.objective.slope(self.theta, self.model, self.expected, self.model.parts)
 
     @cached_property
+    def ascent(self) -> "Ascent":
+        objective, theta, (gradient, information) = self.objective, self.theta, self.slope
+        roots, is_positive = objective.roots(theta), objective.is_positive
+        # A root passes through its floor, and so is never stopped by it.
+        is_free = np.where(gradient > 0, ~self.is_at_ceiling, is_positive | (theta > objective.low))
+        gradient = np.where(is_positive, 2 * roots, 1.0) * gradient * is_free
+        variances = 1 / (np.where(is_positive, 4 * theta, 1.0) * information)
+        return Ascent(roots, gradient, variances, is_free, float(gradient**2 @ variances / 2))
+
+    @cached_property
     def chart(self) -> "Chart":
         data = self.objective.data
         information: dict[str, Floats] = {}
         for part in self.model.parts:
             information |= part.information(self.model, data, self.expected)
         return Chart(self, self.objective.pull_back(self.theta, {}, information).information)
+
+
+class Ascent(NamedTuple):
+    """The way uphill from a point, by its roots."""
+
+    roots: Floats
+    gradient: Floats
+    variances: Floats  # if the hidden path were known
+    is_free: Bools  # False where a value presses against its bound
+    gain: float  # of a step of EM, to second order
 
 
 class Chart:
@@ -165,13 +215,3 @@ class Chart:
     def theta(self, x: Floats) -> Floats:
         y = x / self._scale
         return self._objective.inside(self._origin + np.where(self._is_square, y * y, y))
-
-    def gradient(self, x: Floats, by_theta: Floats) -> Floats:
-        return by_theta * np.where(self._is_square, 2 * x / self._scale, 1.0) / self._scale
-
-    def box(self, x: Floats) -> tuple[Floats, Floats]:
-        """Bounds for a search from x. They are finite, to keep it near where the chart holds."""
-        high = self.x(self._objective.high)
-        low = np.where(self._is_square, -high, self.x(self._objective.low))
-        reach = 10 * np.abs(x) + 1e3
-        return np.maximum(low, -reach), np.minimum(high, reach)

@@ -11,13 +11,14 @@ from modulant.fitting.objective import Objective
 from modulant.fitting.race import Race
 from modulant.fitting.solvers import Climb
 from modulant.models.model import Model
+from modulant.utils.arguments import from_arguments
 from modulant.utils.random import as_rng
 from modulant.utils.typing import Seed
 
 
 @dataclass(frozen=True)
 class Options:
-    """All but the last three are described in `MMPPEstimator`."""
+    """Those up to `verbose` are described in `MMPPEstimator`."""
 
     solver: str = "auto"
     n_init: int | str = "auto"
@@ -29,11 +30,13 @@ class Options:
     n_jobs: int | None = None
     verbose: int = 0
     stall: float = 0.0  # see `Climb`
+    cutoff: float = -np.inf  # likewise
+    starts_are_close: bool = False  # see `Race`
     climb: Callable[[Race, Objective, Sequence[Model]], Climb | None] = Race.run
     needs_rows: str = ""  # what keeps `climb` from running on a cluster, if anything does
 
     def race(self) -> Race:
-        return Race(self.solver, self.max_iter, self.tol, effective_n_jobs(self.n_jobs), self.stall)
+        return from_arguments(Race, vars(self), n_workers=effective_n_jobs(self.n_jobs))
 
     def rng(self) -> np.random.Generator:
         """The seed is fixed by default, so that the same data give the same model."""

@@ -44,7 +44,11 @@ class Regrouping:
 
     def _split_and_merge(self, best: Point) -> list[Climb]:
         race, splits = self.race, list(cluster_splits(best, self.rng))
-        grown = race.short_climbs(for_other_count(best, splits[0]), splits, 8) if splits else []
+        if not splits:
+            return []
+        # The jumps that a mask forbids are allowed here, and begin at their floor.
+        more = race.eased(for_other_count(best, splits[0]), best.objective.names_states)
+        grown = race.short_climbs(more, splits, 8)
         starts = [model for climb in grown[:_GROWN] for model in pair_merges(climb.point)]
         return race.screen_starts(best.objective, race.likeliest(best.objective, starts)[:_MERGED])
 

@@ -49,19 +49,22 @@ def shortlist(
     regroups: bool = True,
 ) -> list[Model]:
     """The starts that are worth their passes over the data."""
-    if len(starts) <= 3:
+    if len(starts) <= 3 or options.starts_are_close:
         return starts
     race, template = options.race(), objective.template
     regroups = regroups and bool(data.marks) and options.max_iter >= _FEWEST_TO_REGROUP
     if data.stand_in is not None:
         cheap = Objective(template, stand_in := data.stand_in.on(data.n_threads))
-        kept = shortlist(cheap, stand_in, starts, options, regroups)
+        race = race.for_other_data()
+        kept = shortlist(cheap, stand_in, starts, replace(options, cutoff=race.cutoff), regroups)
         return best_of(race, cheap, kept)[:2] or starts
     if isinstance(options.n_init, str) and data.is_expensive(starts[0]):
         brief = replace(race, max_iter=min(race.max_iter, 6))
         return best_of(brief, objective, starts[:4])[:1] or starts
+    if (subsample := data.subsample(template)) is not None:
+        race = race.for_other_data()
     regrouping = Regrouping(race, options.rng()) if regroups else None
-    if (subsample := data.subsample(template)) is None:
+    if subsample is None:
         return (regrouping and best_of(race, objective, starts, regrouping)[:1]) or starts
     # The best on the subsample, and for what that may have missed, the best as it stands.
     finalists = best_of(race, Objective(template, subsample.on(1)), starts, regrouping)
@@ -71,7 +74,7 @@ def shortlist(
 def best_of(
     race: Race, objective: Objective, starts: Sequence[Model], regrouping: Regrouping | None = None
 ) -> list[Model]:
-    points = [climb.point for climb in race.screen_starts(objective, starts)]
+    points = [climb.point for climb in race.screen_starts(race.eased(objective), starts)]
     if regrouping and points:
         points[0] = regrouping.improve(points[0])
     return [point.model for point in points]

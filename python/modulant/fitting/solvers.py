@@ -4,15 +4,17 @@ Both stop when a step of EM would gain less than `tol`, which in a `Chart` is ha
 length.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize
 
-from modulant.fitting.objective import Point
+from modulant.fitting.curvature import Curvature
+from modulant.fitting.objective import Objective, Point
 from modulant.utils.typing import Floats
 
-_PASSES_PER_CHART, _HALVINGS = 100, 12
+_TRIALS, _HALVINGS = 8, 12  # of one step of L-BFGS, and of EM
+_SLOW = 0.2  # the gain, over a dozen passes or more, at which a climb that has lost ends
+_REACH = 1e3  # of a step, in standard errors
 
 
 @dataclass
@@ -24,11 +26,27 @@ class Climb:
     converged: bool = False
     reach: float = 1.0  # the longest extrapolation that EM may try
     stall: float = 0.0  # a rough fit also ends once a dozen passes gain less than this
+    cutoff: float = -np.inf  # a log-likelihood below which the exact maximum is of no interest
+    curvature: Curvature | None = None  # in the objective's roots
 
     @property
     def has_stalled(self) -> bool:
         history = self.history
         return self.stall > 0 and len(history) > 20 and history[-1] - history[-13] < self.stall
+
+    @property
+    def has_lost(self) -> bool:
+        """Whether it is below the cutoff and has nearly stopped rising. That is not convergence."""
+        history = self.history
+        if len(history) < 20 or history[-1] >= self.cutoff:
+            return False
+        return history[-1] - history[-max(12, len(history) // 4)] < _SLOW
+
+    def move_to(self, objective: Objective) -> None:
+        """Go on under lower floors. What rests on the old ones follows them, if that is uphill."""
+        old = self.point
+        self.point = replace(old, objective=objective)
+        self.visit(objective.from_roots(old.ascent.roots))
 
     def visit(self, theta: Floats, force: bool = False, expect: bool = True) -> Point:
         """Evaluate θ, and move there if that is uphill."""
@@ -61,7 +79,7 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
         return point
 
     climb.converged = False
-    while len(climb.history) < limit:
+    while len(climb.history) < limit and not climb.has_lost:
         start = climb.point
         chart = start.chart
         x = chart.x(start.theta)
@@ -90,61 +108,54 @@ def em(climb: Climb, limit: int, tol: float, is_final: bool = False) -> None:
 
 
 def lbfgs(climb: Climb, limit: int, tol: float) -> None:
-    """L-BFGS until the history has `limit` entries, in a new chart whenever it stalls."""
+    """L-BFGS until the history has `limit` entries. It goes on with what the climb has learnt."""
     climb.converged = False
-    while len(climb.history) < limit:
-        before = climb.point.log_likelihood
-        _search(climb, min(limit, len(climb.history) + _PASSES_PER_CHART), tol)
-        point = climb.point
-        gain = _gain(point, point.chart.gradient(point.chart.x(point.theta), point.slope.gradient))
+    while len(climb.history) < limit and not climb.has_lost:
+        n_trials = 1 if climb.point.ascent.gain < tol else _TRIALS
+        has_moved = _search_line(climb, min(n_trials, limit - len(climb.history)))
+        is_level = climb.point.ascent.gain < tol
         if len(climb.history) == limit or climb.has_stalled:
-            climb.converged = gain < tol or climb.has_stalled
-        elif gain < tol:
+            climb.converged = is_level or climb.has_stalled
+        elif is_level:
             climb.converged = not _revive(climb, tol)
-        elif climb.point.log_likelihood - before <= tol / 10:
+        elif not has_moved:
             # A line search needs differences that rounding has not drowned. EM does not.
+            climb.curvature = None
             em(climb, min(limit, len(climb.history) + 10), tol)
         if climb.converged:
             return
 
 
-class _Finished(Exception):
-    pass
-
-
-def _search(climb: Climb, limit: int, tol: float) -> None:
-    start = climb.point
-    chart = start.chart
-    origin = chart.x(start.theta)
-    is_first = True
-
-    def loss(x: Floats) -> tuple[float, Floats]:
-        nonlocal is_first
-        point, is_first = start if is_first else climb.visit(chart.theta(x)), False
-        fall = start.log_likelihood - point.log_likelihood
-        if not climb.can_use(point):  # a bowl around the start leads the search back
-            return 1 + 10 * float(np.square(x - origin).sum()), 20 * (x - origin)
-        gradient = chart.gradient(x, point.slope.gradient)
-        is_done = point is climb.point and point is not start and _gain(point, gradient) < tol
-        if is_done or len(climb.history) >= limit or climb.has_stalled:
-            raise _Finished
-        return fall, -gradient
-
-    options = {"maxcor": 25, "ftol": 0.0, "gtol": 0.0, "maxls": 8}
-    passes = len(climb.history)
-    try:
-        bounds = optimize.Bounds(*chart.box(origin))
-        optimize.minimize(loss, origin, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-    except _Finished:
-        return
-    if len(climb.history) == passes:
-        climb.visit(start.update, force=True)
-
-
-def _gain(point: Point, gradient: Floats) -> float:
-    """What a step of EM would gain, to second order, from the gradient in a chart."""
-    is_stopped = point.is_at_ceiling & (point.slope.gradient > 0)
-    return float(np.square(gradient[~is_stopped]).sum() / 2)
+def _search_line(climb: Climb, n_trials: int) -> bool:
+    """One step of L-BFGS, to where Wolfe's conditions hold. Returns whether it did any good."""
+    start, objective = climb.point, climb.point.objective
+    if (curvature := climb.curvature) is None:
+        curvature = climb.curvature = Curvature(len(start.theta))
+    origin, gradient, variances, is_free, gain = start.ascent
+    direction = curvature.direction(gradient, variances) * is_free
+    # The information says little of places that are far away.
+    reach = 10 * origin * objective.is_positive + _REACH * np.sqrt(variances)
+    longest = 1 / (np.abs(direction) / reach).max(initial=1e-300)
+    length, rise = min(longest, 1.0), max(float(gradient @ direction), 1e-300)
+    for _ in range(n_trials):
+        roots = objective.roots_inside(origin + length * direction)
+        point = climb.visit(objective.from_roots(roots))
+        if point is climb.point:
+            step, signs = roots - origin, np.where(objective.is_positive & (roots < 0), -1.0, 1.0)
+            fall = (gradient - signs * point.ascent.gradient) * (is_free & point.ascent.is_free)
+            if fall @ direction > 0.1 * rise or length == longest or rise < objective.rounding:
+                break
+            length = min(4 * length, longest)
+        elif climb.point is start:  # back to the top of a parabola
+            loss = start.log_likelihood - point.log_likelihood
+            length = longest = length * max(rise * length / (rise * length + loss) / 2, 0.1)
+        else:
+            break
+    if climb.point is start:
+        return False
+    curvature.add(step, fall, variances)
+    curvature.reflect(signs)
+    return climb.point.log_likelihood > start.log_likelihood or climb.point.ascent.gain < gain
 
 
 def _revive(climb: Climb, tol: float) -> bool:
@@ -154,7 +165,7 @@ def _revive(climb: Climb, tol: float) -> bool:
     """
     point, objective = climb.point, climb.point.objective
     gradient, information = point.slope
-    x = point.chart.x(point.theta)
+    x = point.ascent.roots / np.sqrt(point.ascent.variances)
     pull = gradient / (information * np.where(objective.is_positive, point.theta, 1.0))
     is_sunk = objective.is_positive & (x < 0.05) & (pull > 1e-4) & ~point.is_at_ceiling
     for size in (0.3, 0.05) if is_sunk.any() else ():

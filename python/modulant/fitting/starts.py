@@ -93,14 +93,23 @@ def from_labels(
 
 def splits(model: Model, span: float) -> Iterator[Model]:
     """Models with one state more. The first has exactly the likelihood of `model`."""
+    yield split(model, 0, 1.0, 1.0, span)
+    for state in range(model.n_states):
+        yield split(model, state, 1.5, 1.0, span)
+        yield split(model, state, 3.0, 0.1, span)
+
+
+def split(model: Model, state: int, ratio: float, speed: float, span: float) -> Model:
+    """A state as two, with its rate over and times `ratio`.
+
+    They pass into each other `speed` times as fast as the state was left.
+    """
     d = model.n_states
-    ways = ((state, *how) for state in range(d) for how in ((1.5, 1.0), (3.0, 0.1)))
-    for state, ratio, speed in [(0, 1.0, 1.0), *ways]:
-        new, twins, factors = twinned(model, state), [state, d], np.ones(d + 1)
-        leaving = max(model.jumps[state].sum(), 3 / span)
-        factors[twins] = 1 / ratio, ratio
-        new = new.replace(jumps=model.chain.linked(new.jumps, twins, speed * leaving))
-        yield new.with_rates(new.rates * factors)
+    new, twins, factors = twinned(model, state), [state, d], np.ones(d + 1)
+    leaving = max(model.jumps[state].sum(), 3 / span)
+    factors[twins] = 1 / ratio, ratio
+    new = new.replace(jumps=model.chain.linked(new.jumps, twins, speed * leaving))
+    return new.with_rates(new.rates * factors)
 
 
 def twinned(model: Model, state: int) -> Model:
