@@ -30,6 +30,7 @@ def test_results_and_delegation(bundled):
     ]
     assert search.results_["n_parameters"].tolist() == [1, 4, 9, 16]
     assert search.best_n_states_ == 2
+    assert search.results_["converged"].all()
     search = pickle.loads(pickle.dumps(search))
     assert_array_equal(search.rates_, search.best_estimator_.rates_)
     assert search.bic(X) == pytest.approx(search.results_["bic"].min())

@@ -15,6 +15,7 @@ from modulant.models.model import Model
 _CLOSE = 20  # in the criterion: a fit that is so near the best is converged as the best is
 _ROUGHNESS = 3  # by which a rough fit may fall short of its maximum
 _USUAL_GAIN = 2  # at least, of a state that only fits noise
+_FEW_ROWS = 1000  # with fewer, it costs next to nothing to finish the best climb all the same
 _SAME = 1e-6  # log-likelihoods that are closer than this
 
 
@@ -36,8 +37,9 @@ class Smaller(NamedTuple):
 
 
 def grow(model: Model, data: Likelihood, options: Options, smaller: Smaller) -> Fit:
-    """A fit that is no worse than the `smaller`. It is a rough one if it ends below the cutoff."""
+    """A fit that is no worse than the `smaller`. Below the cutoff it may be a rough one."""
     base, span, least = smaller.model, data.facts.span, smaller.log_likelihood
+    in_full = replace(options, cutoff=-np.inf)
     while base.n_states < model.n_states - 1:
         base = next(splits(base, span))
     best = fit(model, data, options) if _needs_own_starts(model, data, options, smaller) else None
@@ -46,9 +48,11 @@ def grow(model: Model, data: Likelihood, options: Options, smaller: Smaller) -> 
     if best is None or best.log_likelihood < options.cutoff:
         best = _better(best, _fit_noise(model, data, options, base, least))
         if least <= best.log_likelihood < options.cutoff:
-            return best
+            if best.climb.converged or data.rows.n_used >= _FEW_ROWS:
+                return best
+            return _better(fit(model, data, in_full, [best.model]), best)
         if best.log_likelihood >= options.cutoff:  # it has not lost after all
-            best = _better(fit(model, data, replace(options, cutoff=-np.inf)), best)
+            best = _better(fit(model, data, in_full), best)
     seeds = list(splits(base, span))
     grown = fit(model, data, options, seeds)
     if grown.log_likelihood < least - _SAME:  # a race ranks by more than that
