@@ -64,7 +64,7 @@ MODULANT_INLINE void for_states(Index d, const Visit& visit) {
   if constexpr (D == kDynamic) {
     for (Index i = 0; i < d; ++i) visit(i);
   } else {
-    MODULANT_UNROLL
+#pragma GCC unroll 8
     for (Index i = 0; i < D; ++i) visit(i);
   }
 }
@@ -125,20 +125,15 @@ void multiply(const StackArray<T>& x, const double* matrix, StackArray<T>& y) {
   for (; j < d; ++j) multiply_columns<1>(x, matrix, j, y);
 }
 
-// Calls `kernel` with the number of states as a compile-time constant, or with kDynamic.
-template <class Kernel>
+// Calls `kernel` with the number of states as a compile-time constant, or beyond kMost with
+// kDynamic.
+template <int kMost = 4, int D = 1, class Kernel>
 auto with_size(Index n_states, const Kernel& kernel) {
-  switch (n_states) {
-    case 1:
-      return kernel(std::integral_constant<int, 1>{});
-    case 2:
-      return kernel(std::integral_constant<int, 2>{});
-    case 3:
-      return kernel(std::integral_constant<int, 3>{});
-    case 4:
-      return kernel(std::integral_constant<int, 4>{});
-    default:
-      return kernel(std::integral_constant<int, kDynamic>{});
+  if constexpr (D > kMost) {
+    return kernel(std::integral_constant<int, kDynamic>{});
+  } else {
+    if (n_states == D) return kernel(std::integral_constant<int, D>{});
+    return with_size<kMost, D + 1>(n_states, kernel);
   }
 }
 

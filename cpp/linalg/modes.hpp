@@ -153,6 +153,14 @@ class Modes {
     return lanes_below(Lanes{}, shortfall) == 0;
   }
 
+  // How much of the tolerance a step may take from the log-likelihood, if this β follows it.
+  MODULANT_INLINE Lanes share_of_tolerance(const State& beta) const {
+    Lanes share{};
+    for_states<D>(size(),
+                  [&](Index j) MODULANT_FLAT { share += floor_[j] * larger(beta[j], -beta[j]); });
+    return share;
+  }
+
   // The lanes in which `result`, computed from `alpha`, may miss the tolerance in some entry.
   MODULANT_COLD unsigned beyond_bound(const Lanes* factors, Argument alpha, Argument result) const {
     State modal(size()), rounding(size()), misfit(size());

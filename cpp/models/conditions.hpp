@@ -61,11 +61,12 @@ struct Statistics {
     time += other.time;
     jumps += other.jumps;
     leaked += other.leaked;
+    excess_error += other.excess_error;
     return *this;
   }
 
   Matrix events, observed_time, time, jumps;
-  double leaked = 0;  // see spectral_events.hpp
+  double leaked = 0, excess_error = 0;  // see spectral_events.hpp
 };
 
 }  // namespace modulant

@@ -8,6 +8,11 @@
 // of a double and never forgets its start. There each step leaks kLeak into every state. The
 // backward pass sums the posterior of the paths that begin in a leak, and the caller may use the
 // result only if that is negligible.
+//
+// Where jumps are very rare, some entries are always too small to pass, and seldom matter. A
+// lenient model tests none. Its backward pass weighs each entry's bound by β, which gives the error
+// of the log-likelihood, and the caller may use the result only if that is within the same
+// tolerance.
 #pragma once
 
 #include "inference/workspace.hpp"
@@ -29,7 +34,7 @@ class SpectralEventModel {
   static constexpr double kLeak = 1e-100;
 
   SpectralEventModel(const EventData& data, const Conditions& conditions, const Spectrum& spectrum,
-                     double tolerance)
+                     double tolerance, bool is_lenient = false)
       : data_(data),
         conditions_(conditions),
         spectrum_(spectrum),
@@ -40,6 +45,7 @@ class SpectralEventModel {
             data.silent ? 1 : *std::max_element(conditions.rates(0), conditions.rates(0) + size())),
         log_top_rate_(std::log(top_rate_)),
         leaks_(spectrum.is_reducible),
+        is_lenient_(is_lenient),
         rates_(size()) {
     for (Index j = 0; j < size(); ++j)
       rates_[j] = data.silent ? 1 : conditions.rates(0)[j] / top_rate_;
@@ -87,9 +93,13 @@ class SpectralEventModel {
   MODULANT_INLINE bool try_forward(Index s, State& alpha, Lanes& log_step) const {
     State result(size());
     modes_.carry(factors(s), alpha, result);
-    if (!modes_.is_clear(result) &&
-        (D != kDynamic || leaks_ || modes_.beyond_bound(factors(s), alpha, result) != 0))
-      return false;
+    if (!modes_.is_clear(result)) {
+      if (is_lenient_) {
+        keep_positive(result);
+      } else if (D != kDynamic || leaks_ || modes_.beyond_bound(factors(s), alpha, result) != 0) {
+        return false;
+      }
+    }
     log_step = end_with_event(s, result, alpha);
     return true;
   }
@@ -150,6 +160,7 @@ class SpectralEventModel {
     if (leaks_) count_leak(beta, tally);
     MODULANT_UNROLL
     for (Index j = 0, d = size(); j < d; ++j) beta[j] *= rates_[j];
+    if (is_lenient_) count_error(s, beta, tally);
     cross_gap(s, alpha, beta, posterior, tally);
   }
 
@@ -176,6 +187,7 @@ class SpectralEventModel {
       }
     }
     apply_rates(s, beta);
+    if (is_lenient_) count_error(s, beta, tally);
     cross_gap(s, alpha, beta, events, tally);
     for (Index j = 0; j < d; ++j) beta[j] += exact[j];
   }
@@ -188,7 +200,8 @@ class SpectralEventModel {
     const Lanes gap = factors(s)[0];
     modes_.carry(factors(s), alpha, result);
     if (leaks_) add_to_all(kLeak, result);
-    unsigned lanes = MODULANT_RARELY(!modes_.is_clear(result))
+    if (is_lenient_) keep_positive(result);
+    unsigned lanes = MODULANT_RARELY(!is_lenient_ && !modes_.is_clear(result))
                          ? modes_.beyond_bound(factors(s), alpha, result)
                          : 0;
     const Kinds<Lanes> kinds = stretch_->kinds(s);
@@ -207,6 +220,15 @@ class SpectralEventModel {
 
   MODULANT_INLINE void add_to_all(double amount, State& vector) const {
     for_states<D>(size(), [&](Index j) MODULANT_FLAT { vector[j] += amount; });
+  }
+
+  MODULANT_INLINE void keep_positive(State& vector) const {
+    for_states<D>(size(),
+                  [&](Index j) MODULANT_FLAT { vector[j] = larger(vector[j], broadcast(kLeak)); });
+  }
+
+  MODULANT_INLINE void count_error(Index s, const State& beta, Tally& tally) const {
+    tally.excess_error += (1 - slowest_ * gap(s)) * (modes_.share_of_tolerance(beta) - 1);
   }
 
   // β has yet to meet the rates, which are at most 1. It is also kept clear of the slow subnormals.
@@ -294,7 +316,7 @@ class SpectralEventModel {
   Modes<D> modes_;
   EventModel exact_;
   double slowest_, top_rate_, log_top_rate_;
-  bool leaks_;
+  bool leaks_, is_lenient_;
   Array<double, D> rates_;  // over the top one
   const Stretch<Lanes>* stretch_ = nullptr;
   std::vector<Lanes> factors_;          // for each step its gap, and then what Modes makes of that

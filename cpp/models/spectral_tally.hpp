@@ -45,7 +45,7 @@ struct SpectralTally {
   Array<Lanes, squared(D)> cross;
   Array<Lanes, D> own, mate;  // the drift's entries (m, m) and (m, partner of m)
   Array<Lanes, D> events;
-  Lanes leaked{};
+  Lanes leaked{}, excess_error{};
   std::vector<Statistics> exact;  // by lane, once a step has gone to the exact model
 };
 
@@ -66,6 +66,7 @@ class SpectralTotal {
       rest_.events(0, m) += std::max(tally.events[m][l], 0.0);
     }
     rest_.leaked += tally.leaked[l];
+    rest_.excess_error += tally.excess_error[l];
     if (!tally.exact.empty()) rest_ += tally.exact[l];
   }
 

@@ -139,3 +139,17 @@ def test_the_far_end_of_a_short_piece_keeps_its_digits(n_jumps):
     found = kernels.events(request, times, False, None, np.ones((1, d)), generator[None])
     expected = np.exp(-times) * times**n_jumps / special.factorial(n_jumps)
     assert_allclose(found["filtered"][:, n_jumps], expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("is_needed", [False, True])
+def test_rare_jumps_keep_their_digits_wherever_they_matter(is_needed):
+    """The last state is reached by two jumps of 10⁻¹², and only the second record goes there."""
+    rates, jumps = np.array([1.0, 5, 20, 3, 400]), np.full((5, 5), 0.3)
+    jumps[:, 3:], jumps[:3, 3], jumps[3, 4] = 0, 1e-12, 1e-12
+    states, steps = np.repeat([0, 2, 1, 4 * is_needed, 0], 200), np.arange(1000)
+    gaps, kinds = np.random.default_rng(0).exponential(1 / rates[states]), np.uint8(steps == 0)
+    chain, initial = (rates[None], twins.with_diagonal(jumps)[None]), np.eye(5)[0]
+    request = Request("expect", initial, kinds, for_gradient=True)
+    found = kernels.events(request, gaps, False, None, *chain)
+    pieces = Pieces(np.r_[steps, len(steps)], gaps, 0 * steps)
+    assert_same(found, dense_pass(initial, kinds, pieces, *chain))

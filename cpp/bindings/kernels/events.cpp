@@ -7,6 +7,37 @@
 namespace modulant::bindings {
 namespace {
 
+// Whether some state's inflow over a gap may be too small for the test of each entry.
+bool has_rare_jumps(const Conditions& conditions, const Vector& floors, double gap) {
+  const Index d = conditions.n_states;
+  for (Index e = 0; e < d * d; ++e) {
+    if (e / d != e % d && conditions.generator(0)[e] * gap < floors[e % d]) return true;
+  }
+  return false;
+}
+
+// The quickest way first, and a surer one wherever its check fails.
+Inference<EventModel> under_one_condition(const Request& request, const EventData& data,
+                                          const Conditions& conditions, const EventModel& exact) {
+  const double gap = mean_gap(request, data), allowed = tolerance(request);
+  const std::optional<Spectrum> spectrum =
+      usable_spectrum(request, conditions, 0, gap, request.wants_only_sums());
+  if (!spectrum) return request.run(exact);
+  const auto run = [&](bool is_lenient) {
+    return with_size<6>(request.d, [&](auto size) {
+      return request.run(
+          exact, SpectralEventModel<size()>(data, conditions, *spectrum, allowed, is_lenient));
+    });
+  };
+  if (request.wants_only_sums() && !spectrum->is_reducible &&
+      has_rare_jumps(conditions, spectrum->floors(allowed), gap)) {
+    Inference<EventModel> lenient = run(true);
+    if (lenient.log_likelihood > -kInfinity && lenient.sums.model.excess_error <= 0) return lenient;
+  }
+  Inference<EventModel> strict = run(false);
+  return strict.sums.model.leaked < 1e-20 ? std::move(strict) : request.run(exact);
+}
+
 py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
                 const py::object& pieces, const Doubles& rates, const Doubles& generators,
                 bool silent) {
@@ -24,14 +55,7 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
         return request.run(exact, VaryingEventModel<size()>(data, conditions, *spectra));
       });
     }
-    const std::optional<Spectrum> spectrum =
-        usable_spectrum(request, conditions, 0, mean_gap(request, data), request.wants_only_sums());
-    if (!spectrum) return request.run(exact);
-    Inference<EventModel> fast = with_size(request.d, [&](auto size) {
-      return request.run(
-          exact, SpectralEventModel<size()>(data, conditions, *spectrum, tolerance(request)));
-    });
-    return fast.sums.model.leaked < 1e-20 ? std::move(fast) : request.run(exact);
+    return under_one_condition(request, data, conditions, exact);
   });
   if (request.pass == Pass::kForwardBackward)
     request.add_statistics(std::move(inference.sums.model));

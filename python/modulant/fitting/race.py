@@ -51,13 +51,13 @@ class Race:
         """The objective that starts are compared on.
 
         Among many states most jumps die out. Some states are then so improbable at times that only
-        the exact kernel will do, at twenty times the cost. A higher floor puts that off to the end.
+        the exact kernel may do, at twenty times the cost. A higher floor puts that off to the end.
         """
         template = objective.template
         is_sparse = is_sparse or template.n_states >= _MANY_STATES
         if not is_sparse or not isinstance(template.chain, ContinuousChain):
             return objective
-        if "jumps" in objective.space.constrained or not self._is_open_ended:
+        if "jumps" in objective.space.constrained or not self.is_open_ended:
             return objective
         return objective.with_floor("jumps", _FEWEST_JUMPS / objective.data.facts.span)
 
@@ -94,7 +94,7 @@ class Race:
         return max(self.tol, _ROUGH) if self.tol else 0.0
 
     @property
-    def _is_open_ended(self) -> bool:
+    def is_open_ended(self) -> bool:
         """Whether the caller asks for a maximum, and leaves the way there to us."""
         return self.tol > 0 and self.max_iter >= _AMPLE
 
@@ -114,7 +114,7 @@ class Race:
 
     def _run_alone(self, objective: Objective, start: Model) -> Climb | None:
         climb = None
-        if self.solver == "auto" and self._is_open_ended and not self._keeps_to_em(objective):
+        if self.solver == "auto" and self.is_open_ended and not self._keeps_to_em(objective):
             climb = head_start(objective, start, partial(self._advance, is_final=True))
         if climb is not None:
             climb.stall, climb.cutoff = self.stall, self.cutoff

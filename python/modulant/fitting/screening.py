@@ -49,9 +49,16 @@ def shortlist(
     regroups: bool = True,
 ) -> list[Model]:
     """The starts that are worth their passes over the data."""
-    if len(starts) <= 3 or options.starts_are_close:
+    if len(starts) == 1 or options.starts_are_close:
         return starts
     race, template = options.race(), objective.template
+    if len(starts) <= 3:
+        # With one state there is no rare regime that a subsample could miss.
+        subsample = data.subsample(template) if template.n_states == 1 else None
+        if subsample is None or not race.is_open_ended:
+            return starts
+        finalists = best_of(race.for_other_data(), objective.on(subsample.on(1)), starts)
+        return race.likeliest(objective, finalists)[:1] or starts
     regroups = regroups and bool(data.marks) and options.max_iter >= _FEWEST_TO_REGROUP
     if data.stand_in is not None:
         cheap = Objective(template, stand_in := data.stand_in.on(data.n_threads))

@@ -22,6 +22,7 @@ from modulant.parameters.checks import (
 )
 from modulant.parameters.parameter import Parameter, Values
 from modulant.parameters.stored import Stored
+from modulant.utils.arrays import column_sums
 from modulant.utils.typing import Bools, Floats
 
 AnyChain = TypeVar("AnyChain", bound="MarkovChain")
@@ -208,10 +209,9 @@ class ContinuousChain(MarkovChain):
 
 
 def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:
-    exposure = (model.jump_factors(data.conditions) * expected.time_in_state[:, :, None]).sum(
-        axis=0
-    )
-    return expected.jump_counts.sum(axis=0), exposure * (model.jumps > 0)
+    factors, time = model.jump_factors(data.conditions), expected.time_in_state[:, :, None]
+    exposure = factors[0] * column_sums(time) if len(factors) == 1 else column_sums(factors * time)
+    return column_sums(expected.jump_counts), exposure * (model.jumps > 0)
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from modulant.engine import Result
 from modulant.models.data import Data
 from modulant.models.model import Guess, Law, Model, Slope
 from modulant.parameters.parameter import Parameter, Values
+from modulant.utils.arrays import column_sums
 from modulant.utils.typing import Floats
 
 # No rate falls below what would give this many events in the whole record. That costs the
@@ -69,5 +70,5 @@ class EventRates(Law):
 
 
 def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:
-    exposure = model.rate_factors(data.conditions) * expected.observed_time
-    return expected.events.sum(axis=0), exposure.sum(axis=0)
+    factors = model.rate_factors(data.conditions)
+    return column_sums(expected.events), column_sums(factors * expected.observed_time)

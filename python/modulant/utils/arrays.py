@@ -28,3 +28,10 @@ def integral(edges: Floats, ends: Floats, lengths: Floats, values: Floats | floa
     span = np.minimum(np.searchsorted(ends, edges), len(ends) - 1)
     to_come = np.clip(ends[span] - edges, 0, lengths[span])
     return np.diff(np.cumsum(values * lengths)[span] - values[span] * to_come)
+
+
+def column_sums(values: Floats) -> Floats:
+    """The sum over the first axis, which NumPy takes slowly if the others are short."""
+    if len(values) == 1:
+        return values[0]
+    return (np.ones(len(values)) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
