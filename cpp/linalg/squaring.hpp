@@ -58,8 +58,9 @@ class Squaring {
     multiply(x2, x, x3);
     multiply(x2, x2, x4);
     each([](Lanes& entry) MODULANT_FLAT { entry = Lanes{}; }, next);
-    // An entry that is d - 1 jumps away needs as many more terms.
-    for (Index k = (16 + size()) / 4 * 4;; k -= 4) {
+    // An entry that is d - 1 jumps away needs as many more terms. A derivative keeps 12 digits.
+    const Index n_terms = (std::is_same_v<Number, Pair> ? 12 : 16) + size();
+    for (Index k = n_terms / 4 * 4;; k -= 4) {
       const double* c = &kSeries[k];
       each([&](Lanes& to, Lanes rest, Lanes first, Lanes second, Lanes third)
                MODULANT_FLAT { to = c[3] * third + c[2] * second + c[1] * first + rest; },

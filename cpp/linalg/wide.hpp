@@ -64,6 +64,11 @@ class Wide {
     return {sum, near.level_};
   }
 
+  // a b as a double.
+  static MODULANT_INLINE double product(Wide a, Wide b) {
+    return a.level_ + b.level_ == 0 ? a.mantissa_ * b.mantissa_ : static_cast<double>(a * b);
+  }
+
   // The value as a mantissa in [1, 2) and a power of two. It must not be zero.
   std::pair<double, double> binary() const {
     const int shift = std::ilogb(mantissa_);

@@ -100,7 +100,7 @@ class EventModel {
     double* const weights = matrices_->weights(p, tally);
     for (Index i = 0, d = size(); i < d; ++i) {
       for (Index j = 0, e = i * d * kLanes; j < d; ++j, e += kLanes) {
-        if (entries[e] > 0) weights[e] = plain(alpha[i] * beta[j]);
+        if (entries[e] > 0) weights[e] = Wide::product(alpha[i], beta[j]);
       }
       next_[i] = Wide::dot(beta.data(), entries + i * d * kLanes, kLanes, d, beta[i]);
     }

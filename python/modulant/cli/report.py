@@ -140,7 +140,9 @@ def _data(facts: Facts) -> str:
 
 def _comparison(facts: Facts) -> str:
     results, criterion = facts["results"], facts["criterion"]
-    remarks = np.where(results["converged"], "", "did not converge").astype(object)
+    has_lost = results[criterion] > results[criterion].min() + 20
+    unfinished = np.where(has_lost, "stopped far behind", "did not converge")
+    remarks = np.where(results["converged"], "", unfinished).astype(object)
     if len(results) > 1:
         best = results[criterion].argmin()
         remarks[best] = ", ".join(filter(None, ["<- best", remarks[best]]))

@@ -104,21 +104,22 @@ class Covariates(Part):
         return values if self.centre is None else values - self.centre
 
     def _factors(self, model: Model, conditions: Conditions) -> Floats:
-        coefficients, (known, known_key, factors) = model[self.name], self._latest[0]
-        if (
-            key := (coefficients.shape, coefficients.tobytes())
-        ) != known_key or known is not conditions:
-            # With the conditions along the rows of memory, NumPy's inner loops are long.
-            logs = np.dot(coefficients.reshape(-1, len(self.names)), self._design(conditions).T)
-            factors = np.exp(logs.clip(-300, 300, out=logs), out=logs).T
-            factors = factors.reshape(len(conditions), *coefficients.shape[:-1])
-            self._latest[0] = conditions, key, factors
+        coefficients, recent = model[self.name], self._recent[:]
+        key = coefficients.shape, coefficients.tobytes()
+        for known, known_key, factors in recent:
+            if known is conditions and known_key == key:
+                return factors
+        # With the conditions along the rows of memory, NumPy's inner loops are long.
+        logs = np.dot(coefficients.reshape(-1, len(self.names)), self._design(conditions).T)
+        factors = np.exp(logs.clip(-300, 300, out=logs), out=logs).T
+        factors = factors.reshape(len(conditions), *coefficients.shape[:-1])
+        self._recent[:] = [(conditions, key, factors), *recent[:1]]
         return factors
 
     @cached_property
-    def _latest(self) -> list[tuple[Any, Any, Floats]]:
-        """The last conditions and coefficients, and their factors, which a pass needs often."""
-        return [(None, None, np.empty(0))]
+    def _recent(self) -> list[tuple[Conditions, Any, Floats]]:
+        """The last two results of `_factors`. A step of EM asks for each several times."""
+        return []
 
     def _shifted(self, model: Model, covariates: Floats) -> Model:
         return model.replace(
