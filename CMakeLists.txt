@@ -64,6 +64,8 @@ modulant_module(_points points)
 
 if(TARGET _kernels_avx2)
   target_compile_definitions(_core PRIVATE MODULANT_WITH_AVX2)
+  # Few processors run the baseline kernels then, so these trade some speed for a quicker build.
+  target_compile_definitions(_kernels_baseline PRIVATE MODULANT_FEW_STATES=2)
   if(WIN32 AND CMAKE_CXX_SIMULATE_ID STREQUAL "MSVC")
     # Microsoft's runtime lacks what __builtin_cpu_supports reads.
     execute_process(COMMAND ${CMAKE_CXX_COMPILER} --rtlib=compiler-rt -print-libgcc-file-name

@@ -100,7 +100,7 @@ class Weights {
         Registers<kBlock> block;
         MODULANT_UNROLL
         for (Index r = 0; r < kBlock; ++r) block[r] = logs[e + r] * (1 / kLn2);
-        store(exp2_negative(block), &weights_[e]);
+        store(exp2_of(block), &weights_[e]);
       }
     }
   }

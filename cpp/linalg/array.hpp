@@ -14,6 +14,10 @@
 #define MODULANT_UNROLL _Pragma("GCC unroll 4")
 #define MODULANT_RARELY(condition) __builtin_expect_with_probability(condition, false, 0.999)
 
+#ifndef MODULANT_FEW_STATES
+#define MODULANT_FEW_STATES 4
+#endif
+
 namespace modulant {
 
 using Index = Eigen::Index;
@@ -22,6 +26,7 @@ using Matrix = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowM
 
 inline constexpr int kDynamic = Eigen::Dynamic;
 inline constexpr int kMaxStates = 128;
+inline constexpr int kFewStates = MODULANT_FEW_STATES;  // up to which kernels are compiled by size
 
 constexpr int squared(int size) { return size == kDynamic ? kDynamic : size * size; }
 
@@ -127,7 +132,7 @@ void multiply(const StackArray<T>& x, const double* matrix, StackArray<T>& y) {
 
 // Calls `kernel` with the number of states as a compile-time constant, or beyond kMost with
 // kDynamic.
-template <int kMost = 4, int D = 1, class Kernel>
+template <int kMost = kFewStates, int D = 1, class Kernel>
 auto with_size(Index n_states, const Kernel& kernel) {
   if constexpr (D > kMost) {
     return kernel(std::integral_constant<int, kDynamic>{});

@@ -120,9 +120,10 @@ MODULANT_INLINE Registers<N> polynomial(const std::array<double, K>& coefficient
 
 }  // namespace detail
 
-// 2^x for x <= 0, to two units in the last place. It stops at 2^-700, short of the slow subnormals.
+// 2^x for x < 1000, to two units in the last place. It stops at 2^-700, short of the slow
+// subnormals.
 template <std::size_t N>
-MODULANT_INLINE Registers<N> exp2_negative(Registers<N> x) {
+MODULANT_INLINE Registers<N> exp2_of(Registers<N> x) {
   using namespace detail;
   constexpr auto kSeries = taylor<13>(0.693147180559945309417L, 0, 1);
   Registers<N> shifted;
@@ -140,7 +141,7 @@ MODULANT_INLINE Registers<N> exp2_negative(Registers<N> x) {
   return x;
 }
 
-MODULANT_INLINE Lanes exp_negative(Lanes x) { return exp2_negative<1>({x * (1 / kLn2)})[0]; }
+MODULANT_INLINE Lanes exp_negative(Lanes x) { return exp2_of<1>({x * (1 / kLn2)})[0]; }
 MODULANT_INLINE Wide exp_negative(double x) { return Wide::exp(x); }
 
 // The cosine and sine of 2π · turns: series for a quarter of the angle, then two doublings.

@@ -84,7 +84,7 @@ class MixedModes {
     const Index d = size();
     MODULANT_UNROLL
     for (Index m = 1; m < d; ++m)
-      factors[m] = exp2_negative<1>({read(at().halvings + m) * factors[0]})[0];
+      factors[m] = exp2_of<1>({read(at().halvings + m) * factors[0]})[0];
     for (Index m = 1; table_.oscillates() && m < d; ++m) {
       const Lanes turns = read(at().turns + m);
       Lanes cos, sin;

@@ -58,7 +58,7 @@ class Modes {
         Registers<kAtOnce> decays;
         MODULANT_UNROLL
         for (Index s = 0; s < kAtOnce; ++s) decays[s] = halvings_[m] * block[s * d];
-        decays = exp2_negative(decays);
+        decays = exp2_of(decays);
         MODULANT_UNROLL
         for (Index s = 0; s < kAtOnce; ++s) block[s * d + m] = decays[s];
         if (!starts_pair(m)) continue;

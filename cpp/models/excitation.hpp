@@ -60,11 +60,11 @@ MODULANT_INLINE void for_fadings(const double* gaps, Index count, Lanes decays,
     Registers<kAtOnce> shares;
 #pragma GCC unroll 8
     for (Index r = 0; r < kAtOnce; ++r) shares[r] = halvings * gaps[point(n + r)];
-    shares = exp2_negative(shares);
+    shares = exp2_of(shares);
 #pragma GCC unroll 8
     for (Index r = 0; r < kAtOnce; ++r) visit(point(n + r), shares[r]);
   }
-  for (; n < count; ++n) visit(point(n), exp2_negative<1>({halvings * gaps[point(n)]})[0]);
+  for (; n < count; ++n) visit(point(n), exp2_of<1>({halvings * gaps[point(n)]})[0]);
 }
 
 // Points in time, of all sequences end to end. Point p adds `sizes[p]` to what later points feel.

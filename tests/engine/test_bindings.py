@@ -127,7 +127,7 @@ def test_instruction_sets_agree(task, d, shape):
 
 @pytest.mark.parametrize("kernels", KERNELS)
 def test_the_vector_exponential_is_right_to_its_last_digits(kernels):
-    x = -np.r_[0, np.geomspace(1e-20, 700, 15_999)]
+    x = np.r_[0, np.outer([-1, 1], np.geomspace(1e-20, 700, 8003)).ravel()]
     assert_allclose(kernels.powers_of_two(x), np.exp2(x), rtol=6e-16)
 
 

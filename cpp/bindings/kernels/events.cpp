@@ -24,7 +24,7 @@ Inference<EventModel> under_one_condition(const Request& request, const EventDat
       usable_spectrum(request, conditions, 0, gap, request.wants_only_sums());
   if (!spectrum) return request.run(exact);
   const auto run = [&](bool is_lenient) {
-    return with_size<6>(request.d, [&](auto size) {
+    return with_size<kFewStates + 2>(request.d, [&](auto size) {
       return request.run(
           exact, SpectralEventModel<size()>(data, conditions, *spectrum, allowed, is_lenient));
     });
@@ -62,21 +62,23 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   return request.results(inference);
 }
 
-// The vector exponential by itself, for the tests and as the floor of a pass's time.
+// The vector exponential by itself, which is several times as fast as NumPy's.
 Doubles powers_of_two(const Doubles& exponents) {
   constexpr Index kBlock = Index{4} * kLanes;
   const Index n = exponents.size();
-  const double* in = shaped(exponents, "exponents", {n / kBlock * kBlock});
+  const double* in = shaped(exponents, "exponents", {n});
   Doubles powers(n);
   double* out = powers.mutable_data();
-  for (Index k = 0; k < n; k += kBlock) {
+  Index k = 0;
+  for (; k + kBlock <= n; k += kBlock) {
     Registers<4> block;
     MODULANT_UNROLL
     for (Index r = 0; r < 4; ++r) std::memcpy(&block[r], in + k + r * kLanes, sizeof(Lanes));
-    block = exp2_negative(block);
+    block = exp2_of(block);
     MODULANT_UNROLL
     for (Index r = 0; r < 4; ++r) std::memcpy(out + k + r * kLanes, &block[r], sizeof(Lanes));
   }
+  for (; k < n; ++k) out[k] = exp2_of<1>({broadcast(in[k])})[0][0];
   return powers;
 }
 

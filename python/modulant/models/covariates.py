@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from modulant.data.covariates import Levels, coded_names
-from modulant.engine import Result
+from modulant.engine import Result, kernels
 from modulant.models.data import Data
 from modulant.models.model import Model, Part, Slope
 from modulant.models.regression import coefficient_bounds, coefficient_slope, coefficient_step
@@ -21,6 +21,8 @@ from modulant.records.conditions import Conditions
 from modulant.utils.typing import Column, Floats
 
 AnyCovariates = TypeVar("AnyCovariates", bound="Covariates")
+
+_MOST_DOUBLINGS = 300 / np.log(2)
 
 
 @dataclass(frozen=True)
@@ -110,8 +112,10 @@ class Covariates(Part):
             if known is conditions and known_key == key:
                 return factors
         # With the conditions along the rows of memory, NumPy's inner loops are long.
-        logs = np.dot(coefficients.reshape(-1, len(self.names)), self._design(conditions).T)
-        factors = np.exp(logs.clip(-300, 300, out=logs), out=logs).T
+        rows = coefficients.reshape(-1, len(self.names)) / np.log(2)
+        powers = np.dot(rows, self._design(conditions).T)
+        powers.clip(-_MOST_DOUBLINGS, _MOST_DOUBLINGS, out=powers)
+        factors = kernels.powers_of_two(powers.ravel()).reshape(powers.shape).T
         factors = factors.reshape(len(conditions), *coefficients.shape[:-1])
         self._recent[:] = [(conditions, key, factors), *recent[:1]]
         return factors
@@ -144,7 +148,8 @@ class RateCovariates(Covariates):
     def _counts_and_means(
         self, model: Model, data: Data, expected: Result
     ) -> tuple[Floats, Floats]:
-        return expected.events, model.rates_in(data.conditions) * expected.observed_time
+        rates = model.rates_in(data.conditions)
+        return expected.events, np.multiply(rates, expected.observed_time, order="F")
 
     def _may_centre(self, model: Model) -> bool:
         return not model.constraints.mention("rates")

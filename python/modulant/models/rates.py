@@ -70,5 +70,6 @@ class EventRates(Law):
 
 
 def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:
-    factors = model.rate_factors(data.conditions)
-    return column_sums(expected.events), column_sums(factors * expected.observed_time)
+    factors, time = model.rate_factors(data.conditions), expected.observed_time
+    exposure = factors[0] * time[0] if len(time) == 1 else np.einsum("ki,ki->i", factors, time)
+    return column_sums(expected.events), exposure
