@@ -177,7 +177,7 @@ MODULANT_INLINE Rescaling<Lanes> rescaling(Lanes total) {
   return {bit_cast<Lanes>((2046 - exponent) << 52), power * kLn2};
 }
 
-inline Rescaling<Wide> rescaling(Wide total) {
+MODULANT_INLINE Rescaling<Wide> rescaling(Wide total) {
   if (total > 0x1p-64 && total < 0x1p64) return {1.0, 0.0};
   return {1.0 / total, total.log()};
 }

@@ -60,6 +60,11 @@ class PieceMatrices {
       weights_.assign(window_ / kLanes * d_ * d_, Lanes{});
       statistics_ = &statistics;
     }
+    // Processors foresee few of the reads of a backward pass.
+    const double* const earlier =
+        in_lanes(matrices_, 0, 0) + std::max<Index>(p - first_ - 32, 0) * d_ * d_;
+    __builtin_prefetch(earlier);
+    __builtin_prefetch(earlier + 8);
     return in_lanes(weights_, p - first_weighed_, d_ * d_);
   }
 
