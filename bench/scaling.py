@@ -1,4 +1,4 @@
-"""How the cost of a pass grows with events, states, groups, marks and threads.
+"""How the cost of a pass grows with events, states, groups and threads.
 
 python bench/scaling.py [--largest 100000000]
 """
@@ -18,7 +18,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from common import best_times, em_fit, iteration_times, show, show_machine, simulate, with_diagonal
-from modulant import MMPPEstimator, marks
+from modulant import MMPPEstimator
 from modulant.engine import kernels
 
 
@@ -50,7 +50,6 @@ def variants(n=1_000_000):
     )
     cyclic.set_params(transitions=cyclic.generator_ > 0)
     assert np.iscomplex(np.linalg.eigvals(cyclic.generator_ - np.diag(cyclic.rates_))).any()
-    marked = simulate(3, n, marks={1: marks.Normal([-5, 0, 5], [2, 1, 2])})
     groups = pd.DataFrame({"time": times, "group": np.arange(n) // 100})
     grouped, threaded, both = (
         simulate(3, 1, **options)[0]
@@ -59,26 +58,11 @@ def variants(n=1_000_000):
     cases = {
         "one record": (model, times),
         "complex eigenvalues": (cyclic, cyclic.sample(n, random_state=0)[0]),
-        "one normal mark": marked,
         "one record, two threads": (threaded, times),
         "10,000 groups": (grouped, groups),
         "10,000 groups, two threads": (both, groups),
     }
     compare("3 states", cases)
-
-
-def varying_rates(n=100_000):
-    model, times = simulate(3, n)
-    wave = 1 + 0.6 * np.sin(np.arange(24) * np.pi / 12)
-    sloped = simulate(3, 1, covariates=[1], rate_coefficients=np.full((3, 1), 0.1))[0]
-    noise = np.random.default_rng(0).normal(size=n)
-    cases = {
-        "one record": (model, times),
-        "a period": simulate(3, n, period=240, profile=wave),
-        "a covariate of two values": (sloped, np.column_stack([times, noise > 0])),
-        "a continuous covariate": (sloped, np.column_stack([times, noise])),
-    }
-    compare("Rates that vary, at 3 states", cases, 2)
 
 
 def states():
@@ -140,7 +124,6 @@ if __name__ == "__main__":
     show_machine()
     with threadpool_limits(1):
         variants()
-        varying_rates()
         states()
         the_limit()
         events(largest)

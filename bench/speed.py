@@ -7,7 +7,6 @@ WORDs are measured. Rows that need data, an earlier build or a peer are skipped 
 """
 
 import argparse
-import importlib
 import os
 import subprocess
 import warnings
@@ -16,14 +15,9 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from common import show_machine
+from workloads import counts, fits, passes, peers, streams
 
-MODULES = ("fits", "passes", "counts", "streams", "peers")
-
-
-def all_rows():
-    for name in MODULES:
-        if Path(__file__).with_name("workloads").joinpath(f"{name}.py").exists():
-            yield from importlib.import_module(f"workloads.{name}").ROWS
+ROWS = [row for module in (fits, passes, counts, streams, peers) for row in module.ROWS]
 
 
 def earlier_seconds(row, options):
@@ -56,7 +50,7 @@ def main():
     parser.add_argument("--seconds", action="store_true", help="print one row's time alone")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    rows = [r for r in all_rows() if not options.words or any(w in r.work for w in options.words)]
+    rows = [r for r in ROWS if not options.words or any(w in r.work for w in options.words)]
     with threadpool_limits(1):
         if options.seconds:
             print(rows[0].measure(options.data))

@@ -18,14 +18,17 @@ CLUSTERS = {"excitation": "exponential", "branching_ratio": 0.4, "excitation_tim
 
 def one_row(estimator, rows_of, options):
     """The seconds of an update once a stream is under way. `rows_of` makes a chunk of each time."""
-    stream = estimator.from_parameters(*workload(3), **options).stream()
-    rows = rows_of(simulate(3, 600)[1])
+    model, rows = estimator.from_parameters(*workload(3), **options), rows_of(simulate(3, 600)[1])
 
-    def updates(chunks):
+    def updates(stream, chunks):
         for chunk in chunks:
             stream.update(chunk)
 
-    return min(clocked(updates, rows[k : k + 100])[0] for k in range(0, 600, 100)) / 100
+    seconds = []
+    while sum(seconds) < 0.5:  # long enough to outlast a slow spell of the machine
+        stream = model.stream()
+        seconds += [clocked(updates, stream, rows[k : k + 100])[0] for k in range(0, 600, 100)]
+    return min(seconds) / 100
 
 
 def slowest(cases, _):
