@@ -22,8 +22,8 @@ class EventModel {
         conditions_(conditions),
         series_(data, conditions),
         matrices_(std::move(matrices)),
-        row_(size()),
-        next_(size()) {}
+        next_(size()),
+        rows_(size(), next_) {}
 
   Index size() const { return conditions_.n_states; }
   Tally tally() const { return {conditions_.count, size()}; }
@@ -47,20 +47,19 @@ class EventModel {
     const Index d = size();
     const bool is_step = select(first_ + s);
     const PieceMatrices::View first = is_step ? matrix(begin_) : PieceMatrices::View();
-    const Index n_known = first.entries != nullptr ? 1 : 0;
+    const bool is_known = first.entries != nullptr;
     for (Index i = 0; i < d; ++i) {
-      for (Index j = 0; j < d; ++j) {
-        const double entry = n_known > 0 ? first.entries[(i * d + j) * kLanes] : i == j ? 1 : 0;
-        terms[i * d + j] = alpha[i] * entry;
-      }
+      for (Index j = 0; j < d; ++j)
+        rows_[i][j] = alpha[i] * (is_known ? first.entries[(i * d + j) * kLanes] : i == j ? 1 : 0);
     }
-    double log_scale = 0;
-    for (Index i = 0; is_step && i < d; ++i) {
-      std::copy_n(&terms[i * d], d, row_.begin());
-      log_scale = n_known > 0 ? first.log_scale : 0;
-      for (Index p = begin_ + n_known; p < end_; ++p) log_scale += cross(p, row_);
-      apply_rates(row_);
-      std::copy(row_.begin(), row_.end(), &terms[i * d]);
+    double log_scale = is_known ? first.log_scale : 0;
+    for (Index p = is_known ? begin_ + 1 : begin_; is_step && p < end_; ++p) {
+      for (Index i = 1; i < d; ++i) cross(p, rows_[i]);
+      log_scale += cross(p, rows_[0]);
+    }
+    for (Index i = 0; i < d; ++i) {
+      if (is_step) apply_rates(rows_[i]);
+      std::copy(rows_[i].begin(), rows_[i].end(), &terms[i * d]);
     }
     return log_scale;
   }
@@ -146,7 +145,8 @@ class EventModel {
   std::optional<PieceMatrices> matrices_;
   Index first_ = 0, begin_ = 0, end_ = 0;
   unsigned kind_ = 0;
-  WideVector row_, next_;
+  WideVector next_;
+  std::vector<WideVector> rows_;
   std::vector<WideVector> alphas_;  // after each piece of the step but the last
 };
 

@@ -20,6 +20,8 @@ class PieceMatrices {
     double log_scale = 0;
   };
 
+  static constexpr Index kMostStates = 6;
+
   // `tolerance` is the relative error allowed in any entry, per unit of the log-likelihood.
   PieceMatrices(const EventData& data, const Conditions& conditions, double tolerance)
       : data_(data),
@@ -37,7 +39,7 @@ class PieceMatrices {
   }
 
   // With many states the series on a vector costs less than a whole matrix does.
-  bool is_cheaper_than_series() const { return d_ <= (is_acyclic_ ? 24 : 12); }
+  bool is_cheaper_than_series() const { return d_ <= (is_acyclic_ ? 9 : kMostStates); }
 
   // The pieces that may be asked for until the next call.
   void prepare(Index first, Index end) {

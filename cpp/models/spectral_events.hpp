@@ -187,6 +187,11 @@ class SpectralEventModel {
       }
     }
     apply_rates(s, beta);
+    // A restart with no gap was held against no bound, and β may be huge where δ is zero.
+    for (Index j = 0; j < d; ++j) {
+      exact[j] += gap(s) == 0 ? beta[j] : Lanes{};
+      beta[j] = gap(s) == 0 ? Lanes{} : beta[j];
+    }
     if (is_lenient_) count_error(s, beta, tally);
     cross_gap(s, alpha, beta, events, tally);
     for (Index j = 0; j < d; ++j) beta[j] += exact[j];

@@ -27,7 +27,8 @@ class VaryingEventModel {
         spectra_(spectra),
         series_(data, conditions),
         n_factors_(MixedModes<D>::n_factors(spectra, size())),
-        endings_(Matrix::Ones(conditions.count, size() + 1)) {
+        endings_(Matrix::Ones(conditions.count, size() + 1)),
+        places_(conditions.count) {
     for (Index r = 0; r < conditions.count; ++r) {
       const double* const rates = conditions.rates(r);
       const double top =
@@ -39,12 +40,13 @@ class VaryingEventModel {
 
   Index size() const { return D == kDynamic ? conditions_.n_states : D; }
   unsigned lost() const { return lost_; }
-  Tally tally() const { return {conditions_.count, size(), spectra_.oscillates()}; }
+  Tally tally() const { return {size(), spectra_.oscillates()}; }
   Total total() const { return {conditions_, spectra_}; }
 
   void prepare(const Stretch<Lanes>& stretch) {
     stretch_ = &stretch;
     lost_ = 0;
+    places_.clear();
     steps_.resize(stretch.length());
     Index n_rounds = 0;
     for (Index s = 0; s < stretch.length(); ++s) n_rounds = lay_out(s, n_rounds);
@@ -228,7 +230,8 @@ class VaryingEventModel {
     const MixedModes<D> own = modes(r);
     own.carry_back(factors(r), beta, w, w_before);
     own.row_to_modes(factors(r), alpha, z, z_after);
-    tally.template add<D>(rounds_[r].conditions, factors(r)[0], z, z_after, w, w_before, events);
+    tally.template add<D>(places_, rounds_[r].conditions, factors(r)[0], z, z_after, w, w_before,
+                          events);
   }
 
   void apply_rates(Index s, State& vector) const {
@@ -274,6 +277,7 @@ class VaryingEventModel {
   PieceSeries series_;
   Index n_factors_;
   Matrix endings_;
+  mutable RowPlaces places_;  // in the tally of this stretch
   const Stretch<Lanes>* stretch_ = nullptr;
   std::vector<Step> steps_;
   std::vector<Round> rounds_;

@@ -6,6 +6,28 @@
 
 namespace modulant {
 
+// Where one tally has the row of each condition and lane. A thread keeps one for all its tallies,
+// since a table for each would make memory quadratic if conditions grow with the record.
+class RowPlaces {
+ public:
+  explicit RowPlaces(Index n_conditions) : places_(n_conditions * kLanes, -1) {}
+
+  int operator[](int key) const { return places_[key]; }
+
+  void set(int key, int place) {
+    places_[key] = place;
+    keys_.push_back(key);
+  }
+
+  void clear() {
+    for (const int key : keys_) places_[key] = -1;
+    keys_.clear();
+  }
+
+ private:
+  std::vector<int> places_, keys_;
+};
+
 class VaryingTally {
  public:
   // A piece that went through the series.
@@ -15,22 +37,22 @@ class VaryingTally {
     WideVector values;
   };
 
-  VaryingTally(Index n_conditions, Index d, bool oscillates)
-      : size_(d * d + (oscillates ? 4 : 2) * d), places_(n_conditions * kLanes, -1) {}
+  VaryingTally(Index d, bool oscillates) : size_(d * d + (oscillates ? 4 : 2) * d) {}
 
   // z and w are α and β in the eigenbasis, each also carried across the piece.
   template <int D, class State>
-  MODULANT_INLINE void add(const std::array<int, kLanes>& conditions, Lanes time, const State& z,
-                           const State& z_after, const State& w, const State& w_before,
-                           const State& events) {
+  MODULANT_INLINE void add(RowPlaces& places, const std::array<int, kLanes>& conditions, Lanes time,
+                           const State& z, const State& z_after, const State& w,
+                           const State& w_before, const State& events) {
     const Index d = z.size();
     std::array<double*, kLanes> rows;
     MODULANT_UNROLL
     for (int l = 0; l < kLanes; ++l) {
-      if (MODULANT_RARELY(places_[conditions[l] * kLanes + l] < 0)) add_row(conditions[l], l);
+      if (MODULANT_RARELY(places[conditions[l] * kLanes + l] < 0))
+        add_row(places, conditions[l] * kLanes + l);
     }
     MODULANT_UNROLL
-    for (int l = 0; l < kLanes; ++l) rows[l] = &sums_[places_[conditions[l] * kLanes + l]];
+    for (int l = 0; l < kLanes; ++l) rows[l] = &sums_[places[conditions[l] * kLanes + l]];
     const auto add_to = [&](Index place, Lanes term) MODULANT_FLAT {
       MODULANT_UNROLL
       for (int l = 0; l < kLanes; ++l) rows[l][place] += term[l];
@@ -53,13 +75,14 @@ class VaryingTally {
  private:
   friend class VaryingTotal;
 
-  MODULANT_COLD void add_row(int condition, int l) {
-    places_[condition * kLanes + l] = static_cast<int>(sums_.size());
+  MODULANT_COLD void add_row(RowPlaces& places, int key) {
+    places.set(key, static_cast<int>(sums_.size()));
+    keys_.push_back(key);
     sums_.resize(sums_.size() + size_);
   }
 
   Index size_;  // of a row: cross, the drift's diagonal, events, and the drift beside that
-  std::vector<int> places_;  // of the row of each condition and lane, or -1
+  std::vector<int> keys_;  // of each row: its condition times kLanes, plus its lane
   std::vector<double> sums_;
 };
 
@@ -74,9 +97,10 @@ class VaryingTotal {
         rest_(conditions.count, d_) {}
 
   void add(const VaryingTally& tally, int l) {
-    for (Index r = 0; r < conditions_.count; ++r) {
-      const int place = tally.places_[r * kLanes + l];
-      for (Index e = 0; place >= 0 && e < tally.size_; ++e) sums_(r, e) += tally.sums_[place + e];
+    const double* row = tally.sums_.data();
+    for (const int key : tally.keys_) {
+      for (Index e = 0; key % kLanes == l && e < tally.size_; ++e) sums_(key / kLanes, e) += row[e];
+      row += tally.size_;
     }
     for (const auto& [lane, condition, is_observed, values] : tally.integrals) {
       if (lane == l) rest_.add_integral(conditions_, condition, values.data(), is_observed);

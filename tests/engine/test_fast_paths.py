@@ -153,3 +153,22 @@ def test_rare_jumps_keep_their_digits_wherever_they_matter(is_needed):
     found = kernels.events(request, gaps, False, None, *chain)
     pieces = Pieces(np.r_[steps, len(steps)], gaps, 0 * steps)
     assert_same(found, dense_pass(initial, kinds, pieces, *chain))
+
+
+@pytest.mark.parametrize("back", [0, 0.1], ids=["reducible", "irreducible"])
+def test_a_first_mark_that_favours_an_impossible_state(back):
+    """β is then 10¹⁵ on a state where δ is zero, so the statistics must still add up."""
+    rng, steps = np.random.default_rng(0), np.arange(900)
+    kinds, jumps = np.uint8(steps % 30 == 0), np.eye(3, k=1) + back * np.eye(3, k=-2)
+    gaps, logs = rng.exponential(0.2, 900) * (kinds == 0), np.zeros((900, 3))
+    logs[kinds > 0, 1] = 35
+    chain = np.array([[1.0, 5, 20]]), twins.with_diagonal(jumps)[None]
+    found, expected = (
+        kernels.events(request, gaps, False, None, *chain)
+        for request in (
+            Request("expect", np.eye(3)[0], kinds, log_densities=logs, for_gradient=True),
+            Request("expect", np.eye(3)[0], kinds),
+        )
+    )
+    assert_same(found, expected, (*SUMS, "starts"))
+    assert found["time_in_state"].sum() == pytest.approx(gaps.sum(), rel=1e-10)

@@ -95,3 +95,10 @@ def test_no_file_is_written_that_could_not_be_read(model, tmp_path, monkeypatch)
     with pytest.raises(ValueError, match="a model file holds at most"):
         model.save(tmp_path / "b.json")
     assert not (tmp_path / "b.json").exists()
+
+
+def test_labels_in_either_byte_order():
+    X = pd.DataFrame({"t": np.arange(40.0) ** 1.5, "label": np.arange(40) % 3})
+    model = MMPPEstimator(1, time="t", marks={"label": "categorical"})
+    swapped = X.assign(label=X["label"].to_numpy().astype(">i4"))
+    assert model.fit(swapped).log_likelihood_ == model.fit(X).log_likelihood_

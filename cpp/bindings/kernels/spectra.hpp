@@ -62,6 +62,9 @@ inline std::optional<SpectrumTable> usable_spectra(const Request& request, const
   if (request.pass == Pass::kViterbi || request.wants_mass() ||
       n_pieces < visits_to_repay * conditions.count)
     return std::nullopt;
+  // Few steps would leave the lanes empty, however many pieces they have.
+  const bool has_matrices = request.d <= PieceMatrices::kMostStates && !is_stiff;
+  if (has_matrices && request.n < 2048 && n_pieces > 4 * request.n) return std::nullopt;
   // A sample tells each condition's mean duration, and its share of the pieces.
   const Index stride = n_pieces / (visits_to_repay * conditions.count);
   Vector visits = Vector::Zero(conditions.count), time = visits;
@@ -77,7 +80,7 @@ inline std::optional<SpectrumTable> usable_spectra(const Request& request, const
     spectra[r] =
         usable_spectrum(request, conditions, r, visits[r] > 0 ? time[r] / visits[r] : mean);
     n_without += spectra[r] ? 0 : visits[r];
-    if (n_without > (request.d <= 12 ? 0.05 : 0.5) * n_visits) return std::nullopt;
+    if (n_without > (has_matrices ? 0.05 : 0.5) * n_visits) return std::nullopt;
   }
   return SpectrumTable(std::move(spectra), request.d, tolerance(request));
 }

@@ -29,8 +29,9 @@ class StateCountSearch(Search):
     added. Once fitted, the search has all methods and fitted attributes of the best estimator.
 
     A count whose criterion is more than 20 above that of a smaller one has lost. Its fit may end
-    about 2 short of the greatest log-likelihood, and is then not `converged`. With `cv`, or if the
-    estimator has any `tol` but the default, every count is fitted in full.
+    about 2 short of a maximum, and is then not `converged`. On a long record it has fewer starts,
+    so that maximum may be a lesser one. With `cv`, or if the estimator has any `tol` but the
+    default, every count is fitted in full.
 
     Parameters
     ----------

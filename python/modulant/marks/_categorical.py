@@ -81,9 +81,8 @@ class Categorical(Family):
         if len(fields) != 1:
             raise ValueError("the categorical family takes one column")
         values = fields[0].values
-        places, labels = pd.factorize(
-            values if values.dtype.kind in "biuf" else values.astype(object)
-        )
+        is_plain = values.dtype.kind in "biuf" and getattr(values.dtype, "isnative", True)
+        places, labels = pd.factorize(values if is_plain else values.astype(object))
         labels = labels.astype(object)
         if learn and not hasattr(self, "categories_"):
             self._learn(labels.tolist())
