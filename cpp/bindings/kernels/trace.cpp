@@ -8,7 +8,6 @@
 namespace modulant::bindings {
 namespace {
 
-
 // The attributes of Python objects as arrays, which live as long as this does.
 class Fields {
  public:
