@@ -27,8 +27,8 @@ inline std::vector<Index> upstream_first(const Eigen::Matrix<bool, kDynamic, kDy
     keys.push_back({-reach.row(i).count(), first_of_class, i});
   }
   std::sort(keys.begin(), keys.end());
-  std::vector<Index> states;
-  for (const auto& key : keys) states.push_back(key[2]);
+  std::vector<Index> states(keys.size());
+  std::transform(keys.begin(), keys.end(), states.begin(), [](const auto& key) { return key[2]; });
   return states;
 }
 

@@ -91,7 +91,7 @@ class EventModel {
   MODULANT_INLINE void cross_back(Index p, const WideVector& alpha, WideVector& beta,
                                   Tally& tally) {
     const double* const entries = matrix(p).entries;
-    if (entries == nullptr) {
+    if (!matrices_ || entries == nullptr) {
       if (data_.duration(p) == 0) return;
       const WideVector& integral = series_.backward(p, is_observed(), alpha, beta);
       return tally.add_integral(conditions_, data_.condition(p), integral.data(), is_observed());
