@@ -1,5 +1,5 @@
-// The law of X = ∫ λ(s) ds over a spell, jointly with the end state: Sericola's kind of recursion,
-// for the density. Its cost depends on the jumps of the chain, and not on the rates.
+// The law of X = ∫ λ(s) ds over a spell, jointly with the end state, by a recursion for its
+// density. Its cost depends on the jumps of the chain, and not on the rates.
 //
 // The knots are the values rᵢ = λᵢ Δ. A path that stays at one rate gives an atom at its knot. Any
 // other path with n steps of the uniformized chain P gives a spline of degree n - 1. Between two
