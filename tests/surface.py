@@ -18,7 +18,7 @@ from modulant.estimators.stream import Stream
 LIST = Path(__file__).with_name("public_surface.txt")
 REFERENCE = Path(__file__).parents[1] / "docs" / "api.md"
 MODULES = ["modulant"] + [
-    f"modulant.{name}" for name in ("marks", "bayes", "plot", "simulate", "distributed")
+    f"modulant.{name}" for name in ("convert", "marks", "bayes", "plot", "simulate", "distributed")
 ]
 RESULTS = [GoodnessOfFit, Stream, Summary]  # returned by methods, and never imported
 

@@ -15,7 +15,7 @@ PYTHON = [
     "utils",
     "engine",
     "data",
-    "parameters",
+    "parameters convert",
     "marks simulate",
     "records",
     "models sampling",
@@ -28,7 +28,7 @@ PYTHON = [
     "cli",
     "__main__",
 ]
-PUBLIC = {"bayes", "distributed", "marks", "plot", "simulate"}
+PUBLIC = {"bayes", "convert", "distributed", "marks", "plot", "simulate"}
 CPP = ["linalg", "inference", "models sampling", "bindings"]
 
 

@@ -43,7 +43,7 @@ except PackageNotFoundError:  # run from a checkout
 _register_old_modules()
 
 # Imported on first use: scikit-learn takes seconds to load, and `--help` needs none of it.
-_SUBPACKAGES = ("bayes", "distributed", "marks", "plot", "search", "simulate")
+_SUBPACKAGES = ("bayes", "convert", "distributed", "marks", "plot", "search", "simulate")
 _HOMES = {
     "GapHMMEstimator": "estimators.gap_hmm",
     "MMISEstimator": "estimators.mmis",

@@ -53,7 +53,7 @@ def test_misuse_is_one_line_and_status_2(command, message, run):
         ("fit visits.csv --where size=big", "does not suit column 'size'"),
         ("fit visits.csv --window 1 2", "write a date like"),
         ("fit visits.csv --window 2021-03-02 2021-04-01", "line 2 has an event outside the window"),
-        ("fit visits.csv --mark wind:gamma", "needs positive values, or skip"),
+        ("fit visits.csv --mark wind:gamma", "needs positive values\n"),
         ("fit examples/coal.csv --period day", "name their unit with --time-unit\n"),
         ("fit visits.csv --output visits.csv", "is the input"),
         ("fit visits.csv --save ./visits.csv", "is the input"),

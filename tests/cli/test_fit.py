@@ -69,7 +69,7 @@ def test_population(run):
     model = MMISEstimator(count="population", time="time").fit(pd.read_csv(path))
     assert found["departure_rate"] == pytest.approx(model.departure_rate_)
     given = run(f"fit '{path}' --model population --departure-rate 0.5 --states 2")
-    assert "Each member leaves at rate 0.5, after 2 on average." in given.out
+    assert "Each member leaves at rate 0.5, after 2 units on average." in given.out
 
 
 @pytest.mark.parametrize("text", ["3\n1\nNA\n8\n", "users,load\n3,0.4\n1,0.1\n,0.5\n8,0.2\n"])

@@ -78,10 +78,11 @@ def test_dates(read, text, options):
     assert table[table.attrs["time"]].tolist() == STAMPS.tolist()
 
 
-def test_no_year_is_invented(read):
+def test_a_year_that_was_chosen_is_told(read):
     text = "Mar  4 10:00:00\nMar  4 10:00:05\n"
-    with pytest.raises(ValueError, match=r"has no year.*date_format='%b %d %H:%M:%S'"):
-        read(text)
+    table = read(text)
+    assert f"taken to begin in {table.column_0[0].year}" in table.attrs["notes"][-1]
+    assert read(text, year=2021).column_0[1] == pd.Timestamp("2021-03-04 10:00:05")
     assert read(text, date_format="%b %d %H:%M:%S").column_0.diff()[1].seconds == 5
 
 
@@ -133,8 +134,9 @@ def test_a_long_counter_is_no_unix_stamp(read):
 def test_times_without_dates(read):
     table = read("time\n0:00:01.5\n13:55:36\n1 days 02:00:00\n")
     assert table.time.dt.total_seconds().tolist() == [1.5, 50136, 93600]
-    with pytest.raises(ValueError, match="pass midnight in line 4"):
-        read("time\n23:58:00\n23:59:00\n00:01:00\n00:02:00\n")
+    with pytest.warns(UserWarning, match="pass midnight, first in line 4"):
+        table = read("time\n23:58:00\n23:59:00\n00:01:00\n00:02:00\n")
+    assert table.time.diff().dt.total_seconds().tolist()[1:] == [60, 120, 60]
 
 
 def test_daylight_saving(read):

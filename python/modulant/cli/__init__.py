@@ -1,7 +1,9 @@
 """The `modulant` command. Nothing else imports this package.
 
-flags (`parser`, `values`) → rows (`dataset`, `selection`, `schedule`) → columns and an estimator
-(`models`) → results (`commands`) → words (`report`) and files (`outputs`).
+flags (`parser`, `values`) → rows (`reading`, `selection`, `conversions`, `schedule`) → columns and
+an estimator (`models`) → results (`commands`) → words (`report`) and files (`outputs`).
+
+`watch` goes from lines (`watcher`) over rows (`feed`) to changes of state (`changes`).
 """
 
 import os
@@ -50,6 +52,10 @@ def _run(argv: Sequence[str]) -> None:
         args = build_parser().parse_args(argv or ["--help"])
     except SystemExit:  # after the help or the version
         return
+    if args.command == "watch":
+        from modulant.cli.watch import watch
+
+        return watch(args)
     check_outputs(args)
     from modulant.cli.commands import COMMANDS  # slow to load, so not before it is needed
 

@@ -14,9 +14,12 @@ from modulant.analysis.incidents import incidents_among
 from modulant.analysis.segments import episode_runs, episode_table
 from modulant.cli import findings, report
 from modulant.cli.console import Console, UsageError
-from modulant.cli.dataset import Dataset, read_dataset
-from modulant.cli.models import adapt, flag, given, new_model, settle_kind, stated_model
+from modulant.cli.conversions import CONVERSIONS
+from modulant.cli.dataset import Dataset
+from modulant.cli.models import adapt, new_model, settle_kind, stated_model
 from modulant.cli.outputs import Results
+from modulant.cli.reading import read_dataset
+from modulant.cli.values import flag, given
 
 _MOST_CHECKED = 200_000  # rows; beyond this a check would cost more than reading them
 _NOT_FOR_BAYES = (
@@ -130,7 +133,7 @@ COMMANDS: dict[str, Callable[[Namespace, Console], Results]] = {
 def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any]:
     """The rows and a model for them, with the search that chose it unless it was loaded."""
     saved = settle_kind(args)
-    console.stage(f"reading {args.file}")
+    console.stage(f"reading {', '.join(args.files)}")
     data, search = read_dataset(args), None
     _check_min_duration(args, data, saved)
     if saved is not None:
@@ -194,7 +197,7 @@ def _check_bayes(args: Namespace) -> None:
     if not args.bayes:
         if args.draws is not None:
             raise UsageError("--draws needs --bayes")
-    elif args.model not in (None, "events") or args.count is not None:
+    elif args.model not in (None, "events") or given(args, ["count", *CONVERSIONS]):
         raise UsageError("--bayes is for --model events")
     elif extra := given(args, _NOT_FOR_BAYES):
         raise UsageError(f"--bayes takes no {flag(extra[0])}")

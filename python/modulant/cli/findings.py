@@ -20,6 +20,7 @@ Facts = dict[str, Any]
 _MOST_INCIDENTS, _BEST_MODELS, _WIDTH = 5, 3, 100
 _USUAL_STATES, _CLEAR_LEAD = 4, 10
 _CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
+_OF_ROWS = ("--counter", "--absent zero")  # flags that no search tries
 _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
 
@@ -50,12 +51,18 @@ def of_faults(facts: Facts, data: Dataset, model: Any) -> Facts:
     if "auto" not in facts and stays_within_a_bin(likelihood, fitted):
         signs.append(f"some stays are shorter than a {'tick' if data.kind == 'events' else 'bin'}")
     causes = list(likely_causes(likelihood, fitted)) if signs else []
-    if "auto" in facts:  # which has tried all that a flag sets
+    if data.likely_cause is not None:  # a richer model would only hide it
+        causes = [data.likely_cause] * bool(signs)
+    elif "auto" in facts:  # which has tried all that a flag sets
         causes = [cause for cause in causes if not cause.flag.startswith("--")]
     elif signs and is_largest and tried.max() < _USUAL_STATES:
         more = Cause("a further regime", "", f"--states 1:{_USUAL_STATES}")
         causes.insert(len(causes) if is_misfit or len(signs) > 1 else 0, more)
-    return {"signs": signs, "likely_causes": [{"cause": c.words, "try": c.flag} for c in causes]}
+    return {
+        "observed_time": likelihood.facts.span,
+        "signs": signs,
+        "likely_causes": [{"cause": cause.words, "try": cause.flag} for cause in causes],
+    }
 
 
 def advice(facts: Facts) -> str:
@@ -67,7 +74,11 @@ def advice(facts: Facts) -> str:
     words += f"The likely cause is {first['cause']}: try {first['try']}."
     for other in others:
         words += f" Another is {other['cause']}: try {other['try']}."
-    if facts["model"] != "population" and first["try"].startswith("--"):
+    if (
+        facts["model"] != "population"
+        and first["try"] not in _OF_ROWS
+        and first["try"].startswith("--")
+    ):
         words += " Or let --auto choose."
     return paragraph(words)
 

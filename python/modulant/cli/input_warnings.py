@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from modulant.cli.dataset import Dataset
+from modulant.cli.layout import span
 from modulant.cli.selection import look_alike
 from modulant.cli.values import unit_name
 from modulant.data.remedies import quote
@@ -65,13 +66,21 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
                 "each row is taken as one event, but the file looks like a series of counts; if "
                 "so, use --model counts or --model population, with --count COLUMN"
             )
-    elif data.kind == "counts" and not (model.width or model.max_gap or data.schedule):
+    elif data.kind == "counts" and not (
+        model.width or model.max_gap or data.schedule or data.has_whole_bins
+    ):
         steps = _steps(times)
         n_wide = int((steps > 1.5 * steps.median()).sum()) if len(steps) > 2 else 0
         if n_wide and not _is_left_to_estimator(model, data):
+            usual = steps.median()
+            usual = (
+                span(usual.total_seconds(), "second")
+                if data.has_dates
+                else span(usual, model.time_unit)
+            )
             yield (
-                f"{n_wide:,} bin(s) are taken to be far wider than the usual {steps.median()}; if "
-                "rows are missing there, give the bins' --width"
+                f"{n_wide:,} bin(s) are taken to be far wider than the usual {usual}; if rows are "
+                "missing there, give the bins' --width, or if they are zeros, --absent zero"
             )
 
 

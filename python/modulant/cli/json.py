@@ -17,7 +17,7 @@ def as_json(facts: dict[str, Any]) -> str:
 def _value(value: Any) -> str:
     if isinstance(value, pd.DataFrame) and not value.empty:
         return _records(value)
-    return json.dumps(_plain(value), indent=2, allow_nan=False)
+    return json.dumps(plain(value), indent=2, allow_nan=False)
 
 
 def _records(table: pd.DataFrame) -> str:
@@ -33,7 +33,7 @@ def _cells(column: pd.Series) -> list[str]:
         return [repr(cell) if math.isfinite(cell) else "null" for cell in column.tolist()]
     if column.dtype.kind == "M" and column.notna().all():
         return _dates(column)
-    return [json.dumps(_plain(cell)) for cell in column]
+    return [json.dumps(plain(cell)) for cell in column]
 
 
 def _dates(column: pd.Series) -> list[str]:
@@ -51,15 +51,15 @@ def _dates(column: pd.Series) -> list[str]:
     return [f'"{text}"' for text in texts]
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         value = value.to_dict("records")
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if pd.isna(value) or (isinstance(value, float) and math.isinf(value)):
         return None
     if isinstance(value, pd.Timestamp | pd.Timedelta):

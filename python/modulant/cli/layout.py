@@ -37,10 +37,11 @@ def span(length: float, unit: str | None) -> str:
     if math.isinf(length):
         return "for ever"
     if unit is None:
-        return figure(length)
+        return f"{figure(length)} unit{'s' * (figure(length) != '1')}"
     spelled = "7D" if unit == "week" else unit
     seconds = length * (_SECONDS.get(unit) or parse_duration(spelled, "unit").value / 1e9)
     name = next((name for name, size in _SECONDS.items() if seconds >= size), "nanosecond")
+    name = name if seconds else "second"
     shown = figure(seconds / _SECONDS[name], 3)
     return f"{shown} {name}{'s' * (shown != '1')}"
 

@@ -2,7 +2,7 @@
 
 import re
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ import pandas as pd
 import modulant
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
 from modulant.cli.console import UsageError
+from modulant.cli.conversions import kind_of_rows
 from modulant.cli.dataset import Dataset
 from modulant.cli.input_warnings import warn_of_input
 from modulant.cli.schedule import naming_the_schedule
 from modulant.cli.selection import join_windows
-from modulant.cli.values import amount, number
+from modulant.cli.values import amount, flag, given, number
 from modulant.data.clock import parse_duration
 from modulant.data.covariates import is_text
 from modulant.data.files import FileTable, ReadOptions, load_table
@@ -23,7 +24,7 @@ from modulant.data.files.cells import Kind
 from modulant.data.files.values import column_kind
 from modulant.data.remedies import InputError, quote
 from modulant.data.table import listed
-from modulant.marks._names import FAMILIES
+from modulant.marks._names import FAMILIES, flatten
 from modulant.parameters.checks import with_diagonal
 
 ESTIMATORS: dict[str, Any] = {
@@ -60,18 +61,11 @@ _IN_THE_UNIT = (
 )
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def given(args: Namespace, names: Iterable[str]) -> list[str]:
-    return [name for name in names if getattr(args, name, None) is not None]
-
-
 def settle_kind(args: Namespace) -> Any:
     """Decide `args.model`, refuse flags that do not suit it, and give the saved model if any."""
-    saved = None if args.load is None else _load(args)
-    args.model = args.model or ("counts" if given(args, ["count"]) else "events")
+    saved = args.saved = None if args.load is None else _load(args)
+    implied = kind_of_rows(args)
+    args.model = args.model or implied or ("counts" if given(args, ["count"]) else "events")
     for name in given(args, _PARAMETERS):
         kinds = [k for k, cls in ESTIMATORS.items() if _PARAMETERS[name] in cls().get_params()]
         if args.model not in kinds:
@@ -89,7 +83,7 @@ def settle_kind(args: Namespace) -> Any:
         raise UsageError(
             f"--schedule says what was observed, and so does {flag(others[0])}; give one"
         )
-    if saved is not None and args.file is not None:
+    if saved is not None and args.files is not None:
         _default_to_saved_columns(args, saved)
     if args.windows and not (args.group and args.window_columns):
         raise UsageError("--windows needs --group, and --window-columns START END")
@@ -111,7 +105,8 @@ def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
     """A saved model, with its columns named as the file spells them."""
     if data.has_dates and saved.time_unit is None and saved._clock.unit is None:
         raise InputError("the file has dates, but the model is for plain numbers in no known unit")
-    saved.set_params(**_settings(args) | _columns(args, data))
+    settings = _settings(args) | _columns(args, data)
+    saved.set_params(**{name: value for name, value in settings.items() if name != "marks"})
     if families := vars(saved).get("marks_"):
         saved.marks = saved.marks_ = {
             _mark_columns(key, family, data.table): family for key, family in families.items()
@@ -254,7 +249,7 @@ def _natural_unit(args: Namespace, data: Dataset) -> str | None:
 
 
 def _load(args: Namespace) -> Any:
-    if fixed := given(args, _FIXED_BY_SAVING + ("interval",) * (args.file is None)):
+    if fixed := given(args, _FIXED_BY_SAVING + ("interval",) * (args.files is None)):
         raise UsageError(f"{flag(fixed[0])} cannot change a saved model; drop it, or drop --load")
     model = modulant.load(args.load)
     kind = next((kind for kind, cls in ESTIMATORS.items() if type(model) is cls), None)
@@ -278,7 +273,8 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
             return names[column]
         return None if saved.get("n_features_in_", 1) == 1 else column
 
-    if args.time is None and args.interval is None:
+    args.mark = [named(c) for key in saved.get("marks_") or () for c in flatten(key)] or None
+    if args.time is None and args.interval is None and not args.spells:
         if model.time is None:
             args.interval = model.interval
         elif named(model.time) is not None:

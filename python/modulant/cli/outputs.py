@@ -12,6 +12,7 @@ import pandas as pd
 from modulant.cli.console import Console, UsageError
 from modulant.cli.json import as_json
 from modulant.data.files import atomic_output, check_output, printable, write_table
+from modulant.data.files.inputs import find_inputs
 from modulant.data.remedies import quote
 from modulant.utils.extras import require
 
@@ -83,9 +84,8 @@ def deliver(results: Results, args: Namespace, console: Console) -> Callable[[],
 
 
 def _inputs(args: Namespace) -> list[str]:
-    return [
-        path for path in (args.file, args.load, args.windows, args.schedule) if path is not None
-    ]
+    files = [file.name for file in find_inputs(args.files)] if args.files else []
+    return [*files, *filter(None, (args.load, args.windows, args.schedule))]
 
 
 def _ending(path: str) -> str:

@@ -12,6 +12,9 @@ _HELP = {
     "fit": (
         "find the states behind a file of events, counts or population sizes",
         """modulant fit examples/coal.csv --time date --states 1:4
+  modulant fit app.log app.log.1.gz --match 'ERROR|timed out' --bin 1min --auto
+  modulant fit metrics.csv --count errors_total --counter
+  modulant fit visits.csv --spells arrived left
   modulant fit requests.csv --count requests --auto
   modulant fit quakes.csv --mark mag --time-unit day --plot report.png --save model.json
   modulant fit door.csv --model counts --count people --where door=north --period week
@@ -33,6 +36,11 @@ _HELP = {
         """modulant simulate --load model.json --rows 1000 --seed 1 --output drawn.csv
   modulant simulate --rates 2,15 --stays 20,5 --duration 500 | modulant fit -
   modulant simulate --model population --rates 4,18 --stays 3,1 --departure-rate 0.6""",
+    ),
+    "watch": (
+        "follow standard input, and print each change of state under a saved model",
+        """tail -F app.log | modulant watch --load model.json
+  journalctl -f | modulant watch --load errors.json --match 'failed|error' --json""",
     ),
 }
 
@@ -57,23 +65,30 @@ def build_parser() -> Parser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     own_flags = {"fit": _fit, "decode": _decode, "forecast": _forecast, "simulate": _simulate}
     for name, (purpose, examples) in _HELP.items():
-        has_file = name != "simulate"
+        has_file = name not in ("simulate", "watch")
         command = commands.add_parser(
             name,
             prog=f"modulant {name}",
             help=purpose,
-            usage=f"%(prog)s {'FILE ' * has_file}[options]",
+            usage=f"%(prog)s {'FILE... ' * has_file}[options]",
             description=f"{purpose.capitalize()}.\n\nexamples:\n  {examples}",
             epilog="A SPAN is a number in the unit of the rates, or like 30s, 5min, 6h, 2D, week.",
         )
-        command.set_defaults(file=None, load=None, windows=None, schedule=None)
+        command.set_defaults(files=None, load=None, saved=None, windows=None, schedule=None)
+        if name == "watch":
+            _watch(command)
+            continue
         own_flags[name](command.add_argument)
         if name != "fit":
             command.add_argument("--load", metavar="MODEL", help="use a model that --save wrote")
         _kind(command.add_argument_group("what the rows are").add_argument)
         if has_file:
-            command.add_argument("file", metavar="FILE", help="a table, or - for standard input")
+            files = "tables or logs, which are read as one, or - for standard input"
+            command.add_argument("files", nargs="+", metavar="FILE", help=files)
             _columns(command.add_argument_group("rows and columns").add_argument)
+            conversions = command.add_argument_group("rows that are not yet counts").add_argument
+            _conversions(conversions)
+            _spells(conversions)
             _model(command.add_argument_group("the model").add_argument)
         _results(command.add_argument_group("results").add_argument)
         if has_file:
@@ -134,6 +149,24 @@ def _simulate(add: Any) -> None:
     add("--duration", type=values.duration, metavar="SPAN", help="or the time to cover")
 
 
+def _watch(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("--load", required=True, metavar="MODEL", help="a model that --save wrote")
+    add(
+        "--confidence",
+        type=values.number,
+        metavar="P",
+        help="a state's probability, against the present one alone, at which it takes over "
+        "(default: up to 0.99, as the model allows); 0.5 follows the most probable state",
+    )
+    add("--json", action="store_true", help="print each change as a line of JSON")
+    _rows(command.add_argument_group("rows and columns").add_argument)
+    _conversions(command.add_argument_group("rows that are not yet counts").add_argument)
+    _reading(command.add_argument_group("reading lines that are ambiguous").add_argument)
+    unused = ("model", "time_unit", "interval", "gaps", "spells", "stamp", "width", "output")
+    command.set_defaults(files=["-"], window=None, window_columns=None, **dict.fromkeys(unused))
+
+
 def _kind(add: Any) -> None:
     add(
         "--model",
@@ -156,14 +189,13 @@ def _kind(add: Any) -> None:
     )
 
 
-def _columns(add: Any) -> None:
+def _rows(add: Any) -> None:
     add(
         "--time",
         nargs="+",
         metavar="COLUMN",
-        help="the times, or a date and a time of day (default: the only plausible column)",
+        help="the times, or the columns of their parts (default: the only plausible column)",
     )
-    add("--gaps", action="store_true", default=None, help="the times are waiting times")
     add("--count", metavar="COLUMN", help="the counts or sizes (default: the only plausible one)")
     add("--group", metavar="COLUMN", help="names separate sequences that share one model")
     add(
@@ -174,6 +206,12 @@ def _columns(add: Any) -> None:
         metavar="COLUMN=VALUE",
         help="keep only these rows; also !=, <, <=, >, >=; may be repeated",
     )
+    add("--match", metavar="REGEX", help="keep only the events whose message has this")
+
+
+def _columns(add: Any) -> None:
+    _rows(add)
+    add("--gaps", action="store_true", default=None, help="the times are waiting times")
     add("--window", nargs=2, metavar=("START", "END"), help="the span that was observed")
     add("--window-columns", nargs=2, metavar=("START", "END"), help="each group's span")
     add("--windows", metavar="FILE", help="the table with those columns, a row for each group")
@@ -192,6 +230,22 @@ def _columns(add: Any) -> None:
     )
     add("--stamp", choices=["start", "end"], help="the edge of its bin that a time marks (end)")
     add("--width", type=values.duration, metavar="SPAN", help="of every bin of counts")
+
+
+def _conversions(add: Any) -> None:
+    add("--bin", type=values.duration, metavar="SPAN", help="count the events in bins this wide")
+    add("--counter", action="store_true", default=None, help="the column is a running total")
+    add("--per", type=values.duration, metavar="SPAN", help="the column is a rate per this time")
+    add("--absent", choices=["zero"], help="a bin that has no row had no events")
+
+
+def _spells(add: Any) -> None:
+    add(
+        "--spells",
+        nargs=2,
+        metavar=("START", "END"),
+        help="each row is a stay: count those present, at every --interval",
+    )
 
 
 def _model(add: Any) -> None:
@@ -295,10 +349,14 @@ def _results(add: Any) -> None:
 def _reading(add: Any) -> None:
     add("--skip-bad-rows", action="store_true", help="name such rows and go on without them")
     add("--dayfirst", action=BooleanOptionalAction, help="whether 03/04/2021 is in April")
+    add("--yearfirst", action=BooleanOptionalAction, help="whether 23/05/08 is in 2023")
+    add("--year", type=values.whole(1000, 9000), help="of the earliest stamp, if stamps have none")
     add("--date-format", metavar="FORMAT", help="such as '%%d %%m %%Y'")
     add("--timezone", metavar="ZONE", help="of dates that state none, such as Europe/Berlin")
     add("--unix", choices=["s", "ms", "us", "ns"], help="the times are Unix stamps in this unit")
     add("--no-unix", dest="unix", action="store_false", default=None, help="they are plain numbers")
+    add("--serial-days", action=BooleanOptionalAction, help="the times are a spreadsheet's days")
+    add("--log", action=BooleanOptionalAction, help="whether the text is a log or a table")
     add("--separator", metavar="MARK", help="between fields; also tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")

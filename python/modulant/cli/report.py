@@ -13,6 +13,7 @@ from modulant.cli.layout import columns, counted, figure, instants, span
 from modulant.cli.values import unit_name
 from modulant.data.files import printable
 from modulant.data.remedies import quote
+from modulant.fitting.growth import CLOSE
 from modulant.utils.typing import Floats
 
 Facts = dict[str, Any]
@@ -33,7 +34,7 @@ def of_data(data: Dataset, model: Any) -> Facts:
         "n_groups": 1 if model.group is None else data.count_groups(model.group),
         "time_column": data.time,
         "count_column": data.count,
-        "time_unit": _unit(model, data),
+        "time_unit": time_unit_of(model, data),
         "first_time": None if times is None else times.min(),
         "last_time": None if times is None else times.max(),
         "skipped_lines": data.table.report.skipped,
@@ -90,7 +91,7 @@ def fit_in_words(facts: Facts, model: Any) -> str:
         parts.append(_check(facts["goodness_of_fit"]))
     parts.append(findings.advice(facts))
     if "intervals" in facts:
-        parts.append(f"95% confidence intervals:\n\n{columns(facts['intervals'])}")
+        parts.append(_intervals(facts))
     if "posterior" in facts:
         table = facts["posterior"].drop(columns=["mcse", "ess_tail"])
         table = table.assign(r_hat=table["r_hat"].map("{:.3f}".format))
@@ -110,7 +111,7 @@ def forecast_in_words(facts: Facts) -> str:
     return f"{decoding_in_words(facts)}\n\n{what} each horizon:\n\n{columns(table)}"
 
 
-def _unit(model: Any, data: Dataset) -> str | None:
+def time_unit_of(model: Any, data: Dataset) -> str | None:
     if model.time_unit is not None:
         return unit_name(model.time_unit)
     is_timed = data.has_dates or (data.time is None and isinstance(model.interval, str))
@@ -140,7 +141,7 @@ def _data(facts: Facts) -> str:
 
 def _comparison(facts: Facts) -> str:
     results, criterion = facts["results"], facts["criterion"]
-    has_lost = results[criterion] > results[criterion].min() + 20
+    has_lost = results[criterion] > results[criterion].min() + CLOSE
     unfinished = np.where(has_lost, "stopped far behind", "did not converge")
     remarks = np.where(results["converged"], "", unfinished).astype(object)
     if len(results) > 1:
@@ -174,10 +175,13 @@ def _verdict(facts: Facts) -> str:
 def _states(facts: Facts) -> str:
     unit, rate = facts["time_unit"], "arrival rate" if facts["model"] == "population" else "rate"
     rate = "background rate" if "excitation" in facts else rate
+    stays = facts["mean_stays"]
+    if "observed_time" in facts:
+        stays = np.where(_shown(1 / stays, facts) == 0, np.inf, stays)
     table = {
         "state": range(facts["n_states"]),
-        f"{rate} per {unit}" if unit else rate: _shown_rates(facts["rates"]),
-        "mean stay": [span(stay, unit) for stay in facts["mean_stays"]],
+        f"{rate} per {unit}" if unit else rate: _shown(facts["rates"], facts),
+        **_durations("mean stay", stays, facts),
         "share of time": [f"{share:.1%}" for share in facts["stationary"]],
     }
     if "excitation" in facts and "episodes" in facts:
@@ -191,12 +195,22 @@ def _states(facts: Facts) -> str:
         parts.append(printable(f"These hold where {' and '.join([*firsts, rest])}."))
     if held := _constraints(facts):
         parts.append(printable(f"As asked, {'; '.join(held)}."))
-    if mu := facts.get("departure_rate"):
+    if (mu := facts.get("departure_rate")) is not None and not _shown(mu, facts):
+        parts.append("No member leaves.")
+    elif mu:
         per = f" per {unit}" if unit else ""
         parts.append(
             f"Each member leaves at rate {figure(mu)}{per}, after {span(1 / mu, unit)} on average."
         )
     return "\n\n".join(parts)
+
+
+def _durations(title: str, lengths: Floats, facts: Facts) -> dict[str, list[str]]:
+    """A column. A unit that has no name stands in its title."""
+    shown = [span(length, facts["time_unit"]) for length in lengths]
+    if facts["time_unit"] is not None:
+        return {title: shown}
+    return {f"{title} (units)": [text.partition(" unit")[0] for text in shown]}
 
 
 def _observed_rates(episodes: pd.DataFrame, n_states: int) -> Floats:
@@ -208,9 +222,33 @@ def _observed_rates(episodes: pd.DataFrame, n_states: int) -> Floats:
     return (totals["amount"] / totals["time"]).to_numpy()
 
 
-def _shown_rates(rates: Floats) -> Floats:
-    """A fit leaves a rate of zero at a tiny floor."""
-    return np.where(rates < 1e-7 * rates.max(), 0.0, rates)
+def zero_below(facts: Facts) -> float:
+    """A fit leaves a rate of zero at a tiny floor, far below one event in the whole record."""
+    if "observed_time" in facts:
+        return float(1e-3 / facts["observed_time"])
+    return float(1e-7 * max(facts["rates"].max(), 1 / facts.get("median_delay", np.inf)))
+
+
+def _shown(rates: Any, facts: Facts) -> Any:
+    return np.where(np.abs(rates) < zero_below(facts), 0.0, rates)
+
+
+def _intervals(facts: Facts) -> str:
+    table = facts["intervals"]
+    names, estimates = table["parameter"], table["estimate"]
+    is_rate = names.str.match(r"rates|generator|departure_rate")
+    is_zero = np.where(is_rate, _shown(estimates, facts) == 0, estimates.abs() < 1e-7)
+    table = table.assign(
+        estimate=estimates.mask(is_zero & (is_rate | (table["status"] == "boundary")), 0.0)
+    )
+    return f"95% confidence intervals{_units(facts, names)}:\n\n{columns(table)}"
+
+
+def _units(facts: Facts, names: pd.Series) -> str:
+    if (unit := facts["time_unit"]) is None:
+        return ""
+    times = f"{unit}s" if unit.isalpha() else f"units of {unit}"
+    return f", with rates per {unit}" + f" and times in {times}" * ("excitation_time" in set(names))
 
 
 def _constraints(facts: Facts) -> list[str]:
@@ -221,7 +259,9 @@ def _constraints(facts: Facts) -> list[str]:
     for tie in facts.get("tied", ()):
         held.append(f"all states share {tie}" if isinstance(tie, str) else " = ".join(tie))
     if (stay := facts.get("min_stay")) is not None:
-        held.append(f"no mean stay is below {figure(stay) if isinstance(stay, float) else stay}")
+        held.append(
+            f"no mean stay is below {span(stay, facts['time_unit']) if isinstance(stay, float | int) else stay}"
+        )
     return held
 
 

@@ -17,12 +17,10 @@ from modulant.data.schedule import ScheduleError
 
 def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
     """No row is ever skipped, since a spell that is left out turns into a hole."""
-    if args.schedule == "-" == args.file:
+    if args.schedule == "-" and "-" in args.files:
         raise UsageError("FILE and --schedule both want standard input; name a file for one")
     content = read_bytes(args.schedule)
-    has_dates = rows.time is not None and rows.frame[rows.time].dtype.kind == "M"
-    shared = {name: getattr(args, name) for name in ("dayfirst", "date_format", "timezone")}
-    shared["unix"] = args.unix if has_dates else False
+    shared = options_like_the_times(args, rows)
     layout = {name: getattr(args, name) for name in ("separator", "decimal", "encoding")}
     with naming_the_schedule():
         try:
@@ -45,9 +43,19 @@ def load_schedule(args: Namespace, rows: FileTable) -> FileTable:
     return table
 
 
+def options_like_the_times(args: Namespace, rows: FileTable) -> dict[str, Any]:
+    """Those with which further times are read as the main file's were."""
+    names = ("dayfirst", "yearfirst", "year", "date_format", "timezone", "unix", "serial_days")
+    has_dates = rows.time is not None and rows.frame[rows.time].dtype.kind == "M"
+    plain = {} if has_dates else {"unix": False, "serial_days": False}
+    return {name: getattr(args, name) for name in names} | plain
+
+
 def _load_edges(content: bytes, options: dict[str, Any]) -> list[FileTable]:
     edges = ("start", "end")
-    return [load_table(io.BytesIO(content), ReadOptions(time=x, **options)) for x in edges]
+    return [
+        load_table(io.BytesIO(content), ReadOptions(time=x, log=False, **options)) for x in edges
+    ]
 
 
 @contextmanager

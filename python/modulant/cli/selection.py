@@ -26,18 +26,16 @@ _RELATIONS = {
 
 
 def select_rows(table: FileTable, conditions: Sequence[Condition]) -> None:
-    """Keep the rows that meet all conditions. Several `=` on one column are alternatives."""
+    """Keep the rows that meet all conditions."""
     if not conditions:
         return
-    masks: dict[object, Bools] = {}
     for wanted, relation, _ in conditions:
         name = table.column(wanted, "--where")
         if relation not in ("=", "!=") and table.frame[name].dtype.kind not in "mM":
             table.require_numbers(name, "--where")
-    for position, (wanted, relation, text) in enumerate(conditions):
+    for wanted, relation, text in conditions:
         column = table.frame[table.column(wanted)]
-        met = _meets(column, relation, text)
-        if not met.any():
+        if not _meets(column, relation, text).any():
             seen = column.dropna().unique()
             listed = ", ".join(map(quote, seen[:8])) + ", ..." * (len(seen) > 8)
             raise InputError(
@@ -45,13 +43,22 @@ def select_rows(table: FileTable, conditions: Sequence[Condition]) -> None:
             )
         if column.dtype.kind == "O" and (twin := look_alike(column, text)):
             table.report.warn(f"--where tells {quote(twin[0])} from {quote(twin[1])}")
-        key = column.name if relation == "=" else position
-        masks[key] = masks.get(key, False) | met
-    keep = np.logical_and.reduce(list(masks.values()))
-    if not keep.any():
+    if not (keep := rows_meeting(table, conditions)).any():
         raise InputError("no row meets all the --where conditions at once")
     table.report.notes.append(f"--where kept {keep.sum():,} of {len(keep):,} rows")
     table.frame, table.lines = table.frame[keep].reset_index(drop=True), table.lines[keep]
+
+
+def rows_meeting(table: FileTable, conditions: Sequence[Condition]) -> Bools:
+    """Several `=` on one column are alternatives."""
+    masks: dict[object, Bools] = {}
+    for position, (wanted, relation, text) in enumerate(conditions):
+        column = table.frame[table.column(wanted, "--where")]
+        if relation not in ("=", "!=") and column.dtype.kind == "O":
+            column = pd.to_numeric(column, errors="coerce")
+        key = column.name if relation == "=" else position
+        masks[key] = masks.get(key, False) | _meets(column, relation, text)
+    return np.logical_and.reduce([np.ones(len(table.frame), bool), *masks.values()])
 
 
 def look_alike(column: pd.Series, label: str | None = None) -> tuple[str, str] | None:

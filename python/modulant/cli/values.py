@@ -2,8 +2,8 @@
 
 import math
 import re
-from argparse import ArgumentTypeError
-from collections.abc import Callable
+from argparse import ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from modulant.data.clock import parse_duration
@@ -28,6 +28,14 @@ class Condition(NamedTuple):
     column: str
     relation: str
     value: str
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(args: Namespace, names: Iterable[str]) -> list[str]:
+    return [name for name in names if getattr(args, name, None) is not None]
 
 
 def state_counts(text: str) -> list[int]:

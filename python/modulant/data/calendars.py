@@ -1,6 +1,7 @@
 """Months, quarters, years and weeks: bins whose edges only the calendar knows."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def ends_of(dates: pd.DatetimeIndex, frequency: str) -> pd.Series | None:
     starts, ends = period_edges(pd.Series(local.to_period(frequency)))
     if (starts.to_numpy() != local.to_numpy()).any():
         return None
-    return pd.Series(_in_zone(pd.DatetimeIndex(ends), dates))
+    return pd.Series(in_zone(pd.DatetimeIndex(ends), dates.tz))
 
 
 def day_of_month(dates: pd.DatetimeIndex) -> int | None:
@@ -67,7 +68,7 @@ def months_on(dates: pd.DatetimeIndex, days: Floats) -> pd.DatetimeIndex:
     """The same day of the month, about so many days later or earlier."""
     local, months = dates.tz_localize(None), np.rint(days / _MEAN_MONTH).astype(np.int64)
     day = pd.Timedelta(int(day_of_month(dates) == -1), "D").as_unit(local.unit)
-    return _in_zone(_shift(local + day, months) - day, dates)
+    return in_zone(_shift(local + day, months) - day, dates.tz)
 
 
 def _shift(local: pd.DatetimeIndex, months: Ints) -> pd.DatetimeIndex:
@@ -76,6 +77,6 @@ def _shift(local: pd.DatetimeIndex, months: Ints) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(month + np.asarray(months, "m8[M]") + (stamps - month))
 
 
-def _in_zone(local: pd.DatetimeIndex, template: pd.DatetimeIndex) -> pd.DatetimeIndex:
+def in_zone(local: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     summer = np.ones(len(local), bool)
-    return local.tz_localize(template.tz, ambiguous=summer, nonexistent="shift_forward")
+    return local.tz_localize(zone, ambiguous=summer, nonexistent="shift_forward")

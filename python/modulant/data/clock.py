@@ -49,7 +49,7 @@ class Clock:
 
     def read(self, field: Field) -> Floats:
         """A column on this clock, NaN where it has no value."""
-        return self._convert(_typed(field), field.label)
+        return self._convert(typed_times_of(field), field.label)
 
     def instants(self, values: Any, name: str) -> Floats:
         """Times given as an argument, such as a window's ends. All must be there."""
@@ -153,7 +153,7 @@ class Clock:
 
 def read_times(field: Field, time_unit: Any, clock: Clock | None = None) -> tuple[Floats, Clock]:
     """A column of times as floats, NaN where missing, on `clock` or on one that suits them."""
-    values = _typed(field)
+    values = typed_times_of(field)
     index = values.index
     is_dated = isinstance(index, pd.DatetimeIndex) and _kind(values) == "number"
     if is_dated and values.nunique() == 1 < index.nunique():  # a fit would stop before its warnings
@@ -196,7 +196,7 @@ def _kind(values: pd.Series) -> Literal["number", "datetime", "timedelta"]:
     return "datetime" if code == "M" else "timedelta" if code == "m" else "number"
 
 
-def _typed(field: Field) -> pd.Series:
+def typed_times_of(field: Field) -> pd.Series:
     """The column with a numeric, datetime or timedelta type."""
     values = field.values
     if values.dtype.kind == "b":

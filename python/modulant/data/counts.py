@@ -94,9 +94,9 @@ def read_counts(
         places[groups.rows()] = np.cumsum(is_new) - 1
         groups = groups.keeping(is_new)
         if (
-            period_ends := _period_ends(stamps, table.periods.get(stamps.name), times, clock)
+            closing := period_ends(stamps, table.periods.get(stamps.name), times, clock)
         ) is not None:
-            widths = snap(groups.arrange(period_ends - times), np.abs(period_ends).max())
+            widths = snap(groups.arrange(closing - times), np.abs(closing).max())
         times = groups.arrange(times)
         spacings = snap(np.diff(times, prepend=times[0]), np.abs(times).max())
     spacings[groups.offsets[:-1]] = np.nan
@@ -162,9 +162,7 @@ def snap(lengths: Floats, largest_time: float) -> Floats:
     return (first + excess)[cluster][index]
 
 
-def _period_ends(
-    stamps: Field, frequency: str | None, times: Floats, clock: Clock
-) -> Floats | None:
+def period_ends(stamps: Field, frequency: str | None, times: Floats, clock: Clock) -> Floats | None:
     """Where each row's period ends, if the stamps name periods and not instants."""
     if clock.kind != "datetime":
         return None

@@ -6,13 +6,14 @@ known positions, and are read for all its rows together.
 """
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from modulant.data.characters import ZEROS, Characters, distinct_texts, of_texts, take_digits
 from modulant.utils.typing import Ints
 
 MISSING_WORDS = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "null", "None")
@@ -21,11 +22,12 @@ MISSING_WORDS = ("", "NA", "N/A", "#N/A", "<NA>", "NaN", "NaT", "null", "None")
 UNREADABLE, MISSING, DATED, OPEN_ORDER, DOTTED = range(5)
 NO_OFFSET = 10**6
 
-FIELDS = (
-    *("kind", "year", "month", "day", "hour", "minute", "second", "nanosecond"),
-    *("offset", "short_year", "has_day", "is_label"),
-)
-ZEROS = str.maketrans("123456789", "0" * 9)
+Fields: TypeAlias = dict[str, Ints]  # each of FIELDS, for every text
+FIELDS = {
+    **dict.fromkeys(("kind", "month", "day", "hour", "minute", "second"), np.int8),
+    **dict.fromkeys(("year_digits", "has_day", "is_label"), np.int8),
+    **{"year": np.int16, "nanosecond": np.int32, "offset": np.int32},
+}
 _LONGEST = 80
 _BLOCK = 1 << 14
 
@@ -43,20 +45,20 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro",
     "december dezember dez décembre déc diciembre dic dicembre dezembro",
 )
-_MONTHS = {
+MONTHS = {
     name: number
     for number, names in enumerate(_MONTH_NAMES, start=1)
     for name in (names[:3], *names.split())
 }
 # The zones of RFC 2822, and others whose abbreviation has one meaning.
-_ZONE_HOURS = {
+ZONE_HOURS = {
     **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2},
     **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
 }
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_NAME = rf"(?P<name>{'|'.join(_MONTHS)})\.?"
+_NAME = rf"(?P<name>{'|'.join(MONTHS)})\.?"
 _DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"(?P<year>0000|00)"
 _FRACTION = r"(?:[.,](?P<nanosecond>0{1,9})0*)?"
@@ -66,7 +68,7 @@ _CLOCK = (
 )
 _ZONE = (
     rf"(?:\s*(?:(?:utc|gmt)?(?P<sign>[-+−])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?"
-    rf"(?:\s+\(.*\)|\s+[a-z]{{3,4}})?|(?P<zone>{'|'.join(_ZONE_HOURS)})))?"
+    rf"(?:\s+\(.*\)|\s+[a-z]{{3,4}})?|(?P<zone>{'|'.join(ZONE_HOURS)})))?"
 )
 _TIME = rf"(?:(?:[t_]|(?<=0000):|,?\s+(?:at\s+|-\s+)?){_CLOCK}{_ZONE})?"
 _GRAMMAR = [
@@ -78,6 +80,7 @@ _GRAMMAR = [
         rf"{_NAME}[-/\s]+{_DAY}[-/,\s]+{_YEAR}{_TIME}",
         rf"(?P<year>0000)[-/\s]{_NAME}[-/\s]{_DAY}{_TIME}",
         rf"{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+        rf"{_NAME}\s+{_DAY}\s+{_CLOCK}\s+(?P<year>0000){_ZONE}",
         r"(?P<year>0000)(?P<month>00)(?P<day>00)"
         rf"(?:[t\s_-]?(?P<hour>00):?(?P<minute>00)(?::?(?P<second>00){_FRACTION})?{_ZONE})?",
         r"(?P<year>0000)-(?P<month>00)",
@@ -100,23 +103,63 @@ _LABELS = [
 _MISSING = {word.lower() for word in MISSING_WORDS}
 
 
-class _Layout(NamedTuple):
+class Layout(NamedTuple):
     kind: int
     spans: dict[str, tuple[int, int]]
     words: dict[str, str]
     is_label: bool = False
 
+    @classmethod
+    def of(cls, match: re.Match[str], is_label: bool = False) -> "Layout":
+        """From a pattern whose groups are named for the fields."""
+        words = {name: text.casefold() for name, text in match.groupdict().items() if text}
+        kind = {None: DATED, ".": DOTTED}.get(words.get("open"), OPEN_ORDER)
+        return cls(kind, {name: match.span(name) for name in words}, words, is_label)
 
-def split_dates(texts: pd.Series) -> dict[str, Ints]:
-    """Each of `FIELDS` for every text, as written: not yet checked against the calendar."""
-    fields = np.zeros((len(FIELDS), len(texts)), dtype=np.int32)
+
+Matcher: TypeAlias = Callable[[str], Layout]
+
+
+def split_dates(texts: pd.Series, match: Matcher | None = None) -> Fields:
+    """The fields as they were written: not yet checked against the calendar."""
+    fields = no_fields(len(texts))
     for start in range(0, len(texts), _BLOCK):
         block = slice(start, start + _BLOCK)
-        _split_block(texts.iloc[block], fields[:, block])
-    named: dict[str, Ints] = dict(zip(FIELDS, fields, strict=True))
-    if named["is_label"].any() and named["has_day"].any():  # then they are dates cut short
-        named["kind"][named["is_label"] == 1] = UNREADABLE
-    return named
+        part = split_characters(of_texts(texts.iloc[block], _LONGEST), match or _match)
+        for name, values in part.items():
+            fields[name][block] = values
+    if fields["is_label"].any() and fields["has_day"].any():  # then they are dates cut short
+        fields["kind"][fields["is_label"] == 1] = UNREADABLE
+    return fields
+
+
+def split_characters(characters: Characters, match: Matcher) -> Fields:
+    digits, fields = take_digits(characters), no_fields(len(characters))
+    texts, codes = distinct_texts(characters)
+    groups: list[Any] = [slice(None)]
+    if len(texts) > 1:
+        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    for text, rows in zip(texts, groups, strict=True):
+        if (layout := match(text)).kind != UNREADABLE:
+            for name, values in _read_fields(layout, digits[rows]).items():
+                fields[name][rows] = values
+    return fields
+
+
+def no_fields(n_rows: int) -> Fields:
+    return {name: np.zeros(n_rows, dtype) for name, dtype in FIELDS.items()}
+
+
+def full_years(years: Ints) -> Ints:
+    """From two digits, by the rule of POSIX."""
+    return years + np.where(years < 69, 2000, 1900)
+
+
+def calendar_of(days: Ints) -> tuple[Ints, Ints, Ints]:
+    """The year, the month and the day of the month, so many days after 1970 began."""
+    month = (dates := days.astype("M8[D]")).astype("M8[M]")
+    years, months = np.divmod(month.view(np.int64), 12)
+    return years + 1970, months + 1, (dates - month).view(np.int64) + 1
 
 
 def is_dated(layout: str) -> bool:
@@ -131,77 +174,39 @@ def frequency(text: str) -> str | None:
     return next(parts[name] for name in parts if name in words) if kind >= DATED else None
 
 
-def _characters(texts: pd.Series) -> NDArray[np.unsignedinteger[Any]]:
-    """The code points, shape (n, width), padded with zeros."""
-    if getattr(texts.dtype, "storage", None) == "pyarrow":  # spare making Python strings
-        stored: Any = texts.array
-        text = stored.__arrow_array__().combine_chunks().cast("large_string")
-        _, ends, content = text.buffers()
-        ends = np.frombuffer(ends, np.int64)[text.offset : text.offset + len(text) + 1]
-        octets, lengths = np.frombuffer(content or b"", np.uint8)[ends[0] : ends[-1]], np.diff(ends)
-        if not text.null_count and 0 < lengths.max() <= _LONGEST and octets.max() < 128:
-            return _padded(octets, lengths)
-    cells = texts.to_numpy(dtype=object, na_value="").tolist()
-    width = max(map(len, cells))
-    if width > _LONGEST:
-        cells = [text.strip() for text in cells]
-    dtype = f"U{min(max(width, 1), _LONGEST)}"
-    return np.array(cells, dtype=dtype).view(np.uint32).reshape(len(cells), -1)
-
-
-def _padded(octets: NDArray[np.uint8], lengths: Ints) -> NDArray[np.uint8]:
-    if np.ptp(lengths) == 0:
-        return octets.reshape(len(lengths), -1).copy()
-    matrix = np.zeros((len(lengths), lengths.max()), dtype=np.uint8)
-    matrix[np.arange(lengths.max()) < lengths[:, None]] = octets
-    return matrix
-
-
-def _split_block(texts: pd.Series, fields: Ints) -> None:
-    characters = _characters(texts)
-    digits = characters - characters.dtype.type(ord("0"))
-    digits *= digits < 10
-    characters -= digits
-    if (characters[1:] == characters[:-1]).all():
-        fields[:] = _read_fields(_match("".join(map(chr, characters[0])).rstrip("\0")), digits)
-        return
-    layouts = characters.astype(np.uint32).view(f"U{characters.shape[1]}").ravel()
-    codes, distinct = pd.factorize(layouts.astype(object))
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for text, rows in zip(distinct, groups, strict=True):
-        if (layout := _match(text)).kind != UNREADABLE:
-            fields[:, rows] = _read_fields(layout, digits[rows])
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in _MISSING
 
 
 @lru_cache(maxsize=4096)
-def _match(layout: str) -> _Layout:
-    if layout.strip().lower() in _MISSING:
-        return _Layout(MISSING, {}, {})
+def _match(layout: str) -> Layout:
+    if is_missing(layout):
+        return Layout(MISSING, {}, {})
     for pattern in _GRAMMAR + _LABELS:
         if match := pattern.fullmatch(layout):
-            words = {name: text.casefold() for name, text in match.groupdict().items() if text}
-            kind = {None: DATED, ".": DOTTED}.get(words.get("open"), OPEN_ORDER)
-            return _Layout(
-                kind, {name: match.span(name) for name in words}, words, pattern in _LABELS
-            )
-    return _Layout(UNREADABLE, {}, {})
+            return Layout.of(match, pattern in _LABELS)
+    return Layout(UNREADABLE, {}, {})
 
 
-def _read_fields(layout: _Layout, digits: Ints) -> Ints:
-    """The fields, shape (len(FIELDS), n), of n texts that share a layout."""
+def _read_fields(layout: Layout, digits: Characters) -> Fields:
+    """The fields of texts that share a layout."""
     kind, spans, words, is_label = layout
 
-    def number(name: str) -> Ints:
-        total: Ints = np.zeros(len(digits), dtype=np.uint32)
+    def number(name: str, dtype: Any = np.int32) -> Ints:
+        total: Ints = np.zeros(len(digits), dtype)
         for position in range(*spans.get(name, (0, 0))):
-            total = 10 * total + digits[:, position]
-        return total.view(np.int32)
+            total *= 10
+            total += digits[:, position].astype(dtype)
+        return total
 
     field: dict[str, Any] = {name: number(name) for name in FIELDS}
     field["kind"] += kind
-    field["has_day"] += "day" in words
+    field["has_day"] += "day" in words or "epoch" in words
+    field["year_digits"] += 4 if "epoch" in words else len(words.get("year", ""))
     field["is_label"] += is_label
     field["nanosecond"] *= 10 ** (9 - len(words.get("nanosecond", "")))
+    if "millisecond" in words:  # a number of its own, which may lack its leading zeros
+        field["nanosecond"] = 10**6 * number("millisecond")
     if "day" not in words:
         field["day"] += 1
     if "quarter" in words:
@@ -209,10 +214,14 @@ def _read_fields(layout: _Layout, digits: Ints) -> Ints:
     if "week" in words:
         field["year"], field["month"], field["day"] = _mondays(field["year"], number("week"))
     if "name" in words:
-        field["month"] += _MONTHS.get(words["name"], 0)
+        field["month"] += MONTHS.get(words["name"], 0)
     if len(words.get("year", "")) == 2:
-        field["short_year"] += 1
-        field["year"] += np.where(field["year"] < 69, 2000, 1900)  # the POSIX rule
+        field["year"] = full_years(field["year"])
+    if name := next((name for name in ("epoch", "elapsed") if name in words), None):
+        days, seconds = np.divmod(number(name, np.int64), 86_400)
+        field["year"], field["month"], field["day"] = calendar_of(days)
+        minutes, field["second"] = np.divmod(seconds, 60)
+        field["hour"], field["minute"] = np.divmod(minutes, 60)
     if "half" in words:
         afternoon = words["half"] == "p"
         field["kind"][field["hour"] > (23 if afternoon else 12)] = UNREADABLE
@@ -221,9 +230,9 @@ def _read_fields(layout: _Layout, digits: Ints) -> Ints:
         hours, minutes = number("zone_hour"), number("zone_minute")
         field["kind"][(hours > 18) | (minutes > 59)] = UNREADABLE
         field["offset"] += (3600 * hours + 60 * minutes) * (1 if words["sign"] == "+" else -1)
-    else:
-        field["offset"] += 3600 * _ZONE_HOURS[words["zone"]] if "zone" in words else NO_OFFSET
-    return np.stack([field[name] for name in FIELDS])
+    elif "epoch" not in words:
+        field["offset"] += 3600 * ZONE_HOURS[words["zone"]] if "zone" in words else NO_OFFSET
+    return field
 
 
 def _mondays(years: Ints, weeks: Ints) -> tuple[Ints, Ints, Ints]:
@@ -232,6 +241,5 @@ def _mondays(years: Ints, weeks: Ints) -> tuple[Ints, Ints, Ints]:
     fourth = year.astype("M8[D]").view(np.int64) + 3  # of January, which lies in week 1
     mondays = (fourth - (fourth + 3) % 7 + 7 * (weeks - 1)).view("M8[D]")
     exists = (mondays + np.timedelta64(3, "D")).astype("M8[Y]") == year
-    month = mondays.astype("M8[M]")
-    years, months = np.divmod(month.view(np.int64), 12)
-    return years + 1970, (months + 1) * exists, (mondays - month).view(np.int64) + 1
+    years, months, days = calendar_of(mondays.view(np.int64))
+    return years, months * exists, days

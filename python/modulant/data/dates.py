@@ -3,14 +3,21 @@
 import datetime
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from modulant.data import date_layouts as layouts
+from modulant.data.date_layouts import Fields
+from modulant.data.date_order import Cite, OpenYearError, order_evidence, settle_order
+from modulant.data.durations import NANOSECONDS
 from modulant.data.remedies import InputError, Option, quote
 from modulant.utils.typing import Bools, Ints
+from modulant.utils.warnings import warn
+
+_BLOCK = 1 << 15
 
 
 class Fault(NamedTuple):
@@ -52,10 +59,16 @@ def parse_dates(
     def locate(position: int) -> str:
         return f"row {values.index[position]}"
 
+    read = partial(read_dates, values, column=column, locate=locate, timezone=timezone)
     try:
-        dates, faults = read_dates(
-            values, column=column, locate=locate, dayfirst=dayfirst, timezone=timezone
-        )
+        try:
+            dates, faults = read(dayfirst=dayfirst)
+        except OpenYearError:  # such as the rows of one day, which a stream may well be given
+            dates, faults = read(yearfirst=False)
+            warn(
+                f"the two-digit year in column {column!r} was taken to come last; if it is first, "
+                "convert the column with pandas, or with modulant.read_table"
+            )
         for rows, reason, remedy in faults:
             others = f" (and {len(rows) - 1} more like it)" if len(rows) > 1 else ""
             raise InputError(
@@ -76,6 +89,7 @@ def read_dates(
     column: str,
     locate: Callable[[int], str],
     dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
     timezone: str | None = None,
     date_format: str | None = None,
 ) -> tuple[pd.Series, list[Fault]]:
@@ -91,39 +105,53 @@ def read_dates(
     zone = check_timezone(timezone)
     faults: list[Fault] = []
     if pd.api.types.is_datetime64_any_dtype(values):
-        dates = pd.DatetimeIndex(values)
+        dates = _in_zone(pd.DatetimeIndex(values), zone, faults)
     elif date_format is not None:
-        dates = _read_formatted(_as_text(values), date_format, faults)
+        dates = _in_zone(_read_formatted(as_strings(values), date_format, faults), zone, faults)
     else:
-        fields = layouts.split_dates(_as_text(values))
-        _settle_order(fields, dayfirst, column, cite)
-        dates = _assemble(fields)
-        unreadable = np.flatnonzero(dates.isna() & (fields["kind"] != layouts.MISSING))
-        if len(unreadable):
-            faults.append(Fault(unreadable, *_diagnose(str(values.iloc[unreadable[0]]))))
-        stated = dates.notna() & (fields["offset"] != layouts.NO_OFFSET)
-        if stated.any():
-            local = dates.notna() & ~stated
-            if local.any() and zone is None:
-                raise InputError(
-                    f"column {column!r} has times with a UTC offset ({cite(stated)}) and without "
-                    f"({cite(local)}); name the zone of the latter: pass, say, ",
-                    Option("timezone", "UTC"),
-                )
-            dates = _apply_offsets(dates, fields["offset"], stated, zone, faults)
-    if zone is not None:
-        dates = _localize(dates, zone, faults) if dates.tz is None else dates.tz_convert(zone)
+        fields, subject = layouts.split_dates(as_strings(values)), f"column {column!r}"
+        settle_order(fields, dayfirst, yearfirst, subject, cite)
+        dates, faults = dates_of_fields(fields, zone, subject, cite)
+        if len(rows := unreadable_rows(fields, dates, faults)):
+            faults.insert(0, Fault(rows, *_diagnose(str(values.iloc[rows[0]]))))
     return pd.Series(dates, index=values.index, name=values.name), faults
+
+
+def dates_of_fields(
+    fields: Fields, zone: datetime.tzinfo | None, subject: str, cite: Cite
+) -> tuple[pd.DatetimeIndex, list[Fault]]:
+    """The instants, and the clock readings that the zone skipped or had twice."""
+    dates = assemble(fields)
+    faults: list[Fault] = []
+    stated = dates.notna() & (fields["offset"] != layouts.NO_OFFSET)
+    if stated.any():
+        local = dates.notna() & ~stated
+        if local.any() and zone is None:
+            raise InputError(
+                f"{subject} has times with a UTC offset ({cite(stated)}) and without "
+                f"({cite(local)}); name the zone of the latter: pass, say, ",
+                Option("timezone", "UTC"),
+            )
+        dates = _apply_offsets(dates, fields["offset"], stated, zone, faults)
+    return _in_zone(dates, zone, faults), faults
+
+
+def unreadable_rows(fields: Fields, times: pd.Index, faults: list[Fault]) -> Ints:
+    """Those that have a text, and neither a time nor a listed fault."""
+    is_unread = times.isna() & (fields["kind"] != layouts.MISSING)
+    for fault in faults:
+        is_unread[fault.rows] = False
+    return np.flatnonzero(is_unread)
 
 
 def resemble_dates(values: pd.Series) -> Bools:
     """Which values are written like a date, whether or not the calendar has it."""
-    return layouts.split_dates(_as_text(values))["kind"] >= layouts.DATED
+    return layouts.split_dates(as_strings(values))["kind"] >= layouts.DATED
 
 
 def shown_day_order(values: pd.Series) -> bool | None:
     """Whether the day comes first, if some dates show it and none contradicts them."""
-    european, american = _order_evidence(layouts.split_dates(_as_text(values)))
+    european, american = order_evidence(layouts.split_dates(as_strings(values)))
     return bool(european.any()) if european.any() != american.any() else None
 
 
@@ -138,7 +166,7 @@ def check_timezone(timezone: str | None) -> datetime.tzinfo | None:
         ) from error
 
 
-def _as_text(values: pd.Series) -> pd.Series:
+def as_strings(values: pd.Series) -> pd.Series:
     if isinstance(values.dtype, pd.StringDtype):
         return values
     if values.dtype == object and pd.api.types.infer_dtype(values) == "string":
@@ -159,86 +187,38 @@ def _read_formatted(texts: pd.Series, date_format: str, faults: list[Fault]) -> 
     return dates
 
 
-def _settle_order(
-    fields: dict[str, Ints], dayfirst: bool | None, column: str, cite: Callable[[Bools], str]
-) -> None:
-    """Swap day and month, which were read in the US order, if the column puts the day first."""
-    unsettled = fields["kind"] >= layouts.OPEN_ORDER
-    if not unsettled.any():
-        return
-    first, second = fields["month"], fields["day"]
-    if dayfirst is None:
-        _check_year_is_last(fields, unsettled, column, cite)
-        european, american = _order_evidence(fields)
-        doubtful = (fields["kind"] == layouts.OPEN_ORDER) & (first != second)
-        doubtful &= (first <= 12) & (second <= 12)
-        choices = ("pass ", Option("dayfirst", True), " or ", Option("dayfirst", False))
-        if european.any() and american.any():
-            raise InputError(
-                f"column {column!r} has both the day first ({cite(european)}) and the month "
-                f"first ({cite(american)}); correct one of them, or ",
-                *choices,
-            )
-        if doubtful.any() and not european.any() and not american.any():
-            raise InputError(
-                f"column {column!r} is ambiguous: {cite(doubtful)} may have the day or the month "
-                "first, and no other date settles it; ",
-                *choices,
-            )
-        dayfirst = not american.any()  # dates with dots put the day first
-    if dayfirst:
-        first[unsettled], second[unsettled] = second[unsettled], first[unsettled]
-
-
-def _order_evidence(fields: dict[str, Ints]) -> tuple[Bools, Bools]:
-    """The dates that can only have the day first, and those that can only have it second."""
-    unsettled, first, second = fields["kind"] >= layouts.OPEN_ORDER, fields["month"], fields["day"]
-    return (
-        unsettled & (first > 12) & (first <= 31) & (second <= 12),
-        unsettled & (second > 12) & (second <= 31) & (first <= 12),
-    )
-
-
-def _check_year_is_last(
-    fields: dict[str, Ints], unsettled: Bools, column: str, cite: Callable[[Bools], str]
-) -> None:
-    """Refuse 21-03-04, 21-03-05, ...: a few days of 2021, or the same day of several years."""
-    short = unsettled & (fields["short_year"] == 1)
-    if not short.any():
-        return
-    first, middle, last = fields["month"][short], fields["day"][short], fields["year"][short] % 100
-    could_lead = middle.max() <= 12 and last.min() >= 1 and last.max() <= 31
-    if could_lead and np.ptp(first) < np.ptp(last):
-        raise InputError(
-            f"column {column!r} is ambiguous: {cite(short)} may have the year first or last; pass ",
-            *(Option("dayfirst", True), " or ", Option("dayfirst", False)),
-            *(" if it is last, or else a format such as ", Option("date_format", "%y-%m-%d")),
-        )
-
-
-def _assemble(fields: dict[str, Ints]) -> pd.DatetimeIndex:
+def assemble(fields: Fields) -> pd.DatetimeIndex:
     """Clock readings from their fields, with NaT for those that no calendar has."""
-    year, month, day, hour, minute, second, nanosecond = (
-        fields[name] for name in layouts.FIELDS[1:8]
-    )
+    years, is_dated = fields["year"], fields["kind"] >= layouts.DATED
+    is_near = ((years >= 1678) & (years < 2262))[is_dated].all()
+    tick = "ns" if is_near and (fields["nanosecond"] % 1000).any() else "us"
+    stamps = np.empty(len(years), f"M8[{tick}]")
+    for start in range(0, len(years), _BLOCK):
+        part = {name: values[start : start + _BLOCK] for name, values in fields.items()}
+        stamps[start : start + _BLOCK] = _readings(part, tick)
+    return pd.DatetimeIndex(stamps, copy=False)
+
+
+def seconds_of_day(fields: Fields) -> Ints:
+    return (fields["hour"].astype(np.int32) * 60 + fields["minute"]) * 60 + fields["second"]
+
+
+def _readings(fields: Fields, tick: str) -> np.ndarray:
+    year, month, day = fields["year"].astype(np.int32), fields["month"], fields["day"]
     valid = (fields["kind"] >= layouts.DATED) & (year >= 1) & (month >= 1) & (month <= 12)
     if not valid.any():
-        return pd.DatetimeIndex(np.full(len(year), "NaT", dtype="M8[us]"))
+        return np.full(len(year), "NaT", dtype=f"M8[{tick}]")
     months = 12 * (year - 1970) + month - 1
     earliest, latest = months[valid].min(), months[valid].max()
     month_starts = np.arange(earliest, latest + 2).astype("M8[M]").astype("M8[D]").view(np.int64)
-    months = np.where(valid, months - earliest, 0)
-    clock = 3600 * hour + 60 * minute + second
+    months, clock = np.where(valid, months - earliest, 0), seconds_of_day(fields)
     valid &= (day >= 1) & (day <= np.diff(month_starts)[months])
-    valid &= (minute < 60) & (second <= 60) & (clock <= 86400)  # leap seconds and 24:00 roll over
-    seconds = 86400 * (month_starts[months] + day - 1) + clock
-    fits_nanoseconds = earliest >= 12 * (1678 - 1970) and latest < 12 * (2262 - 1970)
-    if fits_nanoseconds and (nanosecond % 1000).any():
-        stamps = (seconds * 10**9 + nanosecond).view("M8[ns]")
-    else:
-        stamps = (seconds * 10**6 + nanosecond // 1000).view("M8[us]")
+    # Leap seconds and 24:00 roll over.
+    valid &= (fields["minute"] < 60) & (fields["second"] <= 60) & (clock <= 86400)
+    seconds, size = 86400 * (month_starts[months] + day - 1) + clock, NANOSECONDS[tick]
+    stamps = (seconds * (10**9 // size) + fields["nanosecond"] // size).view(f"M8[{tick}]")
     stamps[~valid] = np.datetime64("NaT")
-    return pd.DatetimeIndex(stamps)
+    return stamps
 
 
 def _diagnose(text: str) -> tuple[str, tuple[str | Option, ...]]:
@@ -248,7 +228,7 @@ def _diagnose(text: str) -> tuple[str, tuple[str | Option, ...]]:
     if re.fullmatch(r"\s*\d+:\d\d[\d:.,]*\s*([ap]m)?\s*", text, re.IGNORECASE):
         return "is a time of day without a date", ("add the date",)
     if re.fullmatch(r"\s*[a-z]{3} +\d+ \d\d:\d\d:\d\d\s*", text, re.IGNORECASE):
-        return "has no year", ("add it, or pass ", Option("date_format", "%b %d %H:%M:%S"))
+        return "has no year", ("add it, or read the file with modulant.read_table",)
     return "is not a date in a known form", ("write it like 2021-03-04 13:55:36",)
 
 
@@ -268,6 +248,14 @@ def _apply_offsets(
         local = _localize(clocks, zone, faults, ~stated).tz_convert(None)
         instants = np.where(stated, instants, local.to_numpy())
     return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone)
+
+
+def _in_zone(
+    dates: pd.DatetimeIndex, zone: datetime.tzinfo | None, faults: list[Fault]
+) -> pd.DatetimeIndex:
+    if zone is None:
+        return dates
+    return _localize(dates, zone, faults) if dates.tz is None else dates.tz_convert(zone)
 
 
 def _localize(

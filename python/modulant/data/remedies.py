@@ -10,9 +10,10 @@ class Option:
 
     name: str
     value: object
+    in_python: str = ""  # what stands for it there, if that is no keyword
 
     def __str__(self) -> str:
-        return f"{self.name}={self.value!r}"
+        return self.in_python or f"{self.name}={self.value!r}"
 
     def as_flag(self) -> str:
         """`--skip-bad-rows`, `--no-header` or `--timezone Europe/Berlin`."""
@@ -40,6 +41,10 @@ class InputError(_Message, ValueError):
 
 class InputWarning(_Message, UserWarning):
     """Input that was read on an assumption, or only in part."""
+
+
+def spells_option(columns: tuple[str, ...]) -> Option:
+    return Option("spells", columns, "modulant.convert.population_from_spells")
 
 
 def quote(value: object, limit: int = 60) -> str:

@@ -32,9 +32,9 @@ def about_wide_bins(counts: Counts, stamp: str) -> Iterator[InputWarning]:
         yield InputWarning(
             f"{_describe(counts.clock, is_long, start, widths[worst], usual)}, and one bin is "
             "taken to cover all of it. If that time was not observed, give the bins' ",
-            Option("width", _spelled(counts.clock, usual)),
+            Option("width", spelled(counts.clock, usual)),
             ", or ",
-            Option("max_gap", _spelled(counts.clock, 2 * usual)),
+            Option("max_gap", spelled(counts.clock, 2 * usual)),
             "; if nothing happened in it, add its rows of zero",
         )
 
@@ -49,7 +49,7 @@ def about_holes_in_sizes(counts: Counts) -> Iterator[InputWarning]:
         yield InputWarning(
             f"{_describe(counts.clock, is_long, times[worst], lengths[worst], usual)}, and the "
             "model fills it with arrivals and episodes. If that time was not observed, give ",
-            Option("max_gap", _spelled(counts.clock, limit)),
+            Option("max_gap", spelled(counts.clock, limit)),
         )
 
 
@@ -126,7 +126,7 @@ def _describe(clock: Clock, is_long: Bools, start: float, length: float, usual: 
     )
 
 
-def _spelled(clock: Clock, length: float) -> str | float:
+def spelled(clock: Clock, length: float) -> str | float:
     """A length as the parameters and the flags take it."""
     if clock.kind == "number" or clock.unit is None:
         return float(f"{length:.9g}")

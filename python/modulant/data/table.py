@@ -80,6 +80,7 @@ class Table:
             raise TypeError("sparse input is not supported; pass a dense array or a frame")
         self.is_flat = False
         if type(X).__module__.startswith("polars"):
+            X = collected(X)
             self.is_flat = not hasattr(X, "columns")
             X = X.to_frame() if self.is_flat else X
         elif not isinstance(X, pd.DataFrame):
@@ -143,6 +144,11 @@ class Table:
         if self.periods:
             frame.attrs["periods"] = self.periods
         return frame if self.names is None else frame.set_axis(self.names, axis=1)
+
+
+def collected(X: Any) -> Any:
+    """The rows of a polars LazyFrame. Anything else is given back as it is."""
+    return X.collect() if type(X).__module__.startswith("polars.lazyframe") else X
 
 
 def listed(columns: Any) -> list[Column]:

@@ -12,7 +12,7 @@ from modulant.likelihoods.base import Likelihood
 from modulant.models.chains import long_run_law
 from modulant.models.model import Model
 
-_CLOSE = 20  # in the criterion: a fit that is so near the best is converged as the best is
+CLOSE = 20  # in the criterion: a fit that is so near the best is converged as the best is
 _ROUGHNESS = 3  # by which a rough fit may fall short of its maximum
 _USUAL_GAIN = 2  # at least, of a state that only fits noise
 _FEW_ROWS = 1000  # with fewer, it costs next to nothing to finish the best climb all the same
@@ -27,7 +27,7 @@ class Standard(NamedTuple):
 
     def cutoff(self, n_parameters: int) -> float:
         """The log-likelihood below which a rough fit has lost."""
-        return (self.price * n_parameters - self.best - _CLOSE) / 2 - _ROUGHNESS
+        return (self.price * n_parameters - self.best - CLOSE) / 2 - _ROUGHNESS
 
 
 class Smaller(NamedTuple):

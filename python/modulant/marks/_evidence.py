@@ -10,6 +10,7 @@ import numpy as np
 from modulant.engine import Lookup, Request, Result
 from modulant.marks._categorical import Categorical
 from modulant.marks._family import Family, SummedFamily
+from modulant.utils.arrays import numbered
 from modulant.utils.typing import Bools, Floats, Ints
 
 
@@ -39,8 +40,8 @@ class Mark:
         if self.seen.ndim > 1:
             return self.seen, np.arange(len(self.seen))
         if isinstance(self.family, Categorical):  # whose codes need no sorting
-            is_seen = np.bincount(codes := self.seen.astype(np.intp)) > 0
-            return np.flatnonzero(is_seen) * 1.0, (np.cumsum(is_seen) - 1)[codes]
+            codes, places = numbered(self.seen.astype(np.intp))
+            return codes * 1.0, places
         return np.unique(self.seen, return_inverse=True)
 
     @cached_property

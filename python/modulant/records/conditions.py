@@ -10,7 +10,7 @@ from modulant.data.period import Period
 from modulant.engine import Pieces
 from modulant.records.record import NO_EVENT, Record
 from modulant.records.spans import Spans
-from modulant.utils.arrays import ragged_range
+from modulant.utils.arrays import numbered, ragged_range
 from modulant.utils.typing import Bools, Floats, Ints
 from modulant.utils.warnings import warn
 
@@ -92,7 +92,7 @@ def cut(record: Record, closed: bool) -> tuple[Pieces, Conditions]:
 
     shape = (2, *(len(table) for table, _ in settings), *(p.n_slots for p in record.periods))
     keys = np.ravel_multi_index(codes, shape)
-    distinct, conditions = _numbered(keys if keys.size else np.zeros(1, np.intp))
+    distinct, conditions = numbered(keys if keys.size else np.zeros(1, np.intp))
     is_observed, *rest = np.unravel_index(distinct, shape)
     tables = [table[code] for (table, _), code in zip(settings, rest, strict=False)]
     covariates = sum((t for t in tables if t.size), np.zeros((len(distinct), record.n_covariates)))
@@ -124,18 +124,10 @@ def _settings(covariates: Floats | None, rows: Ints) -> tuple[Floats, Ints]:
     places: Ints = np.zeros(len(covariates), np.intp)
     for column in covariates.T:  # far quicker than a sort of whole rows
         codes, values = pd.factorize(column + 0.0, use_na_sentinel=False)
-        places = _numbered(places * len(values) + codes)[1]
+        places = numbered(places * len(values) + codes)[1]
     examples = np.empty(places.max(initial=-1) + 1, np.intp)
     examples[places] = np.arange(len(places))
     return covariates[examples], places[rows]
-
-
-def _numbered(keys: Ints) -> tuple[Ints, Ints]:
-    """The distinct keys in order, and the place of each key among them."""
-    if keys.max(initial=0) > 4 * len(keys):
-        return np.unique(keys, return_inverse=True)
-    is_used = np.bincount(keys) > 0
-    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[keys]
 
 
 def _by_slot(spans: Spans, observed: Bools, period: Period) -> tuple[Spans, Ints, Ints]:

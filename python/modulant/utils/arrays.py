@@ -35,3 +35,11 @@ def column_sums(values: Floats) -> Floats:
     if len(values) == 1:
         return values[0]
     return (np.ones(len(values)) @ values.reshape(len(values), -1)).reshape(values.shape[1:])
+
+
+def numbered(keys: Ints) -> tuple[Ints, Ints]:
+    """The distinct keys in order, and the place of each key among them. None is negative."""
+    if keys.max(initial=0) > 4 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_used = np.bincount(keys) > 0
+    return np.flatnonzero(is_used), (is_used.cumsum() - 1)[keys]

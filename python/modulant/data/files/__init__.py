@@ -1,7 +1,8 @@
 """Files as people save them, turned into frames, and frames into files.
 
-bytes (`source`) → UTF-8 (`encoding`) → cells (`delimited`, `excel`, `typed_formats`)
-→ the time column (`time_column`, `stamps`) and the others (`values`) → `FileTable`.
+bytes (`inputs`, `source`) → the format (`formats`) → cells (`logs`, `delimited`, `excel`,
+`json_records`, `parquet`) → types (`conversion`): the time column (`time_column`, `date_parts`,
+`stamps`) and the others (`values`) → `FileTable`.
 """
 
 from modulant.data.files.names import find_column

@@ -5,6 +5,7 @@ from enum import Enum, auto
 from functools import lru_cache
 
 from modulant.data import date_layouts as layouts
+from modulant.data.characters import ZEROS
 
 MISSING = frozenset(word.lower() for word in (*layouts.MISSING_WORDS, "-", "?", "\\N"))
 
@@ -42,7 +43,7 @@ def kind_of(cell: str) -> Kind:
         return Kind.NUMBER
     if _CLOCK.fullmatch(cell):
         return Kind.CLOCK
-    dated = len(cell) < 80 and layouts.is_dated(cell.translate(layouts.ZEROS))
+    dated = len(cell) < 80 and layouts.is_dated(cell.translate(ZEROS))
     return Kind.DATE if dated or _WITHOUT_YEAR.fullmatch(cell) else Kind.TEXT
 
 

@@ -141,9 +141,11 @@ def _regular_rows(
         else:
             pieces.append(f"{text.rsplit(separator, surplus)[0]}\n".encode())
 
-    report.reject(found["unclosed"], "opens a quote that is never closed", ("close it",))
-    report.reject(found["long"], example, ("put cells that hold the separator in quotes",))
+    report.reject(found["unclosed"], "opens a quote that is never closed", ("close it",), len(odd))
+    remedy = ("put cells that hold the separator in quotes",)
+    report.reject(found["long"], example, remedy, len(odd))
     if found["short"]:
+        report.has_short_rows = True
         report.warn(
             f"fewer than {width} fields stand in {report.name(found['short'])}; "
             "the last columns were taken to be the empty ones"

@@ -49,6 +49,15 @@ def to_utf8(data: bytes, encoding: str | None, report: Report) -> bytes:
     return data if data.endswith(b"\n") else data + b"\n"
 
 
+def is_narrow(head: bytes, encoding: str | None) -> bool:
+    """Whether the text that begins so has ASCII's characters as single bytes."""
+    if head.startswith(tuple(mark for mark in _MARKS if mark != codecs.BOM_UTF8)):
+        return False
+    if encoding is None:
+        return _wide_encoding(head[:4096]) is None
+    return b"0:a".decode(encoding, "replace") == "0:a"
+
+
 def _unify_line_ends(data: bytes) -> bytes:
     octets = np.frombuffer(data, dtype=np.uint8)
     blocks = (octets[k : k + _BLOCK + 1] for k in range(0, len(octets), _BLOCK))

@@ -1,9 +1,11 @@
 """Workbooks in the xlsx format."""
 
 import io
+import re
 import warnings
 import zipfile
 import zlib
+from bisect import bisect
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from itertools import islice
@@ -29,8 +31,9 @@ def read_excel(data: bytes, options: ReadOptions, report: Report) -> Cells:
     report.row_word = "row"
     with _workbook(data, results=True) as book:
         title = _choose_sheet(book, options, report)
-        rows = dict(_rows(book[title]))
+        rows, merged = dict(_rows(book[title])), _merged_rows(book[title])
     _reject_uncomputed(data, title, rows, report)
+    _fill_merged(rows, merged, report)
     width = max(map(len, rows.values()), default=0)
     check_size(8 * width * len(rows))
     margin = min((_first_filled(cells) for cells in rows.values()), default=0)
@@ -82,6 +85,33 @@ def _rows(sheet: Any) -> Iterator[tuple[int, tuple[Any, ...]]]:
     for line, cells in enumerate(sheet.iter_rows(values_only=True), start=1):
         if (end := len(cells) - _first_filled(cells[::-1])) > 0:
             yield line, tuple(cells[:end])
+
+
+def _merged_rows(sheet: Any) -> list[tuple[int, int, int]]:
+    """The column, from 0, and the first and the last row of each merged cell.
+
+    openpyxl tells them only if it holds the whole sheet in memory, as objects.
+    """
+    with sheet._get_source() as source:
+        ranges = re.findall(rb"mergeCell +ref=.([A-Z]{1,3})(\d+):[A-Z]+(\d+)", source.read())
+    position = require("openpyxl.utils", "excel").column_index_from_string
+    return [(position(name.decode()) - 1, int(top), int(bottom)) for name, top, bottom in ranges]
+
+
+def _fill_merged(
+    rows: dict[int, tuple[Any, ...]], merged: list[tuple[int, int, int]], report: Report
+) -> None:
+    """A cell that spans several rows holds for each. One that spans columns stays in the first."""
+    lines, filled = list(rows), set()
+    for column, top, bottom in merged:
+        if column < len(rows.get(top, ())):
+            for line in lines[bisect(lines, top) : bisect(lines, bottom)]:
+                cells = [*rows[line], *[None] * (column + 1 - len(rows[line]))]
+                cells[column] = rows[top][column]
+                rows[line] = tuple(cells)
+                filled.add(line)
+    if filled:
+        report.notes.append(f"repeated merged cells in {report.name(sorted(filled))}")
 
 
 def _first_filled(cells: tuple[Any, ...]) -> int:

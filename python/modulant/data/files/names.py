@@ -16,7 +16,9 @@ _TIME_WORDS = frozenset(
         *("fecha", "hora", "heure", "temps", "tiempo", "tijd", "ora", "czas", "время", "дата"),
     )
 )
-_QUALIFIERS = frozenset(("event", "arrival", "unix", "utc", "gmt", "local", "in", "of", "and"))
+_QUALIFIERS = frozenset(
+    ("event", "arrival", "unix", "utc", "gmt", "local", "realtime", "in", "of", "and")
+)
 _UNITS = {
     word: unit
     for unit, words in {
@@ -33,6 +35,9 @@ _UNITS = {
     for word in words.split()
 }
 _SPAN_WORDS = frozenset(("duration", "elapsed", "length", "gap", "gaps", "wait", "latency"))
+_EDGE_WORDS = frozenset(
+    ("start", "begin", "from", "arrival", "entry", "end", "stop", "to", "departure", "exit")
+)
 _COUNT_WORDS = frozenset(("count", "counts", "n", "size", "sizes", "population"))
 
 
@@ -98,6 +103,11 @@ def hints_at_time(name: str) -> bool:
 
 def means_span(name: str) -> bool:
     return not _SPAN_WORDS.isdisjoint(_words(name))
+
+
+def means_edge(name: str) -> bool:
+    """True of `start`, `end_s` and `departure`."""
+    return not _EDGE_WORDS.isdisjoint(_words(name))
 
 
 def means_count(name: str) -> bool:

@@ -15,7 +15,7 @@ NONE = "\0"  # the separator of a single column: no text holds it
 SPACES = " "
 # Quotes and brackets hold a field together, as in a web server's log.
 SPACED_FIELD = r'"(?:[^"\n]|"")*"|\[[^\]\n"]*\]'
-_CANDIDATES = ("\t", ";", "|", ",")
+DELIMITERS = ("\t", ";", "|", ",")
 
 
 class _Fit(NamedTuple):
@@ -43,9 +43,9 @@ def find_separator(lines: list[str], options: ReadOptions) -> str:
         return declared[1]
     commented = [line for line in lines[(options.header_line or 1) - 1 :] if line.strip()]
     lines = [line for line in commented if not is_comment([line], 1)]
-    if not any(_fit(lines, mark) for mark in (NONE, *_CANDIDATES)):
+    if not any(_fit(lines, mark) for mark in (NONE, *DELIMITERS)):
         lines = commented
-    fits = {mark: fit for mark in (*_CANDIDATES, NONE) if (fit := _fit(lines, mark))}
+    fits = {mark: fit for mark in (*DELIMITERS, NONE) if (fit := _fit(lines, mark))}
     best = max(fits, key=fits.__getitem__, default=None)
     whole = fits.get(NONE)
     if whole and best in (",", NONE) and "," in fits and 2 * whole.n_digits > fits[","].n_digits:
@@ -74,7 +74,7 @@ def _fit(lines: list[str], separator: str) -> _Fit | None:
     width = Counter(len(rows[k]) for k in reversed(valued)).most_common(1)[0][0]
     start = next(k for k in valued if len(rows[k]) == width)
     above = rows[start - 1] if start else []
-    if separator == NONE and above and any(mark in above[0] for mark in _CANDIDATES):
+    if separator == NONE and above and any(mark in above[0] for mark in DELIMITERS):
         above = []
     n_digits = sum(_count_digits(cell) for k in valued for cell in rows[k] if is_value(cell))
     n_all = _count_digits("".join(lines[start:]))
@@ -91,7 +91,7 @@ def _count_digits(text: str) -> int:
 def _even_mark(lines: list[str]) -> str | None:
     """For a table in which no value was recognised: a mark that stands in most lines."""
     lines = [re.sub(SPACED_FIELD, "", line) for line in lines]
-    return next((m for m in _CANDIDATES if 2 * sum(m in line for line in lines) > len(lines)), None)
+    return next((m for m in DELIMITERS if 2 * sum(m in line for line in lines) > len(lines)), None)
 
 
 def _is_spaced_table(lines: list[str], fit: _Fit) -> bool:

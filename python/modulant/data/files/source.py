@@ -8,7 +8,8 @@ import os
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeAlias
 
@@ -47,14 +48,22 @@ def read_bytes(source: Source) -> bytes:
         if not hasattr(stream, "read"):
             raise TypeError(f"path must be a path, '-' or an open file; got {type(source)}")
         data = _read_stream(stream)
-    try:
+    with _naming_damage():
         data = _unpack(data)
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        raise InputError(f"the file is damaged or cut short ({error}); copy it again") from error
-    for start, what in _FOREIGN.items():
-        if data.startswith(start):
-            raise InputError(f"the file is {what}; save the table as CSV or xlsx")
+    _refuse_foreign(data)
     return data
+
+
+def read_blocks(path: Path, size: int) -> Iterator[bytes]:
+    """The same for a file of any size, a block at a time. An archive is left as it is."""
+    with path.open("rb") as file:
+        start = file.peek(16)
+        unpack = next((u for mark, u in _UNPACKERS.items() if start.startswith(mark)), None)
+        with _naming_damage(), unpack(file) if unpack else file as stream:
+            _refuse_foreign(block := stream.read(size))
+            while block:
+                yield block
+                block = stream.read(size)
 
 
 def check_size(n_bytes: int) -> None:
@@ -78,6 +87,20 @@ def check_line_lengths(data: bytes) -> None:
                 "a table needs one row a line"
             )
         start = end + 1
+
+
+@contextmanager
+def _naming_damage() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise InputError(f"the file is damaged or cut short ({error}); copy it again") from error
+
+
+def _refuse_foreign(head: bytes) -> None:
+    for start, what in _FOREIGN.items():
+        if head.startswith(start):
+            raise InputError(f"the file is {what}; save the table as CSV or xlsx")
 
 
 def _read_file(path: Path) -> bytes:

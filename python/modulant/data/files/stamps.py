@@ -1,17 +1,24 @@
 """The time column as numbers, dates or durations."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from modulant.data.dates import Fault, read_dates
+from modulant.data.characters import ZEROS
+from modulant.data.date_layouts import DATED, split_dates
+from modulant.data.dates import Fault, as_strings, read_dates, resemble_dates
 from modulant.data.files.cells import CLOCK_PATTERN, MISSING, Kind
+from modulant.data.files.logs.forms import STRONG_FORMS, Form, layout_of, stated_form
 from modulant.data.files.names import hints_at_time, stated_unit
 from modulant.data.files.options import TICKS_PER_SECOND, ReadOptions
+from modulant.data.files.partial_dates import DAY, Stamps, count_turns, warn_of_midnights
 from modulant.data.files.report import Report
+from modulant.data.files.serial_days import from_serial_days
+from modulant.data.files.table import Cells
 from modulant.data.files.values import column_kind, is_text, read_numbers, sample_of, trimmed
-from modulant.data.remedies import InputError, Option, quote
+from modulant.data.remedies import Option, quote
 
 _EARLIEST, _LATEST = 315_532_800, 4_102_444_800  # 1980 and 2100: what passes for a Unix stamp
 _LAST_SECOND = 9_200_000_000  # of those that 64 bits hold in nanoseconds
@@ -21,25 +28,27 @@ _COMPACT_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\
 Reading = tuple[pd.Series, list[Fault]]
 
 
-def read_stamps(
-    column: pd.Series, decimal: str | None, options: ReadOptions, report: Report
-) -> Reading:
+def read_stamps(column: pd.Series, cells: Cells, options: ReadOptions, report: Report) -> Reading:
     """The times, missing where a fault is listed."""
     kind = column_kind(column)
     if column.dtype.kind == "m":
         return column, []
+    if forms := _forms_of_logs(column, kind, options):
+        return _as_in_logs(column, forms, cells, options, report)
     if options.date_format or (options.unix is None and is_compact_date(column)):
         return as_dates(column if column.dtype.kind == "M" else as_text(column), options, report)
     if kind == Kind.CLOCK:
         return _as_durations(trimmed(column), report)
     if kind in (Kind.DATE, Kind.TEXT):
         return as_dates(column, options, report)
-    numbers, unread = read_numbers(column, decimal, report)
+    numbers, unread = read_numbers(column, cells.decimal, report)
     faults = [
         Fault(np.flatnonzero(column.index.isin(unread.index)), "is not a number")
         if len(unread)
         else Fault(np.flatnonzero(numbers.dtype.kind == "f" and np.isinf(numbers)), "is not finite")
     ]
+    if options.serial_days:
+        return from_serial_days(numbers, faults, options, report)
     if unit := options.unix or (options.unix is None and unix_unit(numbers)):
         return _from_unix(numbers, unit, faults, options, report)
     return numbers, faults
@@ -51,6 +60,7 @@ def as_dates(column: pd.Series, options: ReadOptions, report: Report) -> Reading
         column=str(column.name),
         locate=lambda position: report.name([column.index[position]]),
         dayfirst=options.dayfirst,
+        yearfirst=options.yearfirst,
         timezone=options.timezone,
         date_format=options.date_format,
     )
@@ -61,20 +71,6 @@ def as_text(column: pd.Series) -> pd.Series:
     if is_text(column):
         return column
     return column.astype(str).str.removesuffix(".0").mask(column.isna())
-
-
-def join_date_and_clock(dates: pd.Series, clocks: pd.Series) -> pd.Series:
-    """Both parts as one text. If a part is missing, the text is no date, and so a bad row."""
-    days = trimmed(as_text(dates)).astype("string")
-    days = days.str.replace(r"[ T](?:0?0:00(?::00)?|12:00:00 AM)$", "", regex=True)
-    if clocks.dtype.kind in "fiu":
-        raise InputError(
-            f"column {quote(clocks.name)} holds numbers, not times of day; write them like 13:55"
-        )
-    times = trimmed(as_text(clocks)).astype("string").str.removeprefix("0 days ")
-    days, times = (part.mask(part.str.lower().isin(MISSING)) for part in (days, times))
-    joined = days.fillna("(no date)") + " " + times.fillna("(no time)")
-    return joined.mask(days.isna() & times.isna()).rename(clocks.name)
 
 
 def is_compact_date(column: pd.Series) -> bool:
@@ -106,6 +102,31 @@ def unix_unit(column: pd.Series) -> str | None:
         if len(below) == 0 or first - below.max() > np.ptp(values[inside]):
             return unit
     return None
+
+
+def _forms_of_logs(column: pd.Series, kind: Kind, options: ReadOptions) -> tuple[Form, ...]:
+    """Those to read a column by, if it has no year or is in no other form that is known."""
+    if not is_text(column):
+        return ()
+    if options.date_format is not None:
+        is_partial = options.year is not None and not re.search("%[Yy]", options.date_format)
+        form = stated_form(options.date_format) if is_partial else None
+        return () if form is None else (form,)
+    if kind not in (Kind.DATE, Kind.TEXT) or resemble_dates(sample := sample_of(column)).any():
+        return ()
+    kinds = [layout_of(text.translate(ZEROS), STRONG_FORMS).kind for text in sample]
+    return STRONG_FORMS if np.mean(np.array(kinds) >= DATED) > 0.5 else ()
+
+
+def _as_in_logs(
+    column: pd.Series, forms: tuple[Form, ...], cells: Cells, options: ReadOptions, report: Report
+) -> Reading:
+    fields = split_dates(as_strings(column), partial(layout_of, forms=forms))
+    subject = f"column {quote(column.name)}"
+    stamps = Stamps(fields, column.index, column.iloc.__getitem__, subject, options, report)
+    stamps.complete(cells.modified)
+    times, faults = stamps.read()
+    return pd.Series(times, index=column.index, name=column.name), faults
 
 
 def _from_unix(
@@ -147,14 +168,11 @@ def _as_durations(column: pd.Series, report: Report) -> Reading:
     hours = hours.where(clock[3].isna(), hours % 12 + 12 * afternoon)
     total = 86400 * parts[0].fillna("0").astype(float) + 3600 * hours + 60 * minutes + seconds
     total = total.where((minutes < 60) & (seconds < 61))
-    steps = total.dropna().diff()
-    wraps = steps[steps.abs() > 12 * 3600]
-    against = np.sign(steps) == -np.sign(steps.median())
-    if total.max() <= 86400 and against.any() and against[against].index.isin(wraps.index).all():
-        raise InputError(
-            f"column {quote(column.name)} has times of day that pass midnight in "
-            f"{report.name([against.idxmax()])}, but no dates; add a column of dates"
-        )
+    known = total.dropna()
+    is_daily = known.max() <= DAY and (known.diff().abs() > DAY / 2).any()
+    if is_daily and (turns := count_turns(known.to_numpy(), DAY)) and turns.counts.any():
+        warn_of_midnights(f"column {quote(column.name)}", turns.counts, known.index, report)
+        total.loc[known.index] += DAY * turns.counts
     if clock[2].isna().all() and clock[3].isna().all():
         report.warn(f"column {quote(column.name)} was read as hours and minutes")
     unread = np.flatnonzero(total.isna() & texts.notna())

@@ -36,6 +36,8 @@ def _kind(column: pd.Series, options: ReadOptions) -> Kind:
     kind = column_kind(column)
     if kind == Kind.NUMBER and names.hints_at_time(str(column.name)) and is_compact_date(column):
         return Kind.DATE
+    if kind == Kind.TEXT and names.means_time(str(column.name)) and _lacks_years(column):
+        return Kind.DATE
     if kind == Kind.TEXT and options.date_format and is_text(column):
         sample = sample_of(column).str.strip()
         dates = pd.to_datetime(sample, format=options.date_format, errors="coerce", utc=True)
@@ -51,7 +53,7 @@ def _tiers(
     clocks = [name for name, kind in kinds.items() if kind == Kind.CLOCK]
     named: list[Choice] = [(name,) for name in (*numeric, *clocks) if names.means_time(name)]
     chosen = [choice for choice in dated if all(map(names.means_time, choice))]
-    only_days = all(len(choice) == 1 and _holds_whole_days(frame[choice[0]]) for choice in chosen)
+    only_days = all(len(choice) == 1 and holds_whole_days(frame[choice[0]]) for choice in chosen)
     yield [] if named and only_days else chosen
     yield dated and dated + named
     yield named
@@ -74,7 +76,7 @@ def _dated(frame: pd.DataFrame, kinds: dict[str, Kind]) -> Iterator[Choice]:
     """The columns of dates. One of whole days is paired with each time of day that may be its."""
     columns = list(kinds)
     dates = [name for name in columns if kinds[name] == Kind.DATE]
-    days = [name for name in dates if _holds_whole_days(frame[name])]
+    days = [name for name in dates if holds_whole_days(frame[name])]
     clocks = [name for name in columns if kinds[name] == Kind.CLOCK and not names.means_span(name)]
     for name in dates:
         partners = clocks if name in days else []
@@ -86,13 +88,19 @@ def _dated(frame: pd.DataFrame, kinds: dict[str, Kind]) -> Iterator[Choice]:
             yield (name,)
 
 
-def _holds_whole_days(column: pd.Series) -> bool:
+def holds_whole_days(column: pd.Series) -> bool:
     sample = sample_of(column)
     if column.dtype.kind == "M":
         return bool((sample == sample.dt.normalize()).all())
     timed = sample.astype(str).str.contains(r"\d:\d\d|\dT\d|\s\d\d?\.\d\d|\d{12}")
     midnight = sample.astype(str).str.contains(r"[ T](?:0?0:00(?::00)?|12:00:00 AM)$")
     return bool((midnight | ~timed).all())
+
+
+def _lacks_years(column: pd.Series) -> bool:
+    """Whether it holds days such as 03-17 or May 8."""
+    days = r"\d\d[-/]\d\d|[A-Za-z]{3,9} +\d\d?|\d\d?[- ][A-Za-z]{3,9}"
+    return bool(sample_of(column).astype(str).str.strip().str.fullmatch(days).mean() > 0.8)
 
 
 def _as_floats(column: pd.Series) -> pd.Series:

@@ -1,0 +1,260 @@
+"""Events and spells, counted on an even grid of round times."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant.convert._rows import Rows, as_counts, check_n_rows, check_stamp, positive
+from modulant.data.calendars import in_zone
+from modulant.data.clock import Clock, typed_times_of
+from modulant.data.groups import Groups
+from modulant.data.table import Field
+from modulant.data.windows import read_windows
+from modulant.utils.arrays import ragged_range, sort_keys
+from modulant.utils.typing import Column, Floats, Ints, Window
+from modulant.utils.warnings import warn
+
+_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
+_ROUND_HOURS = (1, 2, 3, 6, 12, 24, 48, 168)
+_FEWEST_SIZES, _MOST_SIZES = 200, 20_000
+_MOST_MISSED = 5  # events that an edge bin's silent part would have held, had it been watched
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Point k is k steps after a midnight, or after 0. Whole days follow the local calendar."""
+
+    clock: Clock  # with the step as its unit, if the times are dates or durations
+    step: float
+    zone: Any = None
+
+    @classmethod
+    def of(cls, clock: Clock, step: float) -> "Grid":
+        if clock.kind == "number":
+            return cls(clock, step)
+        unit = clock.spans(np.array([step]))[0]
+        if not unit:
+            raise ValueError("a step must be at least a nanosecond")
+        if clock.kind == "timedelta":
+            return cls(replace(clock, unit=unit), 1.0)
+        is_daily = clock.timezone is not None and not unit % pd.Timedelta(1, "D")
+        origin = clock.origin.tz_localize(None) if is_daily else clock.origin
+        origin -= origin.tz_localize(None) - origin.tz_localize(None).normalize()
+        return cls(
+            replace(clock, origin=origin, unit=unit), 1.0, clock.timezone if is_daily else None
+        )
+
+    def places(self, times: pd.Series) -> Floats:
+        """In steps. A time that only rounding keeps from a point is on it."""
+        times = times if self.zone is None else times.dt.tz_localize(None)
+        places = self.clock.read(Field(times, "time")) / self.step
+        nearest = np.rint(places)
+        return np.where(np.abs(places - nearest) <= 4 * np.spacing(np.abs(places)), nearest, places)
+
+    def stamps(self, places: Floats) -> pd.Series:
+        if self.clock.kind == "number":
+            digits = 12 - int(np.floor(np.log10(self.step)))  # so that 3 * 0.1 is 0.3
+            return pd.Series(as_counts((places * self.step).round(digits)) + self.clock.origin)
+        times = self.clock.stamps(places)
+        return pd.Series(times if self.zone is None else in_zone(times, self.zone))
+
+
+def counts_from_events(
+    X: Any,
+    width: Any,
+    *,
+    time: Column | None = None,
+    group: Column | None = None,
+    window: Window = None,
+    stamp: str = "end",
+    time_unit: Any = None,
+) -> pd.DataFrame:
+    """Count events in bins whose edges are round times. An event on an edge is in the later bin.
+
+    Parameters
+    ----------
+    X : frame or array of shape (n_events, n_columns) or (n_events,)
+    width : duration
+        Of the bins, such as ``"5min"``.
+    time : str or int, optional
+        By default the column that `read_table` found, or else the first.
+    group : str or int, optional
+        The column that tells several sequences apart.
+    window : pair, optional
+        The span that was observed. By default each group's, from its first event to its last.
+    stamp : {"end", "start"}, default="end"
+        The edge of its bin that a time marks, as the estimators take it.
+    time_unit : duration, optional
+        What times that are numbers count.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The times, ``count`` and any groups. Where the record begins or ends well inside a bin, that
+        bin is cut short, so that it does not pass for a quiet one. A row with a missing count may
+        then mark the edge.
+
+    Examples
+    --------
+    >>> counts_from_events([0.2, 0.7, 1.5, 3.1], 1)
+       time  count
+    0     1      2
+    1     2      1
+    2     3      0
+    3     4      1
+    """
+    check_stamp(stamp)
+    if time is None:
+        time = getattr(X, "attrs", {}).get("time") or 0
+    rows = Rows.read(X, time, group, time_unit)
+    grid = Grid.of(rows.clock, step := positive(rows.clock, width, "width"))
+    column, tick = rows.table.named_field(rows.time, "time"), _tick(rows.times)
+    if tick > 1.01 * step and np.count_nonzero(rows.spacings == 0) > len(rows.times) / 2:
+        warn("the bins are narrower than a tick of the stamps, so the ticks will pass for bursts")
+    places = grid.places(typed_times_of(column))[rows.positions]
+    starts, ends = _spans(rows, grid, places, window)
+    column.refuse(
+        rows.positions[(places < starts[rows.codes]) | (places > ends[rows.codes])],
+        "a time ({}) outside the window",
+        "widen it or drop that row",
+    )
+    if window is None:
+        ends = ends + tick / step
+        rates = np.bincount(rows.codes) / np.maximum(ends - starts, 1)
+        starts = np.where(rates * (starts % 1) > _MOST_MISSED, starts, np.floor(starts))
+        closed = np.floor(places[np.append(rows.is_first[1:], True)]) + 1
+        ends = np.where(rates * (closed - ends) > _MOST_MISSED, ends, closed)
+    firsts = np.floor(starts)
+    check_n_rows((sizes := np.ceil(ends) - firsts).sum(), "use wider bins")
+    n_bins = sizes.astype(np.intp)
+    # Each group has one edge more than it has bins. The count of a bin stands at its stamp.
+    codes, steps = ragged_range(n_bins + 1)
+    edges = np.clip(firsts[codes] + steps, starts[codes], ends[codes])
+    offsets = np.cumsum(n_bins + 1) - (n_bins + 1)
+    bins = np.minimum(np.floor(places) - firsts[rows.codes], sizes[rows.codes] - 1).astype(np.intp)
+    counts = np.bincount(offsets[rows.codes] + bins + (stamp == "end"), minlength=len(edges)) * 1.0
+    counts[spare := offsets + n_bins * (stamp == "start")] = np.nan
+    is_kept = np.ones(len(edges), bool)
+    # Without the spare edge, a bin is taken to be as wide as its neighbour.
+    is_kept[spare] = (edges[spare] % 1 > 0) | (n_bins < 3) & (
+        (starts % 1 > 0) | (ends % 1 > 0) | (n_bins == 1)
+    )
+    name = rows.time if isinstance(rows.time, str) else "time"
+    columns = {name: grid.stamps(edges[is_kept]), "count": as_counts(counts[is_kept])}
+    return _frame(columns, rows, codes[is_kept])
+
+
+def population_from_spells(
+    X: Any,
+    start: Column,
+    end: Column,
+    *,
+    interval: Any = None,
+    group: Column | None = None,
+    window: Window = None,
+    time_unit: Any = None,
+) -> pd.DataFrame:
+    """Count, at even times, the rows that have started and not yet ended.
+
+    Parameters
+    ----------
+    X : frame or array of shape (n_spells, n_columns)
+    start, end : str or int
+        The columns of the times. A spell without an end goes on.
+    interval : duration, optional
+        Between the counts. By default a round length, short beside a stay and beside the time
+        between arrivals, that gives 200 to 20,000 counts and is no finer than the stamps.
+    group : str or int, optional
+        The column that tells several populations apart.
+    window : pair, optional
+        The span that was observed. By default each group's, from its first start to its last.
+        After that nobody could be seen to arrive, which would pass for a quiet state.
+    time_unit : duration, optional
+        What times that are numbers count.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The columns ``time`` and ``population``, and any groups.
+
+    Examples
+    --------
+    >>> population_from_spells([[0, 2.5], [0.5, 1.5], [3, None]], 0, 1, interval=1)
+       time  population
+    0     0           1
+    1     1           2
+    2     2           1
+    3     3           1
+    """
+    rows = Rows.read(X, start, group, time_unit)
+    edges = [rows.table.field(start, "start"), rows.table.field(end, "end")]
+    stays = rows.clock.read(edges[1])[rows.positions] - rows.times
+    edges[1].refuse(rows.positions[stays < 0], "an end ({}) before its start", "correct that row")
+    step = (
+        _usual_interval(rows, stays)
+        if interval is None
+        else positive(rows.clock, interval, "interval")
+    )
+    grid = Grid.of(rows.clock, step)
+    arrivals = grid.places(typed_times_of(edges[0]))[rows.positions]
+    departures = np.full(len(stays), np.inf)
+    if (has_ended := ~np.isnan(stays)).any():
+        closing = typed_times_of(edges[1]).iloc[rows.positions[has_ended]]
+        closing = closing if grid.zone is None else closing.dt.tz_convert(grid.zone)
+        departures[has_ended] = grid.places(closing)
+    starts, ends = _spans(rows, grid, arrivals, window)
+    firsts, lasts = (
+        (np.floor(starts), np.ceil(ends)) if window is None else (np.ceil(starts), np.floor(ends))
+    )
+    check_n_rows((sizes := np.maximum(lasts - firsts + 1, 0)).sum(), "use a longer interval")
+    codes, steps = ragged_range(sizes.astype(np.intp))
+    points = sort_keys(codes, firsts[codes] + steps)
+    came, went = (
+        np.sort(sort_keys(rows.codes, places)).searchsorted(points, side="right")
+        for places in (arrivals, departures)
+    )
+    return _frame({"time": grid.stamps(points.imag), "population": came - went}, rows, codes)
+
+
+def _spans(rows: Rows, grid: Grid, places: Floats, window: Window) -> tuple[Floats, Floats]:
+    """Where each group starts and ends, in steps."""
+    if window is None:
+        return places[rows.is_first], places[np.append(rows.is_first[1:], True)]
+    edges: Any = read_windows(rows.table, Groups(np.array([0, 1])), rows.clock, window)
+    times = pd.Series(rows.clock.stamps(np.concatenate(edges)))
+    start, end = grid.places(times if rows.clock.kind == "number" else times.dt.round("us"))
+    n_groups = rows.codes[-1] + 1
+    return np.full(n_groups, start), np.full(n_groups, end)
+
+
+def _tick(times: Floats) -> float:
+    """The step of a clock that gives events the same stamp, or else 0."""
+    gaps = np.diff(np.sort(times))
+    return float(gaps[gaps > 0].min()) if (gaps == 0).any() and gaps.any() else 0.0
+
+
+def _usual_interval(rows: Rows, stays: Floats) -> float:
+    span = float(np.nansum(rows.spacings))
+    if span == 0:
+        raise ValueError("all spells start at one time; set interval, and a window")
+    stay = float(np.nanmean(stays)) if (stays > 0).any() else np.inf
+    length = min(span / len(stays) / 2, stay / 10, span / _FEWEST_SIZES)
+    length = max(length, span / _MOST_SIZES)
+    lengths = np.outer(10.0 ** (np.floor(np.log10(length)) + np.arange(-1, 1)), [1, 2, 5]).ravel()
+    if rows.clock.kind != "number" and length >= (second := rows.clock.duration("s", "a second")):
+        lengths = second * np.append(_ROUND_SECONDS, 3600 * np.array(_ROUND_HOURS))
+    ends = (rows.times + stays)[~np.isnan(stays)]
+    return max(float(lengths[lengths <= length].max()), _tick(np.append(rows.times, ends)))
+
+
+def _frame(columns: dict[str, Any], rows: Rows, codes: Ints) -> pd.DataFrame:
+    if rows.group is not None:
+        if rows.group in columns or len(columns) < 2:
+            raise ValueError(f"the result has a column {rows.group!r} of its own; rename X's")
+        labels = rows.table.named_field(rows.group, "group").values
+        columns[rows.group] = labels.array.take(rows.positions[rows.is_first][codes])
+    frame = pd.DataFrame(columns)
+    frame.attrs["time"] = next(iter(columns))
+    return frame

@@ -1,0 +1,123 @@
+"""A table in order of group and time, to which a conversion may add rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from modulant.data.clock import Clock, read_times, typed_times_of
+from modulant.data.groups import read_groups
+from modulant.data.table import Field, Table
+from modulant.utils.typing import Bools, Column, Floats, Ints
+
+MOST_ROWS = 50_000_000
+
+
+@dataclass
+class Rows:
+    table: Table
+    time: Any  # the name of its column, or None if the rows have only their order
+    group: Any
+    clock: Clock
+    positions: Ints  # in the table
+    times: Floats
+    codes: Ints  # of the groups
+
+    @classmethod
+    def read(cls, X: Any, time: Column | None, group: Column | None, time_unit: Any) -> "Rows":
+        """Without `time`, the column that `read_table` found is taken, if there is one."""
+        table = Table(X)
+        time = getattr(X, "attrs", {}).get("time") if time is None else time
+        labels = None if group is None else table.field(group, "group")
+        groups = read_groups(labels, table.n_rows)
+        times, clock = np.arange(table.n_rows, dtype=float), Clock()
+        if time is not None:
+            stamps = table.field(time, "time")
+            (times, clock), time = read_times(stamps, time_unit), stamps.name
+            stamps.refuse_missing(~np.isfinite(times))
+            groups = groups.sorted_by(times)
+        name = None if labels is None else labels.name
+        return cls(table, time, name, clock, groups.rows(), groups.arrange(times), groups.codes())
+
+    @property
+    def spacings(self) -> Floats:
+        """Since the row before. NaN in a group's first row."""
+        return np.where(self.is_first, np.nan, np.diff(self.times, prepend=np.nan))
+
+    @property
+    def is_first(self) -> Bools:
+        return np.diff(self.codes, prepend=-1) != 0
+
+    def numbers(self, column: Field) -> Floats:
+        """A column's values. Exact duplicates of a row are dropped."""
+        column.refuse(column.numbers() < 0, "a negative value ({})", "correct that row")
+        values = column.numbers()[self.positions]
+        repeats = self.spacings == 0
+        column.refuse(
+            self.positions[repeats & (np.diff(np.nan_to_num(values, nan=-1), prepend=0) != 0)],
+            "a second, different value ({}) for one time",
+            "keep one row for each time, or set group if these are separate series",
+        )
+        self.keep(~repeats)
+        return values[~repeats]
+
+    def keep(self, is_kept: Bools) -> None:
+        self.positions, self.times, self.codes = (
+            values[is_kept] for values in (self.positions, self.times, self.codes)
+        )
+
+    def frame(self, column: Field, counts: Floats) -> pd.DataFrame:
+        """The rows, with the counts in place of the column."""
+        frame = self.table.to_frame()
+        if self.time is not None:
+            frame[self.time] = typed_times_of(self.table.named_field(self.time, "time")).array
+        frame = frame.take(self.positions).reset_index(drop=True)
+        frame[column.name] = as_counts(counts)
+        frame.attrs["time"] = self.time
+        return frame
+
+    def with_added(
+        self, frame: pd.DataFrame, after: Ints, times: Any, column: Field, count: float
+    ) -> pd.DataFrame:
+        """New rows, each after one of `frame` and in its group. Their other cells are missing."""
+        if len(after) == 0:
+            return frame
+        added = pd.DataFrame({self.time: times, column.name: as_counts(np.full(len(after), count))})
+        if self.group is not None:
+            added[self.group] = frame[self.group].array.take(after)
+        order = np.argsort(np.append(np.arange(len(frame)), after), kind="stable")
+        joined = pd.concat([frame, added]).take(order).reset_index(drop=True)
+        joined.attrs = frame.attrs
+        return joined
+
+    def later(self, stamps: pd.Series, lengths: Floats) -> pd.Series:
+        """The stamps moved on by lengths of time on the clock."""
+        if self.clock.kind != "number":
+            return stamps + self.clock.spans(lengths).round("us").as_unit("us").to_numpy()
+        is_whole = stamps.dtype.kind in "iu" and not (lengths % 1).any()
+        return stamps + (lengths.astype(np.int64) if is_whole else lengths)
+
+
+def as_counts(values: Floats) -> Any:
+    """As integers, if all are whole and none is missing."""
+    return values if np.any(values % 1 != 0) else values.astype(np.int64)
+
+
+def positive(clock: Clock, length: Any, name: str) -> float:
+    if not 0 < (found := clock.duration(length, name)) < np.inf:
+        raise ValueError(f"{name} must be positive and finite, got {length!r}")
+    return found
+
+
+def check_stamp(stamp: str) -> None:
+    if stamp not in ("start", "end"):
+        raise ValueError(f"stamp must be 'start' or 'end', got {stamp!r}")
+
+
+def check_n_rows(n_rows: float, remedy: str) -> None:
+    if not n_rows <= MOST_ROWS:
+        raise ValueError(
+            f"that would make {n_rows:,.0f} rows, and the limit is {MOST_ROWS:,}; {remedy}, or "
+            "look for a stray time"
+        )

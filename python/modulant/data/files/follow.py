@@ -1,0 +1,166 @@
+"""A text that arrives a few lines at a time, and is read as a file of it all would be."""
+
+import datetime as dt
+import io
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from modulant.data import date_layouts as layouts
+from modulant.data.files.cells import is_value
+from modulant.data.files.conversion import matching_rows
+from modulant.data.files.header import N_SAMPLED_ROWS, is_comment
+from modulant.data.files.json_records import is_json
+from modulant.data.files.logs.detect import Verdict, find_grammar, first_lines, judge
+from modulant.data.files.logs.events import Scanner, cleaned
+from modulant.data.files.logs.reader import level_names
+from modulant.data.files.names import means_time
+from modulant.data.files.options import ReadOptions
+from modulant.data.files.partial_dates import Stamps
+from modulant.data.files.reader import load_table
+from modulant.data.files.report import Report
+from modulant.data.files.separator import DELIMITERS, NONE, SPACES, find_separator, split_line
+from modulant.data.files.table import FileTable
+from modulant.utils.typing import Bools
+
+_N_EXAMPLES = 20  # early rows that are read again with each batch, to settle what they settled
+_LOG_COLUMNS = {"level", "message"}
+
+
+class Batch(NamedTuple):
+    table: FileTable
+    is_kept: Bools  # by `match`
+
+
+class Follower:
+    """Bad rows are skipped. `columns` are those that will be used, besides the time."""
+
+    def __init__(self, options: ReadOptions, columns: Collection[str]) -> None:
+        self._options = replace(options, skip_bad_rows=True, columns=list(columns))
+        self._names = {str(name).casefold() for name in (options.time, *columns)}
+        self._can_be_log = {str(name).casefold() for name in columns} <= _LOG_COLUMNS
+        self._format: _Log | _Table | None = None
+        self.n_lines = 0
+
+    def take(self, data: bytes) -> Batch | None:
+        """`data` is whole lines. None if they hold no row."""
+        n_before, self.n_lines = self.n_lines, self.n_lines + data.count(b"\n")
+        if self._format is None:
+            self._format = self._choose(cleaned(data), n_before)
+        return None if self._format is None else self._format.take(data, n_before)
+
+    def _choose(self, data: bytes, n_before: int) -> "_Log | _Table | None":
+        options = self._options
+        if is_json(data) and not options.log:
+            return _Table(options, None)
+        lines = data.decode(errors="replace").split("\n")[:N_SAMPLED_ROWS]
+        grammar = None if options.log is False else find_grammar(first_lines(data), options)
+        for line in lines:
+            cells = [split_line(line.strip(), mark) for mark in (*DELIMITERS, SPACES)]
+            if options.header_line != 0 and any(
+                self._is_header(row, row is cells[-1]) for row in cells
+            ):
+                return _Table(options, line.encode())
+            if any(character.isdigit() for character in line) and not is_comment([line], 1):
+                break
+        if grammar and (self._can_be_log or judge(first_lines(data), grammar) == Verdict.LOG):
+            return _Log(Scanner(grammar, None, options.encoding, n_lines=n_before), options)
+        has_values = any(2 * sum(map(is_value, row)) >= len(row) > 0 for row in cells)
+        return _Table(replace(options, header_line=0), None) if has_values else None
+
+    def _is_header(self, cells: list[str], is_spaced: bool) -> bool:
+        names = [cell.strip(" #") for cell in cells]
+        n_known = sum(name.casefold() in self._names or means_time(name) for name in names)
+        return n_known > len(names) / 4 * is_spaced and not any(map(is_value, names))
+
+
+class _Log:
+    def __init__(self, scanner: Scanner, options: ReadOptions) -> None:
+        scanner.keeps_messages = options.wants("message")
+        scanner.match = options.pattern
+        self._scanner, self._options = scanner, options
+        self._earlier = layouts.no_fields(0)  # examples as written, and the last stamp completed
+        self._unmatched = b""  # the last event, whose next lines may yet match
+
+    def take(self, data: bytes, n_before: int) -> Batch | None:
+        scanner, data = self._scanner, self._unmatched + data
+        scanner.n_lines = n_first = n_before - self._unmatched.count(b"\n")
+        events, _ = scanner.take(data, is_whole=True)
+        if len(events.lines) == 0:
+            return None
+        texts = data.split(b"\n")
+        self._unmatched = b"\n".join(texts[events.lines[-1] - n_first - 1 :])
+        if events.is_kept[-1] or len(self._unmatched) > 1 << 20:
+            self._unmatched = b""
+
+        n_old, report = len(self._earlier["kind"]), Report(skip_bad_rows=True)
+        written = {k: np.append(self._earlier[k], events.fields[k]) for k in layouts.FIELDS}
+        fields = {name: values.copy() for name, values in written.items()}
+        lines = np.append(np.full(n_old, events.lines[0]), events.lines)
+
+        def text_of(row: int) -> str:
+            return texts[lines[row] - n_first - 1].decode(errors="replace")
+
+        stamps = Stamps(fields, lines, text_of, "the log", self._options, report)
+        stamps.complete(dt.datetime.now(), has_levels=scanner.grammar.has_levels)
+        times = stamps.times()
+        if times.notna().any():
+            is_open = times.notna() & (written["kind"] >= layouts.OPEN_ORDER)
+            examples, last = (
+                np.flatnonzero(is_open)[:_N_EXAMPLES],
+                np.flatnonzero(times.notna())[-1],
+            )
+            fields["kind"][last] = layouts.DATED
+            self._earlier = {k: np.append(written[k][examples], fields[k][last]) for k in fields}
+
+        frame = pd.DataFrame({"time": times[n_old:], "level": level_names(events.levels)})
+        if events.messages:
+            frame["message"] = pd.Series(events.messages, np.flatnonzero(events.is_kept))
+        is_timed = frame["time"].notna().to_numpy()
+        frame, lines = frame[is_timed].reset_index(drop=True), pd.Index(events.lines[is_timed])
+        return Batch(
+            FileTable(frame, lines, "time", [("time",)], None, report), events.is_kept[is_timed]
+        )
+
+
+class _Table:
+    def __init__(self, options: ReadOptions, header: bytes | None) -> None:
+        self._pattern, self._header = options.pattern, header and header.strip()
+        self._options = replace(options, match=None, log=False, columns=None)
+        self._examples: list[bytes] = []
+        self._last: list[bytes] = []
+        self._awaits_header = header is not None
+
+    def take(self, data: bytes, n_before: int) -> Batch | None:
+        texts = cleaned(data).split(b"\n")[:-1]
+        # What stands above the header is a title, and a file that is begun again repeats it.
+        for k, text in enumerate(texts):
+            is_header = text.decode(errors="replace").strip().encode() == self._header
+            texts[k] = b"" if is_header or self._awaits_header else text
+            self._awaits_header &= not is_header
+        if not any(text.strip() and not text.startswith(b"#") for text in texts):
+            return None
+        old = [self._header] * bool(self._header) + self._examples + self._last
+        # Alone, a line of JSON would be a document, whose records are not counted by lines.
+        content = b"\n".join([*old, *texts, b"#" * (not self._header and is_json(data)), b""])
+        if self._header and self._options.separator is None:  # a bad row must not change it
+            separator = find_separator(first_lines(content), self._options)
+            self._options.separator = separator if separator != NONE else None
+        options = replace(self._options, header_line=1) if self._header else self._options
+        report = Report(skip_bad_rows=True, n_before=n_before - len(old))
+        table = load_table(io.BytesIO(content), options, report)
+        table.lines, report.n_before = table.lines + report.n_before, 0
+        is_new = np.asarray(table.lines > n_before)
+        table.frame, table.lines = table.frame[is_new].reset_index(drop=True), table.lines[is_new]
+        if table.frame.empty:
+            return None
+        good = [
+            texts[line - n_before - 1] for line in table.lines[:: len(is_new) // _N_EXAMPLES + 1]
+        ]
+        self._examples = self._examples or good
+        self._last = [texts[table.lines[-1] - n_before - 1]]
+        is_kept = matching_rows(table.frame, self._pattern) if self._pattern else is_new[is_new]
+        return Batch(table, is_kept)
