@@ -1,5 +1,8 @@
 """`modulant watch`: its false alarms and misses on simulated events, and its speed and memory.
 
+A told state is false if the chain was in another at that moment. Misses are counted among the stays
+that last longer than their state's mean.
+
 python bench/watch.py [--lines 2000000]
 """
 
@@ -62,9 +65,7 @@ def main():
     parser.add_argument("--lines", type=int, default=2 * 10**6)
     n_lines, rng = parser.parse_args().lines, np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
-        print(
-            f"{'model':14}{'confidence':>11}{'stays':>7}{'told':>7}{'false':>7}{'long stays missed':>19}"
-        )
+        print(f"{'model':14}{'confidence':>11}{'stays':>7}{'told':>7}{'false':>7}{'missed':>8}")
         for name, (rates, stays) in MODELS.items():
             seconds, starts, states = draw(rates, stays, 30_000, rng)
             is_long = np.diff(starts, append=seconds[-1]) > np.array(stays)[states]
@@ -80,7 +81,7 @@ def main():
                 is_seen[during[is_true]] = True
                 print(
                     f"{name:14}{(flags or ['default'])[-1]:>11}{len(starts):7}{len(told):7}"
-                    f"{1 - is_true.mean():7.0%}{1 - is_seen[is_long].mean():19.0%}"
+                    f"{1 - is_true.mean():7.0%}{1 - is_seen[is_long].mean():8.0%}"
                 )
         rates, stays = [1, 20], [3600, 300]
         for n in (n_lines // 10, n_lines):

@@ -56,6 +56,8 @@ def written(folder, name, text, modified="2023-06-01"):
         ("18-May-2023 13:55:36.123 SEVERE [main] x", "13:55:36.123", "SEVERE", None),
         ("May 18, 2023 1:55:36 PM org.app.Main run", "13:55:36", None, "org.app.Main run"),
         ("7:M 18 May 2023 13:55:36.123 * Ready", "13:55:36.123", None, "7:M * Ready"),
+        ("mai 18 13:55:36 hôte cron[4]: fini", "13:55:36", None, "hôte cron[4]: fini"),
+        ("1684418136123 Hello, world", "13:55:36.123Z", None, "Hello, world"),
         ("18.05.2023 13:55:36 Fehler im Netz", "13:55:36", None, "Fehler im Netz"),
         ("5/18/2023 1:55:36 PM job ended", "13:55:36", None, "job ended"),
         ("05-18 13:55:36.811  170  239 D Wifi: on", "13:55:36.811", "DEBUG", None),
@@ -102,7 +104,7 @@ def test_a_line_without_a_stamp_continues_the_event(read):
 
 
 def test_a_stamp_further_in_is_told(read):
-    with pytest.warns(UserWarning, match="such as line 9, have a stamp further in"):
+    with pytest.warns(UserWarning, match="such as line 9, have a time in another place"):
         assert len(read(TRACE + "Caused by: no reply since 2023-05-18 09:59:00\n")) == 2
 
 
@@ -135,6 +137,11 @@ def test_programs_that_share_a_file_keep_their_own_forms(read):
     assert table.time.diff().dt.total_seconds().tolist()[1:] == [1, 2, 1]
 
 
+def test_months_in_other_languages(read):
+    table = read("Feb 28 10:00:00 h a\nMär  1 10:00:00 h b\nfévr. 27 10:00:00 h c\n", year=2023)
+    assert table.time.dt.dayofyear.tolist() == [59, 60, 58]
+
+
 def test_words_after_a_stamp_are_no_zone(read):
     table = read("".join(f"2023-05-18 10:00:0{k} {w}\n" for k, w in enumerate(WORDS)))
     assert table.message.tolist() == WORDS
@@ -160,7 +167,9 @@ def test_stamps_without_dates_are_durations(read):
 
 def test_an_impossible_stamp_is_a_bad_row(read):
     text = TRACE + "2023-13-18 10:00:02,000 INFO odd\n"
-    with pytest.raises(ValueError, match="line 9 has a stamp that is not on the calendar.*2023-13"):
+    with pytest.raises(
+        ValueError, match=r"line 9 has a stamp that is not on the calendar.*2023-13"
+    ):
         read(text)
     with pytest.warns(UserWarning, match="skipped 1 row"):
         assert read(text, skip_bad_rows=True).attrs["skipped"] == [9]
@@ -168,14 +177,14 @@ def test_an_impossible_stamp_is_a_bad_row(read):
 
 def test_an_unusual_form_can_be_stated(read):
     text = "at 13h55m36 on 18/05/2023: up\nat 13h55m40 on 18/05/2023: down again\n"
-    with pytest.raises(ValueError, match="no stamp was found.*date_format"):
+    with pytest.raises(ValueError, match=r"no stamp was found.*date_format"):
         read(text, log=True)
     table = read(text, date_format="%Hh%Mm%S on %d/%m/%Y")
     assert table.time[1] == T("2023-05-18 13:55:40")
 
 
 def test_the_order_of_a_log_s_numbers_is_not_guessed(read):
-    with pytest.raises(ValueError, match="the log is ambiguous.*line 1.*dayfirst"):
+    with pytest.raises(ValueError, match=r"the log is ambiguous.*line 1.*dayfirst"):
         read("03/04/2023 10:00:00 up\n03/04/2023 10:00:01 up again\n")
     with pytest.raises(ValueError, match="year first or last"):
         read("23/05/08 10:00:00 up\n23/05/08 10:00:01 up again\n")
@@ -234,7 +243,7 @@ def test_either_reading_can_be_asked_for(read):
     for options in ({"log": False}, {"separator": "space"}, {"time": "column_0"}, {"time": 0}):
         assert read(text, **options).column_2.tolist() == ["up", "down"]
     ragged = "time,text\n" + "2023-05-18 10:00:00,ok\n2023-05-18 10:00:01,lost, again\n" * 5
-    with pytest.raises(ValueError, match="line 3 has 3 fields.*log=True") as error:
+    with pytest.raises(ValueError, match=r"line 3 has 3 fields.*log=True") as error:
         read(ragged)
     assert "skip" not in str(error.value)
     assert read(ragged, log=True).message[1] == "lost, again"
@@ -295,7 +304,7 @@ def test_a_fault_among_several_files_names_its_own(tmp_path):
     bad = written(tmp_path, "b.log", "2023-05-18 10:00:00 INFO x\n2023-05-48 10:00:00 INFO y\n")
     with pytest.raises(ValueError, match=r"line 2 of '.*b\.log' has a stamp .*2023-05-48"):
         read_table([good, bad])
-    with pytest.raises(ValueError, match=r"c\.csv' has no stamps"):
+    with pytest.raises(ValueError, match=r"c\.csv' is a table or has no stamps"):
         read_table([good, written(tmp_path, "c.csv", "t\n1\n2\n")])
 
 

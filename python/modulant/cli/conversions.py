@@ -53,20 +53,20 @@ def convert_rows(data: Dataset, args: Namespace) -> None:
         _bin(data, args, shared | unit)
     elif args.spells:
         _count_present(data, args, shared | unit)
-    shared["time"] = data.time
+    shared["time"], column = data.time, str(data.count)
     if args.counter:
-        _change(data, partial(convert.counts_from_counter, total=data.count, **shared))
-        table.report.notes.append(f"took column {quote(data.count)} as a running total")
+        _change(data, partial(convert.counts_from_counter, total=column, **shared))
+        table.report.notes.append(f"took column {quote(column)} as a running total")
         args.stamp, data.has_whole_bins = "end", True
     shared |= unit | {"width": args.width}
     if args.absent:
         n_rows = len(data.frame)
-        _change(data, partial(convert.fill_absent, count=data.count, **shared))
+        _change(data, partial(convert.fill_absent, count=column, **shared))
         table.report.notes.append(f"took {counted(len(data.frame) - n_rows, 'absent row')} as zero")
     if args.per is not None:
         shared |= {"width": args.width or args.interval, "stamp": args.stamp or "end"}
-        _change(data, partial(convert.counts_from_rate, rate=data.count, per=args.per, **shared))
-        table.report.notes.append(f"took column {quote(data.count)} as a rate per {args.per}")
+        _change(data, partial(convert.counts_from_rate, rate=column, per=args.per, **shared))
+        table.report.notes.append(f"took column {quote(column)} as a rate per {args.per}")
 
 
 def _bin(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:

@@ -20,7 +20,7 @@ Facts = dict[str, Any]
 _MOST_INCIDENTS, _BEST_MODELS, _WIDTH = 5, 3, 100
 _USUAL_STATES, _CLEAR_LEAD = 4, 10
 _CYCLES = {"D": "daily", "W": "weekly", "day": "daily", "week": "weekly"}
-_OF_ROWS = ("--counter", "--absent zero")  # flags that no search tries
+_OF_ROWS = ("--counter", "--absent", "--per ")  # flags that no search tries
 _CRITERIA = {"stable_bic": "score", "bic": "BIC", "aic": "AIC", "icl": "ICL"}
 
 
@@ -76,7 +76,7 @@ def advice(facts: Facts) -> str:
         words += f" Another is {other['cause']}: try {other['try']}."
     if (
         facts["model"] != "population"
-        and first["try"] not in _OF_ROWS
+        and not first["try"].startswith(_OF_ROWS)
         and first["try"].startswith("--")
     ):
         words += " Or let --auto choose."

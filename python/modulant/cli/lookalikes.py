@@ -64,16 +64,18 @@ def _about_totals(data: Dataset, counts: Floats, is_first: Bools, may_be_large: 
 
 def _about_rates(data: Dataset, values: Floats, spacings: Floats) -> None:
     name = str(data.count)
-    width = np.nanmedian(spacings) if data.has_dates and not np.isnan(spacings).all() else np.nan
+    is_spaced = data.has_dates and not np.isnan(spacings).all()
+    width = float(np.nanmedian(spacings)) if is_spaced else np.nan
     unit = next((u for u, words in _NAMED_UNITS.items() if re.search(words, name.lower())), None)
     n_fractions = np.count_nonzero(values % 1)
-    if n_fractions < max(3, np.count_nonzero(values) / 10):
+    if n_fractions < max(3, int(np.count_nonzero(values)) / 10):
         if unit and abs(width / _SECONDS[unit] - 1) > 0.15:
             data.table.report.warn(
                 f"each value of column {quote(name)} is taken as the count of its whole bin; if it "
                 "is a rate, as its name suggests, give ",
                 Option("per", unit),
             )
+            data.likely_cause = Cause("rates that are taken for counts", "", f"--per {unit}")
         return
     # Any shorter unit would give whole counts too, so only a name or a near miss tells the unit.
     fitting = [u for u, size in _SECONDS.items() if _are_whole(values * width / size)]
@@ -81,8 +83,9 @@ def _about_rates(data: Dataset, values: Floats, spacings: Floats) -> None:
     fractions = data.frame[name].set_axis(data.table.lines)[lambda column: column % 1 > 0]
     if fractions.empty:  # they are negative, which the fit will say
         return
+    line = data.table.report.name(fractions.index[:1])
     raise InputError(
-        f"{data.table.report.name(fractions.index[:1])} has a fractional value ({fractions.iloc[0]:g}) "
+        f"{line} has a fractional value ({fractions.iloc[0]:g}) "
         f"in count column {quote(name)}, and so have {len(fractions) - 1:,} more; these look like "
         "rates, and if they are, say what they are per",
         *((", as in ", Option("per", unit)) if unit else (" with ", Option("per", "UNIT"))),

@@ -4,6 +4,7 @@ import re
 from argparse import Namespace
 from dataclasses import fields, replace
 from itertools import pairwise
+from typing import Any
 
 import pandas as pd
 
@@ -99,8 +100,12 @@ def refuse_other_rows(table: FileTable, args: Namespace) -> None:
         raise InputError(
             "no column seems to hold counts; for event times use --model events, or count them "
             "with ",
-            Option("bin", "SPAN" if saved is None else spelled(saved._clock, saved.interval_)),
+            Option("bin", "SPAN" if saved is None else _spelled_interval(saved)),
         )
+
+
+def _spelled_interval(model: Any) -> str | float:
+    return spelled(replace(model._reader().clock, kind="timedelta"), model.interval_)
 
 
 def _usual_stamp(data: Dataset) -> str | None:
@@ -135,7 +140,7 @@ def _warn_of_decimal_comma(horizons: list[float | str], table: FileTable) -> Non
 
 
 def reading_options(args: Namespace) -> ReadOptions:
-    options = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
+    options = {f.name: getattr(args, f.name) for f in fields(ReadOptions) if f.name != "columns"}
     if args.time and len(args.time) > 6:
         raise UsageError("--time takes one column, or its parts: at most from a year to a second")
     has_rows = args.command == "decode" and not (args.episodes or args.incidents)

@@ -259,9 +259,8 @@ def _constraints(facts: Facts) -> list[str]:
     for tie in facts.get("tied", ()):
         held.append(f"all states share {tie}" if isinstance(tie, str) else " = ".join(tie))
     if (stay := facts.get("min_stay")) is not None:
-        held.append(
-            f"no mean stay is below {span(stay, facts['time_unit']) if isinstance(stay, float | int) else stay}"
-        )
+        shown = span(stay, facts["time_unit"]) if isinstance(stay, float | int) else stay
+        held.append(f"no mean stay is below {shown}")
     return held
 
 

@@ -78,7 +78,7 @@ class Watcher:
             return []
         for warning in batch.table.report.warnings:
             self._warn(warning)
-        return self._facts(changes)
+        return changes
 
     def wait(self, seconds: float) -> list[Facts]:
         """So long has passed, by the wall clock, since the latest line."""
@@ -92,7 +92,7 @@ class Watcher:
         if self._run is None and self._follower.n_lines:
             raise InputError("no line of standard input has a stamp, or is a row for this model")
 
-    def _take(self, batch: Batch) -> list[Change]:
+    def _take(self, batch: Batch) -> list[Facts]:
         table, args = batch.table, self._args
         data = Dataset("standard input", args.model, table)
         if self._has_counts:
@@ -103,10 +103,10 @@ class Watcher:
         run = self._run = self._run or self._begin(data)
         is_kept = batch.is_kept & rows_meeting(table, args.where)
         if not self._is_timed:
-            return self._feed(run, _some(data, is_kept))
+            return self._facts(self._feed(run, _some(data, is_kept)))
         times = self._times(data.frame[data.time])
         is_kept, data, times = is_kept[known := ~np.isnan(times)], _some(data, known), times[known]
-        changes: list[Change] = []
+        changes: list[Facts] = []
         while len(times):
             used = run.order.take(times, self._labels(data.frame))
             is_used = np.arange(len(times)) < len(used)
@@ -115,9 +115,9 @@ class Watcher:
                 self._warn(f"passed over {lines}, for a time long before an earlier line's")
             part = _some(data, is_used)
             self._restamp(part, used, used > times[is_used])
-            changes += self._feed(run, _some(part, is_kept[is_used] & ~is_late))
+            found = self._feed(run, _some(part, is_kept[is_used] & ~is_late))
             self.now = float(np.fmax.reduce(used, initial=self.now))
-            changes += self._pass(run, self.now)
+            changes += self._facts(found + self._pass(run, self.now))
             data, times, is_kept = _some(data, ~is_used), times[~is_used], is_kept[~is_used]
             if len(times):
                 self._warn(f"began afresh in line {data.table.lines[0]}, as the clock went back")

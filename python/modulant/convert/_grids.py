@@ -110,7 +110,7 @@ def counts_from_events(
         time = getattr(X, "attrs", {}).get("time") or 0
     rows = Rows.read(X, time, group, time_unit)
     grid = Grid.of(rows.clock, step := positive(rows.clock, width, "width"))
-    column, tick = rows.table.named_field(rows.time, "time"), _tick(rows.times)
+    column, tick = rows.stamps, _tick(rows.times)
     if tick > 1.01 * step and np.count_nonzero(rows.spacings == 0) > len(rows.times) / 2:
         warn("the bins are narrower than a tick of the stamps, so the ticks will pass for bursts")
     places = grid.places(typed_times_of(column))[rows.positions]
@@ -131,7 +131,7 @@ def counts_from_events(
     n_bins = sizes.astype(np.intp)
     # Each group has one edge more than it has bins. The count of a bin stands at its stamp.
     codes, steps = ragged_range(n_bins + 1)
-    edges = np.clip(firsts[codes] + steps, starts[codes], ends[codes])
+    edges = np.clip(firsts[codes] + steps.astype(float), starts[codes], ends[codes])
     offsets = np.cumsum(n_bins + 1) - (n_bins + 1)
     bins = np.minimum(np.floor(places) - firsts[rows.codes], sizes[rows.codes] - 1).astype(np.intp)
     counts = np.bincount(offsets[rows.codes] + bins + (stamp == "end"), minlength=len(edges)) * 1.0
@@ -141,7 +141,7 @@ def counts_from_events(
     is_kept[spare] = (edges[spare] % 1 > 0) | (n_bins < 3) & (
         (starts % 1 > 0) | (ends % 1 > 0) | (n_bins == 1)
     )
-    name = rows.time if isinstance(rows.time, str) else "time"
+    name = rows.time if isinstance(rows.time, str) and rows.time != "count" else "time"
     columns = {name: grid.stamps(edges[is_kept]), "count": as_counts(counts[is_kept])}
     return _frame(columns, rows, codes[is_kept])
 
@@ -249,12 +249,11 @@ def _usual_interval(rows: Rows, stays: Floats) -> float:
     return max(float(lengths[lengths <= length].max()), _tick(np.append(rows.times, ends)))
 
 
-def _frame(columns: dict[str, Any], rows: Rows, codes: Ints) -> pd.DataFrame:
-    if rows.group is not None:
-        if rows.group in columns or len(columns) < 2:
-            raise ValueError(f"the result has a column {rows.group!r} of its own; rename X's")
-        labels = rows.table.named_field(rows.group, "group").values
-        columns[rows.group] = labels.array.take(rows.positions[rows.is_first][codes])
+def _frame(columns: dict[Any, Any], rows: Rows, codes: Ints) -> pd.DataFrame:
+    if rows.labels is not None:
+        if (name := rows.labels.name) in columns:
+            raise ValueError(f"the result has a column {name!r} of its own; rename X's")
+        columns[name] = rows.labels.values.array.take(rows.positions[rows.is_first][codes])
     frame = pd.DataFrame(columns)
     frame.attrs["time"] = next(iter(columns))
     return frame

@@ -133,7 +133,7 @@ def counts_from_rate(
     is_even = width is not None or np.nanmean(np.abs(spacings / usual - 1) < 0.15) > 0.4
     is_wide = is_even & (widths > _HOLE * usual)
     widths = np.where(is_wide | np.isnan(widths), usual, widths)
-    stamps = rows.table.named_field(rows.time, "time")
+    stamps = rows.stamps
     ends = period_ends(stamps, rows.table.periods.get(rows.time), clock.read(stamps), clock)
     if ends is not None:
         widths, is_wide = ends[rows.positions] - rows.times, np.zeros_like(is_wide)

@@ -17,8 +17,8 @@ MOST_ROWS = 50_000_000
 @dataclass
 class Rows:
     table: Table
-    time: Any  # the name of its column, or None if the rows have only their order
-    group: Any
+    stamps: Any  # a Field, or None if the rows have only their order
+    labels: Field | None
     clock: Clock
     positions: Ints  # in the table
     times: Floats
@@ -31,14 +31,19 @@ class Rows:
         time = getattr(X, "attrs", {}).get("time") if time is None else time
         labels = None if group is None else table.field(group, "group")
         groups = read_groups(labels, table.n_rows)
-        times, clock = np.arange(table.n_rows, dtype=float), Clock()
+        stamps, times, clock = None, np.arange(table.n_rows, dtype=float), Clock()
         if time is not None:
             stamps = table.field(time, "time")
-            (times, clock), time = read_times(stamps, time_unit), stamps.name
+            times, clock = read_times(stamps, time_unit)
             stamps.refuse_missing(~np.isfinite(times))
             groups = groups.sorted_by(times)
-        name = None if labels is None else labels.name
-        return cls(table, time, name, clock, groups.rows(), groups.arrange(times), groups.codes())
+        rows = groups.rows(), groups.arrange(times), groups.codes()
+        return cls(table, stamps, labels, clock, *rows)
+
+    @property
+    def time(self) -> Any:
+        """The name of its column."""
+        return None if self.stamps is None else self.stamps.name
 
     @property
     def spacings(self) -> Floats:
@@ -63,15 +68,16 @@ class Rows:
         return values[~repeats]
 
     def keep(self, is_kept: Bools) -> None:
-        self.positions, self.times, self.codes = (
-            values[is_kept] for values in (self.positions, self.times, self.codes)
-        )
+        self.positions, self.codes = self.positions[is_kept], self.codes[is_kept]
+        self.times = self.times[is_kept]
 
     def frame(self, column: Field, counts: Floats) -> pd.DataFrame:
         """The rows, with the counts in place of the column."""
         frame = self.table.to_frame()
+        if self.time == column.name:
+            raise ValueError(f"the times and the values are both in column {column.name!r}")
         if self.time is not None:
-            frame[self.time] = typed_times_of(self.table.named_field(self.time, "time")).array
+            frame[self.time] = typed_times_of(self.stamps).array
         frame = frame.take(self.positions).reset_index(drop=True)
         frame[column.name] = as_counts(counts)
         frame.attrs["time"] = self.time
@@ -84,8 +90,8 @@ class Rows:
         if len(after) == 0:
             return frame
         added = pd.DataFrame({self.time: times, column.name: as_counts(np.full(len(after), count))})
-        if self.group is not None:
-            added[self.group] = frame[self.group].array.take(after)
+        if self.labels is not None:
+            added[self.labels.name] = frame[self.labels.name].array.take(after)
         order = np.argsort(np.append(np.arange(len(frame)), after), kind="stable")
         joined = pd.concat([frame, added]).take(order).reset_index(drop=True)
         joined.attrs = frame.attrs

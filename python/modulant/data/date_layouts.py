@@ -150,7 +150,7 @@ def no_fields(n_rows: int) -> Fields:
     return {name: np.zeros(n_rows, dtype) for name, dtype in FIELDS.items()}
 
 
-def full_years(years: Ints) -> Ints:
+def full_years(years: Any) -> Any:
     """From two digits, by the rule of POSIX."""
     return years + np.where(years < 69, 2000, 1900)
 

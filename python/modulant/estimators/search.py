@@ -11,7 +11,7 @@ from joblib import effective_n_jobs
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, TimeSeriesSplit, check_cv
 
-from modulant.data.table import RowError, Table
+from modulant.data.table import RowError, Table, collected
 from modulant.estimators.base import Estimator
 from modulant.estimators.search_base import Search, observed
 from modulant.fitting.growth import Standard
@@ -100,7 +100,7 @@ class StateCountSearch(Search):
     ) -> "StateCountSearch":
         """Fit every count to X. `groups`, by default X's group column, goes to the splitter."""
         self._validate_params()
-        counts = self._counts()
+        X, counts = collected(X), self._counts()
         if self.cv is not None and (window is not None or schedule is not None):
             name = "window" if schedule is None else "schedule"
             raise ValueError(f"a {name} cannot be split into folds; use window_columns with groups")

@@ -14,9 +14,10 @@ from modulant.data.files.cells import is_value
 from modulant.data.files.conversion import matching_rows
 from modulant.data.files.header import N_SAMPLED_ROWS, is_comment
 from modulant.data.files.json_records import is_json
-from modulant.data.files.logs.detect import Verdict, find_grammar, first_lines, judge
+from modulant.data.files.logs.detect import find_grammar, first_lines
 from modulant.data.files.logs.events import Scanner, cleaned
 from modulant.data.files.logs.reader import level_names
+from modulant.data.files.logs.verdict import Verdict, judge
 from modulant.data.files.names import means_time
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.partial_dates import Stamps
@@ -66,7 +67,9 @@ class Follower:
                 return _Table(options, line.encode())
             if any(character.isdigit() for character in line) and not is_comment([line], 1):
                 break
-        if grammar and (self._can_be_log or judge(first_lines(data), grammar) == Verdict.LOG):
+        if grammar and (
+            self._can_be_log or judge(first_lines(data), grammar, options) == Verdict.LOG
+        ):
             return _Log(Scanner(grammar, None, options.encoding, n_lines=n_before), options)
         has_values = any(2 * sum(map(is_value, row)) >= len(row) > 0 for row in cells)
         return _Table(replace(options, header_line=0), None) if has_values else None
@@ -143,7 +146,7 @@ class _Table:
             self._awaits_header &= not is_header
         if not any(text.strip() and not text.startswith(b"#") for text in texts):
             return None
-        old = [self._header] * bool(self._header) + self._examples + self._last
+        old = ([self._header] if self._header else []) + self._examples + self._last
         # Alone, a line of JSON would be a document, whose records are not counted by lines.
         content = b"\n".join([*old, *texts, b"#" * (not self._header and is_json(data)), b""])
         if self._header and self._options.separator is None:  # a bad row must not change it

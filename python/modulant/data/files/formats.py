@@ -9,10 +9,11 @@ from modulant.data.files.delimited import read_delimited
 from modulant.data.files.excel import read_excel
 from modulant.data.files.inputs import Input
 from modulant.data.files.json_records import is_json, read_json
-from modulant.data.files.logs.detect import Verdict, find_grammar, first_lines, judge
+from modulant.data.files.logs.detect import find_grammar, first_lines
 from modulant.data.files.logs.events import cleaned
 from modulant.data.files.logs.grammar import Grammar
 from modulant.data.files.logs.reader import read_logs
+from modulant.data.files.logs.verdict import Verdict, has_plain_header, judge
 from modulant.data.files.names import is_unnamed
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.parquet import read_parquet, read_parquet_folder
@@ -48,7 +49,7 @@ def read_cells(files: list[Input], options: ReadOptions, report: Report) -> Cell
         is_sure = Verdict.TABLE in verdicts
         trial = report if is_sure else Report(notes=[*report.notes])
         try:
-            cells = _read_tables(looks, options, trial)
+            cells = _read_tables(list(looks), options, trial)
         except InputError:
             if is_sure:
                 raise
@@ -59,7 +60,7 @@ def read_cells(files: list[Input], options: ReadOptions, report: Report) -> Cell
     logs = [(file, look.grammar) for file, look in looks.items() if look.grammar is not None]
     if others := [file for file, look in looks.items() if look.grammar is None]:
         raise InputError(
-            f"{quote(others[0].name, 200)} has no stamps in its first lines, but "
+            f"{quote(others[0].name, 200)} is a table or has no stamps, but "
             f"{quote(logs[0][0].name, 200)} is a log; name files of one kind"
         )
     return read_logs(logs, options, report)
@@ -70,26 +71,29 @@ def _look_at(head: bytes, options: ReadOptions) -> Look:
     is_laid_out = options.separator is not None or options.header_line is not None
     if not options.log and (options.log is False or is_laid_out or is_json(cleaned(head))):
         return Look(Verdict.TABLE)
-    if (grammar := find_grammar(lines := first_lines(head), options)) is None:
+    if has_plain_header(lines := first_lines(head)) and not options.log:
+        return Look(Verdict.TABLE)
+    if (grammar := find_grammar(lines, options)) is None:
         if options.log:
             raise InputError(
                 "no stamp was found in the first lines; give its form, as in ",
                 Option("date_format", "%d %m %Y %H:%M"),
             )
         return Look(Verdict.TABLE)
-    verdict = Verdict.LOG if options.log else judge(lines, grammar)
+    is_coloured = b"\x1b[" in head[:1000]
+    verdict = Verdict.LOG if options.log or is_coloured else judge(lines, grammar, options)
     if verdict != Verdict.TABLE and options.match is not None:  # which is meant for whole lines
         verdict = Verdict.LOG
     elif verdict == Verdict.LOG and not options.log and _names_fields(options):
         verdict = Verdict.SPACED
-    return Look(verdict, grammar)
+    return Look(verdict, None if verdict == Verdict.TABLE else grammar)
 
 
 def _look_into(file: Input, options: ReadOptions) -> Look:
     if file.is_folder or file.head.startswith((ZIP, PARQUET)) or _is_markup(file.head):
         return Look(Verdict.TABLE)
     look = _look_at(head := file.first_bytes(options), options)
-    if look.grammar is None and options.time is None and _ONE_LINE_COMMITS.match(head):
+    if look.verdict == Verdict.TABLE and options.time is None and _ONE_LINE_COMMITS.match(head):
         raise InputError(
             "the lines look like those of git log --oneline, which has no dates; use "
             "git log --format='%h %ad %s'"
@@ -108,7 +112,7 @@ def _is_markup(data: bytes) -> bool:
     return data[:100].lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table"))
 
 
-def _read_table(file: Input, look: Look, options: ReadOptions, report: Report) -> Cells:
+def _read_table(file: Input, options: ReadOptions, report: Report) -> Cells:
     if file.path is not None and file.is_folder:
         return read_parquet_folder(file.path, options, report)
     if file.head.startswith(ZIP):
@@ -123,21 +127,21 @@ def _read_table(file: Input, look: Look, options: ReadOptions, report: Report) -
     try:
         return read_delimited(data, options, report)
     except BadRowsError as error:
-        if look.grammar is not None:
+        if find_grammar(first_lines(data[: 1 << 18]), options) is not None:
             error.args += (". If it is a log, keep every line with ", Option("log", True))
         raise
 
 
-def _read_tables(looks: dict[Input, Look], options: ReadOptions, report: Report) -> Cells:
+def _read_tables(files: list[Input], options: ReadOptions, report: Report) -> Cells:
     """One after another, with their lines counted on."""
-    if len(looks) == 1:
-        return _read_table(*next(iter(looks.items())), options, report)
+    if len(files) == 1:
+        return _read_table(files[0], options, report)
     parts: list[Cells] = []
     n_lines = 0
-    for file, look in looks.items():
+    for file in files:
         own = Report(report.skip_bad_rows)
         with file.naming_errors(True):
-            cells = _read_table(file, look, options, own)
+            cells = _read_table(file, options, own)
             if parts and len(cells.frame) and set(cells.frame) != set(parts[0].frame):
                 name = min(set(cells.frame) ^ set(parts[0].frame))
                 raise InputError(
@@ -157,7 +161,7 @@ def _read_tables(looks: dict[Input, Look], options: ReadOptions, report: Report)
         n_lines += max([0, *cells.frame.index[-1:], *own.skipped])
     if not parts:
         return cells
-    report.notes.append(f"read {len(looks)} files as one")
+    report.notes.append(f"read {len(files)} files as one")
     return _joined(parts)
 
 

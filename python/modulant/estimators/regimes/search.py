@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from modulant.data.table import collected
 from modulant.estimators.hidden import HiddenStateEstimator
 from modulant.estimators.regimes.trials import Trial, Trials
 from modulant.estimators.regimes.walk import walk
@@ -82,7 +83,7 @@ class RegimeSearch(Search):
                 f"{type(self.estimator).__name__}; use StateCountSearch"
             )
         counts = self._counts()
-        trials = Trials(self.estimator, X, window, schedule, self.criterion)
+        trials = Trials(self.estimator, collected(X), window, schedule, self.criterion)
         walk(trials, counts)
         best, messages = trials.finish()
         self.results_ = self._table(sorted(trials.all(), key=lambda trial: trial.score), trials)

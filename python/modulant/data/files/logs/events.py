@@ -4,16 +4,18 @@ With their digits set to zero, the heads of a log's lines are of few kinds. The 
 kind once, and all else is done for the whole block at a time.
 """
 
+import operator
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from modulant.data import characters
+from modulant.data.characters import Characters
 from modulant.data.date_layouts import Fields, no_fields, split_characters
 from modulant.data.files.logs.forms import layout_of
 from modulant.data.files.logs.grammar import HEAD, Grammar, Head, Line
@@ -21,6 +23,7 @@ from modulant.data.remedies import InputError
 from modulant.utils.typing import Bools, Ints
 
 MAX_EVENT_BYTES = 1 << 26
+MARGIN = 5  # of sharp bytes after a stamp, which show that no part of it was blurred
 _COLOUR = re.compile(rb"\x1b\[[0-9;]*[mK]")
 _PADDING = bytes(HEAD + 8)
 
@@ -31,6 +34,7 @@ class Events(NamedTuple):
     levels: Ints
     messages: list[str]  # of the kept events, if they were asked for
     is_kept: Bools
+    n_bytes: int  # of the messages, about
 
 
 def cleaned(data: bytes) -> bytes:
@@ -40,6 +44,17 @@ def cleaned(data: bytes) -> bytes:
     if b"\xef" in data:
         data = data.replace(b"\xef\xbb\xbf", b"")
     return data.replace(b"\0", b"") if b"\0" in data else data
+
+
+def _by_name(columns: Any) -> Any:
+    """A `Head` whose fields are arrays, with an entry for each line."""
+    return Head(*columns)
+
+
+def blur(heads: Characters, start: int, stop: int) -> None:
+    """So that names and hashes around a stamp do not make each head a kind of its own."""
+    for part in (heads[:, :start], heads[:, stop:]):
+        part += (ord("a") - part) * ((part - ord("a") < 26) | (part == ord("0")))
 
 
 @dataclass
@@ -53,8 +68,8 @@ class Scanner:
     n_lines: int = 0
     n_above: int = 0  # lines before the first event
     n_continued: int = 0
-    n_late: int = 0
-    first_late: int = 0
+    n_odd: int = 0
+    first_odd: int = 0
     first_undecoded: int = 0
     example: str = ""
 
@@ -94,7 +109,7 @@ class Scanner:
             )
         lines = self.n_lines + 1 + stamped
         self._count(heads.line[:n_lines], firsts)
-        own, origins = Head(*(values[stamped] for values in heads)), starts[stamped]
+        own, origins = _by_name([values[stamped] for values in heads]), starts[stamped]
         fields, messages, is_kept = no_fields(0), [], np.ones(len(lines), bool)
         if len(lines):
             stamps = characters.of_spans(octets, origins + own.start, own.stop - own.start)
@@ -102,56 +117,65 @@ class Scanner:
             fields = split_characters(stamps, self._layout_of)
         if self.keeps_messages or self.match:
             edges = starts[np.append(firsts, n_lines)]
-            messages = self._messages(data, edges, origins + own.cut, origins + own.resume, lines)
+            messages = self._messages(octets, edges, origins + own.cut, origins + own.resume, lines)
         if self.match:
             is_kept = np.array([self.match.search(text) is not None for text in messages], bool)
             messages = [messages[k] for k in np.flatnonzero(is_kept & self.keeps_messages).tolist()]
-        events = Events(lines, fields, own.level.astype(np.int8), messages, is_kept)
+        n_bytes = len(data) * len(messages) // max(len(lines), 1)
+        events = Events(lines, fields, own.level.astype(np.int8), messages, is_kept, n_bytes)
         return events, data[starts[n_lines] :]
 
-    def _heads(self, octets: NDArray[np.uint8], starts: Ints, lengths: Ints) -> Head:
-        """Each field for all lines. Short heads are of fewer kinds, so they are tried first."""
+    def _heads(self, octets: NDArray[np.uint8], starts: Ints, lengths: Ints) -> Any:
+        """Each field for all lines. Short, blurred heads are of fewer kinds, so they come first."""
         table = np.zeros((len(Head._fields), len(starts)), np.int16)
-        rows = np.arange(len(starts))
-        for width in (self.grammar.width, HEAD):
+        rows, grammar = np.arange(len(starts)), self.grammar
+        for width, sharp in ((grammar.width, grammar.sharp), (HEAD, (0, HEAD))):
             if len(rows) == 0:
                 break
             heads = characters.of_spans(octets, starts[rows], np.minimum(lengths[rows], width))
             characters.take_digits(heads)
+            blur(heads, *sharp)
             texts, codes = characters.distinct_texts(heads)
             found = np.array(list(map(self._read, texts)), np.int16).T.take(codes, axis=1)
             table[:, rows if len(rows) < len(starts) else slice(None)] = found
-            rows = rows[(Head(*found).n_decisive > width) & (lengths[rows] > width)]
-        return Head(*table)
+            own = _by_name(found)
+            rows = rows[(own.n_decisive > width) | (own.stop + MARGIN > sharp[1])]
+        return _by_name(table)
 
     def _count(self, kinds: Ints, firsts: Ints) -> None:
         start = firsts[0] if len(firsts) else len(kinds)
-        n_above = np.count_nonzero(kinds[:start])
+        n_above = int(np.count_nonzero(kinds[:start]))
         self.n_above += n_above
-        self.n_continued += np.count_nonzero(kinds) - n_above - len(firsts)
-        if len(late := np.flatnonzero(kinds[start:] == Line.HAS_LATE_STAMP)):
-            self.n_late += len(late)
-            self.first_late = self.first_late or int(self.n_lines + 1 + start + late[0])
+        self.n_continued += int(np.count_nonzero(kinds)) - n_above - len(firsts)
+        if len(odd := np.flatnonzero(kinds[start:] == Line.HAS_ODD_STAMP)):
+            self.n_odd += len(odd)
+            self.first_odd = self.first_odd or int(self.n_lines + 1 + start + odd[0])
         self.n_lines += len(kinds)
 
     def _messages(
-        self, data: bytes, edges: Ints, cuts: Ints, resumes: Ints, lines: Ints
+        self, octets: NDArray[np.uint8], edges: Ints, cuts: Ints, resumes: Ints, lines: Ints
     ) -> list[str]:
-        is_ascii = data.isascii()
-        text = data.decode("latin-1")  # so that a byte is a character
-        spans = zip(resumes.tolist(), edges[1:].tolist(), strict=True)
-        if (cuts == edges[:-1]).all():
-            messages = [text[c:d].strip(" \t\r\n") for c, d in spans]
-        else:
-            wholes = zip(edges[:-1].tolist(), cuts.tolist(), spans, strict=True)
-            messages = [(text[a:b] + text[c:d]).strip(" \t\r\n") for a, b, (c, d) in wholes]
-        if b"\r" in data:
-            messages = [message.replace("\r\n", "\n") for message in messages]
-        for k in () if is_ascii else [k for k, own in enumerate(messages) if not own.isascii()]:
-            written = messages[k].encode("latin-1")
-            try:
-                messages[k] = written.decode(self.encoding or "utf-8")
-            except UnicodeError:
-                messages[k] = written.decode("cp1252", "replace")
-                self.first_undecoded = self.first_undecoded or int(lines[k])
-        return messages
+        """Zero bytes are put where the text is to be split, which is far quicker than slicing."""
+        has_prefixes = bool((cuts > edges[:-1]).any())
+        marked = octets.copy()
+        marked[edges[1:] - 1] = marked[resumes - 1] = 0
+        if has_prefixes:
+            marked[cuts] = 0
+        data = marked[edges[0] : edges[-1]].tobytes()
+        data, n_pieces = data.replace(b"\r\n", b"\n") if b"\r" in data else data, 2 + has_prefixes
+        try:
+            pieces = data.decode(self.encoding or "utf-8").split("\0")
+        except UnicodeError:
+            places = np.append(lines.repeat(n_pieces), 0).tolist()
+            pieces = list(map(self._decoded, data.split(b"\0"), places))
+        messages: Iterable[str] = pieces[n_pieces - 1 :: n_pieces]
+        if has_prefixes:
+            messages = map(operator.add, pieces[::3], messages)
+        return list(map(str.strip, messages))
+
+    def _decoded(self, piece: bytes, line: int) -> str:
+        try:
+            return piece.decode(self.encoding or "utf-8")
+        except UnicodeError:
+            self.first_undecoded = self.first_undecoded or line
+            return piece.decode("cp1252", "replace")

@@ -18,7 +18,9 @@ class Form(NamedTuple):
 
 
 _WEEKDAY = r"(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]{0,6},? +"
-_NAME = rf"(?P<name>(?i:{'|'.join(name for name in MONTHS if name.isascii())}))\.?"
+# The head of a line has a character for each byte.
+_MONTHS = {spelled: name for name in MONTHS for spelled in (name, name.encode().decode("latin-1"))}
+_NAME = rf"(?P<name>(?i:{'|'.join(_MONTHS)}))\.?"
 _FRACTION = (
     r"(?:(?:\.|,(?=(?:000){1,3}(?!0))|:(?=0000))(?P<nanosecond>0{1,9})0*"
     r"|:(?P<millisecond>0{1,3}))?"
@@ -37,7 +39,7 @@ _ZONES = "|".join(zone.upper() for zone in ZONE_HOURS)
 _ZONE = (
     rf"(?:{{gap}}(?:(?:UTC|GMT)?{_OFFSET}(?: [A-Z]{{3,4}}(?= m=|$))?|(?P<zone>{_ZONES}))(?!\w))?"
 )
-_YEAR_FIRST = r"(?P<year>0000)(?P<mark>[-/.])(?P<month>00?)(?P=mark)(?P<day>00?)"
+_YEAR_FIRST = r"(?P<year>0000)(?P<mark>[-/.]|:(?=00:00[- ]))(?P<month>00?)(?P=mark)(?P<day>00?)"
 _ANY_ORDER = r"(?P<month>00?)(?P<open>[-/.])(?P<day>00?)"
 
 
@@ -61,6 +63,7 @@ FORMS = (
     _dated("numeric", rf"{_ANY_ORDER}(?P=open)(?P<year>0000|00)"),
     _dated("day-month-year", rf"(?P<day>00?)[-/ ]{_NAME}[-/ ](?P<year>0000|00)"),
     _dated("month-day-year", rf"{_NAME}[-/ ] ?(?P<day>00?)(?:, |[-/ ])(?P<year>0000)"),
+    _dated("month-day-year", rf"{_NAME}[-/](?P<day>00)[-/](?P<year>00)"),
     _dated("year-month-day", rf"(?P<year>0000)[-/ ]{_NAME}[-/ ] ?(?P<day>00?)"),
     Form("git", rf"{_WEEKDAY}{_NAME} +(?P<day>00?) {_SECONDS} (?P<year>0000) {_OFFSET}"),
     Form(
@@ -72,7 +75,7 @@ FORMS = (
     _dated("day-month", rf"(?P<day>00?)[- ]{_NAME}"),
     Form("glog", rf"[IWEF](?P<year>0000)?(?P<month>00)(?P<day>00) {_SECONDS}"),
     _dated("compact", r"(?P<year>0000|00)(?P<month>00)(?P<day>00)"),
-    Form("compact", rf"(?P<year>0000|00)(?P<month>00)(?P<day>00)[-T_ ]{_PACKED}{_ZONE}"),
+    Form("compact", rf"(?P<year>0000|00)(?P<month>00)(?P<day>00)[-T_. ]{_PACKED}{_ZONE}"),
     Form("compact", rf"(?P<year>0000)(?P<month>00)(?P<day>00){_PACKED}{_ZONE}", True),
     Form("logcat", r"(?P<month>00)-(?P<day>00) (?=00:00:00\.000)" + _SECONDS),
     _dated("numeric", _ANY_ORDER.replace("00?", "00"), _SECONDS),
@@ -123,5 +126,10 @@ def layout_of(stamp: str, forms: tuple[Form, ...] = FORMS) -> Layout:
     for form in forms:
         alone = form.pattern.replace("{gap}", " ?").replace(r"(?<=\[)", "").replace(r"(?=\])", "")
         if match := re.fullmatch(rf"\s*(?:{alone})\s*", stamp, re.ASCII):
-            return Layout.of(match)
+            layout = Layout.of(match)
+            if "name" in layout.words:
+                layout.words["name"] = _MONTHS[
+                    re.sub("[A-Z]", lambda m: m[0].lower(), match["name"])
+                ]
+            return layout
     return Layout(UNREADABLE, {}, {})

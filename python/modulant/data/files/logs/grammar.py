@@ -22,7 +22,19 @@ _LETTERS = {"V": "VERBOSE", "D": "DEBUG", "I": "INFO", "W": "WARNING", "E": "ERR
 LEVELS = (
     *_LETTERS.values(),
     *("TRACE", "INFORMATION", "NOTICE", "NOTE", "LOG", "WARN", "ERR", "SEVERE", "CRITICAL", "CRIT"),
-    *("ALERT", "EMERG", "PANIC", "FINEST", "FINER", "FINE", "DBG", "INF", "WRN", "FTL"),
+    *(
+        "ALERT",
+        "EMERG",
+        "EMERGENCY",
+        "PANIC",
+        "FINEST",
+        "FINER",
+        "FINE",
+        "DBG",
+        "INF",
+        "WRN",
+        "FTL",
+    ),
 )
 _WORD = "|".join(LEVELS)
 _LEVEL = re.compile(
@@ -39,6 +51,7 @@ _LEVEL = re.compile(
     )
 )
 CLUE = re.compile(r"0[-:./]0|0{6}")  # which every stamp has
+_OTHER_CLUE = re.compile(r".{0,40}(?:0[-:.]00?[-:. ]0|0:00|0{6})|.*\[00/")
 COMMIT = re.compile(r"(?:[|*][ |*\\/]*)?commit [0a-f]{7}")
 DATE_LINE = re.compile(r"(?:\|[ |\\/]*)? *(?:Author)?Date: ")
 
@@ -46,7 +59,7 @@ DATE_LINE = re.compile(r"(?:\|[ |\\/]*)? *(?:Author)?Date: ")
 class Line(IntEnum):
     BLANK = 0
     CONTINUES = 1
-    HAS_LATE_STAMP = 2  # it continues an event too, as its stamp is not where the others are
+    HAS_ODD_STAMP = 2  # it continues an event too, as its stamp is in another place or form
     OPENS = 3  # an event whose stamp is in a later line, as a commit's is
     STAMPED = 4
 
@@ -71,7 +84,9 @@ class Grammar:
     has_spaced_zone: bool = False
     has_levels: bool = False
     is_git: bool = False
-    width: int = HEAD  # that decides most lines
+    # Most lines are decided by a head of this width, even if it is blurred outside `sharp`.
+    width: int = HEAD
+    sharp: tuple[int, int] = (0, HEAD)
 
     @property
     def forms(self) -> tuple[Form, ...]:
@@ -83,7 +98,7 @@ class Grammar:
     def read(self, head: str) -> Head:
         """`head` has its digits set to zero."""
         if not (text := head.lstrip()):
-            return Head(Line.BLANK)
+            return Head(Line.BLANK, len(head) + 1)
         if self.is_git and not DATE_LINE.match(head):
             return Head(Line.OPENS if COMMIT.match(head) else Line.CONTINUES)
         if len(head) - len(text) > self.indent:
@@ -92,11 +107,12 @@ class Grammar:
             return Head(Line.CONTINUES)
         match = own = find_stamp(self.form, head, self.has_spaced_zone)
         if own is None or not self._is_in_place(own):
-            others = (find_stamp(form, head, self.has_spaced_zone) for form in self.forms[1:])
+            forms = self.forms[1:] if _OTHER_CLUE.match(head) else ()
+            others = (find_stamp(form, head, self.has_spaced_zone) for form in forms)
             leading = (m for m in others if m and (not words_before(m) or _is_of_web(m)))
             match = max(leading, key=lambda m: (-m.start(), m.end("stamp")), default=None)
         if match is None:
-            return Head(Line.HAS_LATE_STAMP if own else Line.CONTINUES)
+            return Head(Line.HAS_ODD_STAMP if own or "0:00:00" in head[:40] else Line.CONTINUES)
         level, end = find_level(match) if self.has_levels else (-1, 0)
         n_decisive = max(match.end() + 3, match.end("stamp") + _LOOKAHEAD, end)
         n_decisive = n_decisive if match is own else HEAD

@@ -37,9 +37,8 @@ def read_logs(logs: Sequence[tuple[Input, Grammar]], options: ReadOptions, repor
                 messages += [pd.Series(events.messages)] if events.messages else []
                 parts.append(events._replace(lines=events.lines + n_lines, messages=[]))
                 sizes[-1] += len(events.lines)
-                n_bytes += _BYTES_AN_EVENT * len(events.lines) + sum(map(len, events.messages))
+                n_bytes += _BYTES_AN_EVENT * len(events.lines) + events.n_bytes
                 check_size(n_bytes)
-        _warn_of_lines(scanner, sizes[-1], n_lines, report)
         scanners.append(scanner)
         n_lines += scanner.n_lines
     if not sum(sizes):
@@ -49,9 +48,11 @@ def read_logs(logs: Sequence[tuple[Input, Grammar]], options: ReadOptions, repor
     levels = np.concatenate([part.levels for part in parts])
     fields = {name: np.concatenate([part.fields.pop(name) for part in parts]) for name in FIELDS}
     _note_forms(scanners, report)
+    firsts = np.cumsum([0] + [scanner.n_lines for scanner in scanners])
+    for scanner, size, n_before in zip(scanners, sizes, firsts.tolist(), strict=False):
+        _warn_of_lines(scanner, size, n_before, report)
 
     def text_of(row: int) -> str:
-        firsts = np.cumsum([0] + [scanner.n_lines for scanner in scanners])
         k = int(firsts.searchsorted(lines[row])) - 1
         return _line_of(logs[k][0], int(lines[row] - firsts[k]), options)
 
@@ -114,12 +115,14 @@ def _note_forms(scanners: list[Scanner], report: Report) -> None:
 
 
 def _warn_of_lines(scanner: Scanner, n_events: int, n_before: int, report: Report) -> None:
-    if scanner.n_late:
+    if scanner.n_above > n_events:
+        report.warn(f"{scanner.n_above:,} lines without a stamp stand before the first event")
+    if scanner.n_odd:
         words = (
-            f"{scanner.n_late:,} line(s), such as {report.name([n_before + scanner.first_late])}, "
-            "have a stamp further in than the others, and were taken to continue an event"
+            f"{scanner.n_odd:,} line(s), such as {report.name([n_before + scanner.first_odd])}, "
+            "have a time in another place or form, and were taken to continue an event"
         )
-        (report.warn if 20 * scanner.n_late > n_events else report.notes.append)(words)
+        (report.warn if 20 * scanner.n_odd > n_events else report.notes.append)(words)
     if scanner.first_undecoded:
         report.warn(
             f"text that is not {scanner.encoding or 'UTF-8'}, as in "
