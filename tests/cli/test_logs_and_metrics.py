@@ -25,7 +25,7 @@ def test_the_incident_in_a_log(fit, name):
     for edge, minute in (("start", 25), ("end", 30)):
         error = T(incident[edge]).tz_localize(None) - T(2023, 5, 8, 0, minute)
         assert abs(error) < pd.Timedelta(30, "s")
-    assert "0 line(s) continued another" in facts["notes"][0]
+    assert "0 lines continued another" in facts["notes"][0]
     assert facts["warnings"] == []
 
 

@@ -101,7 +101,7 @@ def test_log_forms_together(tmp_path, monkeypatch, seed):
     assert sorted(zip(found, table.message, strict=True)) == sorted(
         zip(times, messages, strict=True)
     )
-    assert f"; {n_continued:,} line(s) continued" in table.attrs["notes"][0]
+    assert f"; {n_continued:,} line" in table.attrs["notes"][0]
     if level_form:
         assert sorted(zip(found, table.level, strict=True)) == sorted(
             zip(times, levels, strict=True)

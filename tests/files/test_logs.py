@@ -55,6 +55,7 @@ def written(folder, name, text, modified="2023-06-01"):
         ('::1 - - [18/May/2023:13:55:36 -0700] "GET /"', "20:55:36Z", None, '::1 - - "GET /"'),
         ("18-May-2023 13:55:36.123 SEVERE [main] x", "13:55:36.123", "SEVERE", None),
         ("May 18, 2023 1:55:36 PM org.app.Main run", "13:55:36", None, "org.app.Main run"),
+        ("May 18, 2023 1:55:36\u202fPM org.app.Main run", "13:55:36", None, "org.app.Main run"),
         ("7:M 18 May 2023 13:55:36.123 * Ready", "13:55:36.123", None, "7:M * Ready"),
         ("mai 18 13:55:36 hôte cron[4]: fini", "13:55:36", None, "hôte cron[4]: fini"),
         ("1684418136123 Hello, world", "13:55:36.123Z", None, "Hello, world"),
@@ -97,8 +98,8 @@ def test_a_line_without_a_stamp_continues_the_event(read):
     table = read(TRACE)
     assert table.message[0].splitlines() == ["ERROR failed", *TRACE.splitlines()[2:7]]
     assert table.attrs["notes"] == [
-        "read a log with ISO stamps, like '2023-05-18 10:00:00,001'; 4 line(s) continued another",
-        "passed over 1 line(s) before the first stamp",
+        "read a log with ISO stamps, like '2023-05-18 10:00:00,001'; 4 lines continued another",
+        "passed over 1 line before the first stamp",
     ]
     assert len(read(TRACE, skip_bad_rows=True)) == 2
 

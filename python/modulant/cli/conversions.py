@@ -11,13 +11,13 @@ import pandas as pd
 from modulant import convert
 from modulant.cli.console import UsageError
 from modulant.cli.dataset import Dataset
-from modulant.cli.layout import counted, span
+from modulant.cli.layout import span
 from modulant.cli.schedule import options_like_the_times
 from modulant.cli.values import flag, given
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.stamps import read_stamps
 from modulant.data.files.table import Cells
-from modulant.data.remedies import quote
+from modulant.data.remedies import counted, quote
 
 # The models that each flag gives rows for, and the flags that it cannot go with.
 CONVERSIONS = {

@@ -9,9 +9,9 @@ import pandas as pd
 from modulant.analysis.causes import Cause, likely_causes, stays_within_a_bin
 from modulant.analysis.checks import MISFIT_LEVEL
 from modulant.cli.dataset import Dataset
-from modulant.cli.layout import columns, counted, figure, instants, span
+from modulant.cli.layout import columns, figure, instants, span
 from modulant.data.files import printable
-from modulant.data.remedies import quote
+from modulant.data.remedies import counted, quote
 from modulant.data.table import listed
 from modulant.models.excitation import Excitation
 

@@ -28,10 +28,6 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 def span(length: float, unit: str | None) -> str:
     """A length of time given in `unit`, in the unit that suits its size."""
     if math.isinf(length):

@@ -9,10 +9,10 @@ from modulant import RegimeSearch
 from modulant.analysis.checks import MISFIT_LEVEL, GoodnessOfFit
 from modulant.cli import findings
 from modulant.cli.dataset import Dataset
-from modulant.cli.layout import columns, counted, figure, instants, span
+from modulant.cli.layout import columns, figure, instants, span
 from modulant.cli.values import unit_name
 from modulant.data.files import printable
-from modulant.data.remedies import quote
+from modulant.data.remedies import counted, quote
 from modulant.fitting.growth import CLOSE
 from modulant.utils.typing import Floats
 

@@ -8,10 +8,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from modulant.cli.console import UsageError, with_flags
-from modulant.cli.layout import counted
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files.source import read_bytes
-from modulant.data.remedies import InputError
+from modulant.data.remedies import InputError, counted
 from modulant.data.schedule import ScheduleError
 
 

@@ -47,6 +47,10 @@ def spells_option(columns: tuple[str, ...]) -> Option:
     return Option("spells", columns, "modulant.convert.population_from_spells")
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def quote(value: object, limit: int = 60) -> str:
     """A value for a message: on one short line, with control characters escaped."""
     text = str(value)

@@ -25,6 +25,7 @@ from modulant.utils.typing import Bools, Ints
 MAX_EVENT_BYTES = 1 << 26
 MARGIN = 5  # of sharp bytes after a stamp, which show that no part of it was blurred
 _COLOUR = re.compile(rb"\x1b\[[0-9;]*[mK]")
+_PLAIN = {"\ufeff": b"", "\u00a0": b" ", "\u202f": b" "}
 _PADDING = bytes(HEAD + 8)
 
 
@@ -38,11 +39,11 @@ class Events(NamedTuple):
 
 
 def cleaned(data: bytes) -> bytes:
-    """Without colours, byte-order marks, and the zero bytes that a crash leaves."""
+    """With plain spaces, and without colours, byte-order marks or a crash's zero bytes."""
     if b"\x1b" in data:
         data = _COLOUR.sub(b"", data)
-    if b"\xef" in data:
-        data = data.replace(b"\xef\xbb\xbf", b"")
+    for odd, plain in () if data.isascii() else _PLAIN.items():
+        data = data.replace(odd.encode(), plain)
     return data.replace(b"\0", b"") if b"\0" in data else data
 
 

@@ -16,7 +16,7 @@ from modulant.data.files.partial_dates import Stamps
 from modulant.data.files.report import Report
 from modulant.data.files.source import check_size
 from modulant.data.files.table import Cells
-from modulant.data.remedies import InputError, Option, quote
+from modulant.data.remedies import InputError, Option, counted, quote
 from modulant.utils.typing import Ints
 
 _BYTES_AN_EVENT = 32
@@ -109,9 +109,11 @@ def _note_forms(scanners: list[Scanner], report: Report) -> None:
     forms = " and ".join(f"{name} stamps, like {quote(x.strip())}" for name, x in examples.items())
     what = "a log" if len(scanners) == 1 else f"{len(scanners)} logs as one,"
     n_continued = sum(scanner.n_continued for scanner in scanners)
-    report.notes.append(f"read {what} with {forms}; {n_continued:,} line(s) continued another")
+    report.notes.append(
+        f"read {what} with {forms}; {counted(n_continued, 'line')} continued another"
+    )
     if n_above := sum(scanner.n_above for scanner in scanners):
-        report.notes.append(f"passed over {n_above:,} line(s) before the first stamp")
+        report.notes.append(f"passed over {counted(n_above, 'line')} before the first stamp")
 
 
 def _warn_of_lines(scanner: Scanner, n_events: int, n_before: int, report: Report) -> None:
