@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import modulant
+
 T = pd.Timestamp
 
 
@@ -157,8 +159,11 @@ def test_conversions_that_make_no_sense(fit, flags, message):
 
 
 def test_zero_rates_and_the_units_of_durations(fit):
-    out = fit("iso.log --match lost --states 2 --intervals --min-stay 0.5 --time-unit min").out
+    flags = "--states 2 --intervals --min-stay 0.5 --time-unit min --save m.json"
+    out = fit(f"iso.log --match lost {flags}").out
     assert "e-" not in out
     assert "no mean stay is below 30 seconds" in out
     assert "intervals, with rates per minute" in out
+    summary = modulant.load("m.json").summary(modulant.read_table("iso.log"))
+    assert summary.tables["States"]["rate"][0] == 0
     assert "mean stay (units)" in fit("examples/coal.csv").out

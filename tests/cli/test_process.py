@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -24,14 +25,14 @@ def start(*arguments):
     return subprocess.Popen(command, env=ENVIRONMENT, text=True, **pipes)
 
 
-@pytest.mark.parametrize("command", ["", *commands.COMMANDS])
+@pytest.mark.parametrize("command", ["", *commands.COMMANDS, "watch"])
 def test_help_has_examples_that_parse_and_flags_that_are_documented(command, run):
     status, out, _ = run(f"{command} --help")
-    examples = re.findall(r"^  modulant ([^|\n]*)", out, re.MULTILINE)
+    examples = re.findall(r"^  (?:\w[^|\n]*\| )??modulant ((?:'[^']*'|[^|\n])*)", out, re.MULTILINE)
     assert status == 0
     assert len(examples) >= 2
     for example in examples:
-        parser.build_parser().parse_args(example.split())
+        parser.build_parser().parse_args(shlex.split(example))
     flags = set(re.findall(r"^  (--[\w-]+)", out, re.MULTILINE))
     assert flags <= set(re.findall(r"--[\w-]+", DOCS.read_text(encoding="utf-8")))
 

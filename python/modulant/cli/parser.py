@@ -12,7 +12,7 @@ _HELP = {
     "fit": (
         "find the states behind a file of events, counts or population sizes",
         """modulant fit examples/coal.csv --time date --states 1:4
-  modulant fit app.log app.log.1.gz --match 'ERROR|timed out' --bin 1min --auto
+  modulant fit app.log app.log.1.gz --match ERROR --bin 1min --auto
   modulant fit metrics.csv --count errors_total --counter
   modulant fit visits.csv --spells arrived left
   modulant fit requests.csv --count requests --auto
@@ -40,7 +40,7 @@ _HELP = {
     "watch": (
         "follow standard input, and print each change of state under a saved model",
         """tail -F app.log | modulant watch --load model.json
-  journalctl -f | modulant watch --load errors.json --match 'failed|error' --json""",
+  journalctl -f | modulant watch --load errors.json --match failed --json""",
     ),
 }
 
@@ -92,7 +92,9 @@ def build_parser() -> Parser:
             _model(command.add_argument_group("the model").add_argument)
         _results(command.add_argument_group("results").add_argument)
         if has_file:
-            _reading(command.add_argument_group("reading a file that is ambiguous").add_argument)
+            reading = command.add_argument_group("reading a file that is ambiguous").add_argument
+            _whole_files(reading)
+            _reading(reading)
     return parser
 
 
@@ -163,7 +165,17 @@ def _watch(command: ArgumentParser) -> None:
     _rows(command.add_argument_group("rows and columns").add_argument)
     _conversions(command.add_argument_group("rows that are not yet counts").add_argument)
     _reading(command.add_argument_group("reading lines that are ambiguous").add_argument)
-    unused = ("model", "time_unit", "interval", "gaps", "spells", "stamp", "width", "output")
+    unused: tuple[str, ...] = (
+        "model",
+        "time_unit",
+        "interval",
+        "gaps",
+        "spells",
+        "stamp",
+        "width",
+        "output",
+    )
+    unused += ("skip_bad_rows", "header_line", "sheet")
     command.set_defaults(files=["-"], window=None, window_columns=None, **dict.fromkeys(unused))
 
 
@@ -347,7 +359,6 @@ def _results(add: Any) -> None:
 
 
 def _reading(add: Any) -> None:
-    add("--skip-bad-rows", action="store_true", help="name such rows and go on without them")
     add("--dayfirst", action=BooleanOptionalAction, help="whether 03/04/2021 is in April")
     add("--yearfirst", action=BooleanOptionalAction, help="whether 23/05/08 is in 2023")
     add("--year", type=values.whole(1000, 9000), help="of the earliest stamp, if stamps have none")
@@ -360,5 +371,9 @@ def _reading(add: Any) -> None:
     add("--separator", metavar="MARK", help="between fields; also tab or space")
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
+
+
+def _whole_files(add: Any) -> None:
+    add("--skip-bad-rows", action="store_true", help="name such rows and go on without them")
     add("--header-line", type=values.whole(0), metavar="N", help="counted from 1; 0 for none")
     add("--sheet", metavar="NAME", help="of a workbook")

@@ -14,6 +14,7 @@ from modulant.cli.values import unit_name
 from modulant.data.files import printable
 from modulant.data.remedies import counted, quote
 from modulant.fitting.growth import CLOSE
+from modulant.models.rates import shown_rates
 from modulant.utils.typing import Floats
 
 Facts = dict[str, Any]
@@ -222,15 +223,8 @@ def _observed_rates(episodes: pd.DataFrame, n_states: int) -> Floats:
     return (totals["amount"] / totals["time"]).to_numpy()
 
 
-def zero_below(facts: Facts) -> float:
-    """A fit leaves a rate of zero at a tiny floor, far below one event in the whole record."""
-    if "observed_time" in facts:
-        return float(1e-3 / facts["observed_time"])
-    return float(1e-7 * max(facts["rates"].max(), 1 / facts.get("median_delay", np.inf)))
-
-
 def _shown(rates: Any, facts: Facts) -> Any:
-    return np.where(np.abs(rates) < zero_below(facts), 0.0, rates)
+    return shown_rates(rates, facts.get("observed_time"))
 
 
 def _intervals(facts: Facts) -> str:

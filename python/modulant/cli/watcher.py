@@ -20,7 +20,7 @@ from modulant.cli.reading import (
     reading_options,
     refuse_other_rows,
 )
-from modulant.cli.report import of_model, time_unit_of, zero_below
+from modulant.cli.report import time_unit_of
 from modulant.cli.selection import rows_meeting
 from modulant.cli.values import given
 from modulant.convert._grids import Grid
@@ -28,6 +28,7 @@ from modulant.data.clock import Clock, read_times
 from modulant.data.files.follow import Batch, Follower
 from modulant.data.remedies import InputError
 from modulant.data.table import Field, RowError
+from modulant.models.rates import shown_rates
 from modulant.utils.typing import Bools, Floats
 
 Facts = dict[str, Any]
@@ -55,8 +56,7 @@ class Watcher:
         columns += [args.count or "count"] * self._has_counts
         self._follower = Follower(reading_options(args), columns)
         self._clock, self._is_timed, self._unit = Clock(), False, ""
-        rates = self._model.rates_
-        self._rates = np.where(rates < zero_below(of_model(self._model)), 0.0, rates)
+        self._rates = rates = shown_rates(self._model.rates_)
         self._confidences = (
             usual_confidences(self._model)
             if args.confidence is None

@@ -66,7 +66,15 @@ class EventRates(Law):
 
     def tables(self, model: Model) -> dict[str, pd.DataFrame]:
         tables = super().tables(model)
-        return {"States": tables.pop("Rates").rename(columns={"rates": "rate"}), **tables}
+        rates = tables.pop("Rates")
+        return {"States": pd.DataFrame({"rate": shown_rates(rates["rates"].to_numpy())}), **tables}
+
+
+def shown_rates(rates: Floats, span: float | None = None) -> Floats:
+    """With 0 for those at their floor: far below one event in the `span` that was fitted, or if
+    that is not known, far below the others."""
+    least = 1e-7 * np.max(rates) if span is None else 1e6 * FEWEST / span
+    return np.where(np.abs(rates) < least, 0.0, rates)
 
 
 def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:

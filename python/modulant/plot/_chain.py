@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from modulant.models.model import Model
+from modulant.models.rates import shown_rates
 from modulant.plot._style import axes, mpl, number, state_colours, unit_word
 from modulant.plot._view import fitted
 from modulant.utils.typing import Floats
@@ -42,7 +43,7 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     for state, (centre, colour) in enumerate(zip(centres, state_colours(model.rates), strict=True)):
         nodes.append(patches.Circle(centre, radius, fc=0.3 * colour + 0.7, ec=colour, lw=2))
         ax.add_patch(nodes[-1])
-        rate = number(model.rates[state])
+        rate = number(shown_rates(model.rates)[state])
         if d <= 7:
             text = f"state {state}\n{rate}" if d <= 5 else f"{state}\n{rate}"
             ax.annotate(

@@ -64,9 +64,8 @@ def join_parts(frame: pd.DataFrame, parts: Parts, report: Report) -> str:
     is_empty = pd.concat(text, axis=1).isna().all(axis=1)
     for role in (role for role in list(parts)[:-1] if role in ("date", "year", "month", "day")):
         text[role] = _with_repeats(text[role], ~is_empty, report)
-    text = {
-        role: cells.fillna(f"(no {role.replace('clock', 'time')})") for role, cells in text.items()
-    }
+    for role in text:
+        text[role] = text[role].fillna(f"(no {role.replace('clock', 'time')})")
     if "date" in parts:
         joined = text["date"]
     else:

@@ -108,10 +108,8 @@ def _note_forms(scanners: list[Scanner], report: Report) -> None:
     examples = {scanner.grammar.form.name: scanner.example for scanner in reversed(scanners)}
     forms = " and ".join(f"{name} stamps, like {quote(x.strip())}" for name, x in examples.items())
     what = "a log" if len(scanners) == 1 else f"{len(scanners)} logs as one,"
-    n_continued = sum(scanner.n_continued for scanner in scanners)
-    report.notes.append(
-        f"read {what} with {forms}; {counted(n_continued, 'line')} continued another"
-    )
+    continued = counted(sum(scanner.n_continued for scanner in scanners), "line")
+    report.notes.append(f"read {what} with {forms}; {continued} continued another")
     if n_above := sum(scanner.n_above for scanner in scanners):
         report.notes.append(f"passed over {counted(n_above, 'line')} before the first stamp")
 
