@@ -101,10 +101,26 @@ def test_spells(fit, run):
     assert row["population"] == ((spells.start <= row["time"]) & (spells.end > row["time"])).sum()
 
 
-def test_spells_as_unix_stamps_with_open_ends(fit):
-    Path("s.csv").write_text("a,b\n1683504000,1683504130\n1683504050,\n1683504170,1683504175\n")
-    assert fit("s.csv --spells a b --interval 1min --states 1 -o out.csv").status == 0
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b 1683504000,1683504130 1683504050, 1683504170,1683504175",
+        "day,a,b 2023-05-08,23:58:00,00:00:10 2023-05-08,23:58:50, 2023-05-09,00:00:50,00:00:55",
+        "a,duration 0,130 50, 170,5",
+        "a,duration 2023-05-08T00:00:00,0:02:10 2023-05-08T00:00:50, 2023-05-08T00:02:50,0:00:05",
+    ],
+)
+def test_forms_of_spells(fit, text):
+    Path("s.csv").write_text(text.replace(" ", "\n"))
+    end = text.split()[0].split(",")[-1]
+    assert fit(f"s.csv --spells a {end} --interval 1min --time-unit s -o out.csv").status == 0
     assert pd.read_csv("out.csv").population.tolist() == [1, 2, 2, 1]
+
+
+def test_a_model_of_a_log_reads_a_part_whose_lines_are_all_alike(fit, run):
+    assert fit("iso.log --save m.json").status == 0
+    Path("b.log").write_text("2023-05-09T00:00:01Z up\n2023-05-09T00:00:09Z up\n")
+    assert len(run("decode b.log --load m.json --json").json["rows"]) == 2
 
 
 @pytest.mark.parametrize(

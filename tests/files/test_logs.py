@@ -238,6 +238,16 @@ def test_rows_that_turn_ragged_far_down_are_a_log(read):
         assert read(text, **options).message.iloc[-1] == "job lost its link"
 
 
+def test_the_times_alone_of_a_long_access_log_are_the_table_s(read):
+    line = '10.0.0.{0} - - [18/May/2023:13:55:{0:02} -0700] "GET /a HTTP/1.0" 200 26\n'
+    text = "".join(map(line.format, range(60))) * 80
+    for options in ({}, {"time": "column_3"}):
+        alone = read(text, columns=[], **options)
+        assert "read a log" in alone.attrs["notes"][0]
+        pd.testing.assert_frame_equal(alone, read(text)[["column_3"]])
+    assert read(text, columns=[], time="column_6").column_6[0] == 26
+
+
 def test_either_reading_can_be_asked_for(read):
     text = "2023-05-18T10:00:00 INFO up\n2023-05-18T10:00:01 WARN down\n"
     assert list(read(text)) == ["time", "level", "message"]

@@ -14,6 +14,7 @@ from modulant.cli.dataset import Dataset
 from modulant.cli.layout import span
 from modulant.cli.schedule import options_like_the_times
 from modulant.cli.values import flag, given
+from modulant.data.files.names import means_span
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.stamps import read_stamps
 from modulant.data.files.table import Cells
@@ -77,21 +78,29 @@ def _bin(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:
     data.table.report.notes.append(f"counted {counted(n_events, 'event')} in bins of {args.bin}")
 
 
-def _count_present(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:
-    table, start, n_spells = data.table, data.time, len(data.frame)
-    end = table.column(args.spells[1], "end")
-    _require_unit(data, args, "interval")
+def _read_ends(data: Dataset, args: Namespace) -> str:
+    """As the starts were read. They may also be lengths of stay, or times of day beside dates."""
+    table, end = data.table, data.table.column(args.spells[1], "end")
+    if (written := table.frame[end].set_axis(table.lines)).isna().all():
+        return end
     options = ReadOptions(**options_like_the_times(args, table))
-    written = table.frame[end].set_axis(table.lines)
-    if written.notna().any():
-        ends, faults = read_stamps(
-            written, Cells(table.frame, table.decimal), options, table.report
-        )
-        table.frame[end] = ends.array
-        for rows, reason, _ in filter(lambda fault: len(fault.rows), faults[:1]):
-            table.reject(
-                rows, f"has {quote(written.iloc[rows[0]])} in column {quote(end)}, which {reason}"
-            )
+    ends, faults = read_stamps(written, Cells(table.frame, table.decimal), options, table.report)
+    starts = data.frame[data.time].set_axis(table.lines)
+    if means_span(end) and data.has_dates == (ends.dtype.kind == "m"):
+        ends = starts + ends
+    elif ends.dtype.kind == "m" and starts.dtype.kind == "M":
+        ends = starts + (ends - (starts - starts.dt.normalize())) % pd.Timedelta(1, "D")
+    table.frame[end] = ends.array
+    for rows, reason, _ in (fault for fault in faults if len(fault.rows)):
+        problem = f"has {quote(written.iloc[rows[0]])} in column {quote(end)}, which {reason}"
+        table.reject(table.lines.get_indexer(written.index[rows]), problem)
+    return end
+
+
+def _count_present(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:
+    _require_unit(data, args, "interval")
+    table, start, end = data.table, data.time, _read_ends(data, args)
+    n_spells = len(data.frame)
     shared |= {"start": start, "end": end, "interval": args.interval, "window": data.window}
     _replace(data, partial(convert.population_from_spells, **shared), "population", "size")
     step = data.frame["time"].diff().median()

@@ -51,7 +51,7 @@ def _about_labels(model: Any, data: Dataset) -> Iterator[str]:
 
 
 def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
-    if not model._reader().sorts_by_time or model.group is not None:
+    if not model._reader().sorts_by_time or model.group is not None or data.table.is_log:
         return
     times = data.frame[data.time]
     if data.kind == "events":

@@ -145,7 +145,9 @@ def reading_options(args: Namespace) -> ReadOptions:
         raise UsageError("--time takes one column, or its parts: at most from a year to a second")
     has_rows = args.command == "decode" and not (args.episodes or args.incidents)
     writes_events = (has_rows or args.output is not None) and args.bin is None
-    options["columns"] = columns_named(args) + ["level", "message"] * writes_events
+    if args.model == "events" or args.bin is not None:
+        names = [name for name in columns_named(args) if name != args.count]
+        options["columns"] = names + ["level", "message"] * writes_events
     if args.spells:
         options |= {"time": args.spells[0], "log": False}
     elif args.time:
@@ -187,7 +189,7 @@ def _load_counts(files: list[Input], args: Namespace, options: ReadOptions) -> F
             return True
         return bool(name == table.time and column.is_monotonic_increasing and column.is_unique)
 
-    if table.span is not None or any(is_time(choice[-1]) for choice in table.time_candidates):
+    if table.is_log or any(is_time(choice[-1]) for choice in table.time_candidates):
         refuse_other_rows(table, args)
         table.require_time()
         return table

@@ -34,7 +34,7 @@ def typed_table(cells: Cells, options: ReadOptions, report: Report) -> FileTable
     if cells.time is not None:
         time = None if options.time is False else cells.time
         lines, frame.index = frame.index, pd.RangeIndex(len(frame))
-        return FileTable(frame, lines, time, [(cells.time,)], None, report, cells.span)
+        return FileTable(frame, lines, time, [(cells.time,)], None, report, cells.span, is_log=True)
     frame = frame.drop(
         columns=[n for n in frame.columns if is_unnamed(n) and frame[n].isna().all()]
     )

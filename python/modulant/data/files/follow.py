@@ -57,21 +57,17 @@ class Follower:
         options = self._options
         if is_json(data) and not options.log:
             return _Table(options, None)
-        lines = data.decode(errors="replace").split("\n")[:N_SAMPLED_ROWS]
-        grammar = None if options.log is False else find_grammar(first_lines(data), options)
-        for line in lines:
-            cells = [split_line(line.strip(), mark) for mark in (*DELIMITERS, SPACES)]
-            if options.header_line != 0 and any(
-                self._is_header(row, row is cells[-1]) for row in cells
-            ):
+        for line in data.decode(errors="replace").split("\n")[:N_SAMPLED_ROWS]:
+            rows = {mark: split_line(line.strip(), mark) for mark in (*DELIMITERS, SPACES)}
+            if any(self._is_header(cells, mark == SPACES) for mark, cells in rows.items()):
                 return _Table(options, line.encode())
             if any(character.isdigit() for character in line) and not is_comment([line], 1):
                 break
-        if grammar and (
-            self._can_be_log or judge(first_lines(data), grammar, options) == Verdict.LOG
-        ):
+        lines = first_lines(data)
+        grammar = None if options.log is False else find_grammar(lines, options)
+        if grammar and (self._can_be_log or judge(lines, grammar, options) == Verdict.LOG):
             return _Log(Scanner(grammar, None, options.encoding, n_lines=n_before), options)
-        has_values = any(2 * sum(map(is_value, row)) >= len(row) > 0 for row in cells)
+        has_values = any(2 * sum(map(is_value, row)) >= len(row) > 0 for row in rows.values())
         return _Table(replace(options, header_line=0), None) if has_values else None
 
     def _is_header(self, cells: list[str], is_spaced: bool) -> bool:
@@ -112,10 +108,8 @@ class _Log:
         times = stamps.times()
         if times.notna().any():
             is_open = times.notna() & (written["kind"] >= layouts.OPEN_ORDER)
-            examples, last = (
-                np.flatnonzero(is_open)[:_N_EXAMPLES],
-                np.flatnonzero(times.notna())[-1],
-            )
+            examples = np.flatnonzero(is_open)[:_N_EXAMPLES]
+            last = np.flatnonzero(times.notna())[-1]
             fields["kind"][last] = layouts.DATED
             self._earlier = {k: np.append(written[k][examples], fields[k][last]) for k in fields}
 
@@ -124,9 +118,8 @@ class _Log:
             frame["message"] = pd.Series(events.messages, np.flatnonzero(events.is_kept))
         is_timed = frame["time"].notna().to_numpy()
         frame, lines = frame[is_timed].reset_index(drop=True), pd.Index(events.lines[is_timed])
-        return Batch(
-            FileTable(frame, lines, "time", [("time",)], None, report), events.is_kept[is_timed]
-        )
+        table = FileTable(frame, lines, "time", [("time",)], None, report, is_log=True)
+        return Batch(table, events.is_kept[is_timed])
 
 
 class _Table:

@@ -1,6 +1,7 @@
 """Which format the files are in, and the cells of them all."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,7 +15,7 @@ from modulant.data.files.logs.events import cleaned
 from modulant.data.files.logs.grammar import Grammar
 from modulant.data.files.logs.reader import read_logs
 from modulant.data.files.logs.verdict import Verdict, has_plain_header, judge
-from modulant.data.files.names import is_unnamed
+from modulant.data.files.names import is_unnamed, means_time
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.parquet import read_parquet, read_parquet_folder
 from modulant.data.files.report import BadRowsError, Report
@@ -24,6 +25,7 @@ from modulant.data.files.table import Cells
 from modulant.data.files.values import is_text
 from modulant.data.remedies import InputError, InputWarning, Option, quote
 
+_LONG = 1 << 18  # bytes
 _ONE_LINE_COMMITS = re.compile(rb"(?:(?=\d*[a-f])[0-9a-f]{7,40} \D[^\n]*\n){3}")
 
 
@@ -66,6 +68,12 @@ def read_cells(files: list[Input], options: ReadOptions, report: Report) -> Cell
     return read_logs(logs, options, report)
 
 
+def is_long_and_spaced(file: Input, options: ReadOptions) -> bool:
+    """Whether it has stamps, and fields that are parted by spaces, and no header."""
+    is_long = not file.is_folder and len(file.head) > _LONG
+    return is_long and _look_into(file, replace(options, time=None)).verdict == Verdict.SPACED
+
+
 def _look_at(head: bytes, options: ReadOptions) -> Look:
     """`head` is the beginning of a text."""
     is_laid_out = options.separator is not None or options.header_line is not None
@@ -82,7 +90,7 @@ def _look_at(head: bytes, options: ReadOptions) -> Look:
         return Look(Verdict.TABLE)
     is_coloured = b"\x1b[" in head[:1000]
     verdict = Verdict.LOG if options.log or is_coloured else judge(lines, grammar, options)
-    if verdict != Verdict.TABLE and options.match is not None:  # which is meant for whole lines
+    if verdict != Verdict.TABLE and _counts_on_a_log(options):
         verdict = Verdict.LOG
     elif verdict == Verdict.LOG and not options.log and _names_fields(options):
         verdict = Verdict.SPACED
@@ -99,6 +107,12 @@ def _look_into(file: Input, options: ReadOptions) -> Look:
             "git log --format='%h %ad %s'"
         )
     return look
+
+
+def _counts_on_a_log(options: ReadOptions) -> bool:
+    """A pattern is meant for whole lines, and a table without a header has no such names."""
+    is_named = isinstance(options.time, str) and means_time(options.time)
+    return options.match is not None or is_named
 
 
 def _names_fields(options: ReadOptions) -> bool:

@@ -1,20 +1,26 @@
 """From a file to a typed table."""
 
+import io
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
 
 from modulant.data.files.conversion import typed_table
-from modulant.data.files.formats import read_cells
-from modulant.data.files.inputs import Sources, find_inputs
+from modulant.data.files.formats import is_long_and_spaced, read_cells
+from modulant.data.files.inputs import Input, Sources, find_inputs
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.report import Report
 from modulant.data.files.table import FileTable
+from modulant.data.remedies import InputError
 from modulant.data.table import listed
 from modulant.utils.typing import Column
 from modulant.utils.warnings import warn
+
+_N_COMPARED = 100
 
 
 def read_table(
@@ -148,5 +154,31 @@ def read_table(
 def load_table(sources: Sources, options: ReadOptions, report: Report | None = None) -> FileTable:
     """As `read_table`, but the rows keep their lines, and warnings wait in the table's report."""
     files, report = find_inputs(sources), report or Report(options.skip_bad_rows)
+    with files[0].naming_errors(len(files) > 1):
+        name = _name_of_stamps(files[0], options)
+    if name is None:
+        return _load(files, options, report)
+    table = _load(files, replace(options, log=True, time=None), report)
+    return replace(table, frame=table.frame.set_axis([name], axis=1), time=name, is_log=False)
+
+
+def _load(files: list[Input], options: ReadOptions, report: Report) -> FileTable:
     cells = read_cells(files, options, report)
     return typed_table(cells._replace(modified=max(f.modified for f in files)), options, report)
+
+
+def _name_of_stamps(file: Input, options: ReadOptions) -> str | None:
+    """Of a long access log, the times alone are far quicker to read as a log's than as a table's.
+
+    This is the name of their column, if that is all that is wanted and both ways agree.
+    """
+    if options.columns != [] or options.log is not None or not is_long_and_spaced(file, options):
+        return None
+    head = b"".join(file.first_bytes(options).splitlines(keepends=True)[:_N_COMPARED])
+    with suppress(InputError):
+        sample = [Input(io.BytesIO(head))]
+        table = _load(sample, replace(options, log=False), Report())
+        log = _load(sample, replace(options, log=True, time=None), Report())
+        if table.time is not None and list(table.frame[table.time]) == list(log.frame["time"]):
+            return table.time
+    return None

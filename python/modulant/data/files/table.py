@@ -40,6 +40,7 @@ class FileTable:
     decimal: str | None
     report: Report
     span: Window = None  # that was observed, if the rows are only some of a log's events
+    is_log: bool = False
     time_parts: tuple[str, ...] = ()  # the columns that the times were put together from
     time_unit: str | None = None  # that the name of an earlier time column stated
 
