@@ -138,6 +138,25 @@ def test_absent_rows_come_back(times):
     assert found.to_dict("list") == rows.to_dict("list")
 
 
+@pytest.mark.parametrize(("stamp", "first"), [("start", 0), ("end", 1)])
+def test_absent_rows_fill_a_window(stamp, first):
+    rows = pd.DataFrame({"t": [2, 3, 5], "n": [7, 8, 9], "host": list("aab")})
+    found = convert.fill_absent(rows, "n", time="t", group="host", window=(0, 6), stamp=stamp)
+    assert found.t.tolist() == list(range(first, first + 6)) * 2
+    assert found[found.n > 0].reset_index(drop=True).equals(rows)
+
+
+def test_bins_in_a_long_gap_were_not_observed():
+    found = convert.counts_from_events([0.5, 1.2, 1.5, 4.5, 5.1, 5.5], 1, max_gap=2)
+    np.testing.assert_array_equal(found["count"], [1, *[np.nan] * 4, 2])
+
+
+def test_two_counters_in_one_column_are_refused():
+    totals = np.ravel([COUNTS.cumsum(), 9000 + COUNTS.cumsum()], order="F")
+    with pytest.raises(ValueError, match=r"falls in 199 of 400 rows.*set group"):
+        convert.counts_from_counter(totals, 0)
+
+
 def test_the_step_of_absent_rows():
     assert len(convert.fill_absent([[0, 1], [2, 1], [5, 1]], 1, time=0)) == 6
     assert len(convert.fill_absent([[0, 1], [61, 1], [120, 1], [299, 1]], 1, time=0)) == 6

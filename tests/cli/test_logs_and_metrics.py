@@ -58,6 +58,12 @@ def test_the_lines_that_do_not_match_show_the_silence(fit):
     assert " 0 " in fit("iso.log --match lost").out.split("share of time")[1].splitlines()[1]
 
 
+def test_a_silence_among_other_lines_is_no_outage(fit):
+    lines = Path("iso.log").read_text()
+    Path("two.log").write_text(lines + lines.replace("T00:", "T01:"))
+    assert fit("two.log --match lost --json").json["warnings"] == []
+
+
 def test_a_log_s_columns_are_there_when_a_flag_wants_them(fit, run):
     assert fit("iso.log --where level=INFO --mark message --save m.json --json").json["marks"]
     assert run("forecast iso.log --load m.json --horizon 1min").status == 0
@@ -137,6 +143,8 @@ def test_a_model_of_a_log_reads_a_part_whose_lines_are_all_alike(fit, run):
         ("spells.csv --model population", "--spells start end"),
         ("spells.csv", "--spells start end"),
         ("iso.log --model counts", "--bin"),
+        ("counter.csv", "--counter"),
+        ("rate.csv", "--per"),
     ],
 )
 def test_a_missing_flag_is_named_and_no_wrong_one(fit, flags, advice):

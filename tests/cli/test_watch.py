@@ -104,6 +104,37 @@ def test_forms_and_batches_do_not_matter(follow, header, form, flags):
         assert gaps[0] == pytest.approx(gaps[1], abs=0.05)
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        "    start = time.time()\nValueError: x\n",
+        "Server start time\n  retries: 3\n",
+        "Build 1.2.3 (2023-11-02)\n",
+        "-- Logs begin at Mon 2023-01-02 10:00:00 UTC. --\n",
+        "[main] Dec 31 23:29:59 up\n",
+    ],
+)
+def test_the_first_lines_need_not_be_like_the_rest(follow, start):
+    lines = start.splitlines(True) + logged(SECONDS, "[a b c d] %b %d %H:%M:%S.%f up")
+    assert [c["state"] for c in follow(events_model(), lines, 1)[0]] == [0, 1, 0]
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_the_night_on_which_the_clocks_go_back(follow, size):
+    times = pd.Timestamp("2024-10-27 00:56:35Z") + pd.to_timedelta(SECONDS, "s")
+    lines = list(times.tz_convert("Europe/Berlin").strftime("%Y-%m-%d %H:%M:%S.%f up\n"))
+    changes, warned = follow(events_model(), lines, size, "--timezone", "Europe/Berlin")
+    expected = follow(events_model(), logged(SECONDS), 100)[0]
+    assert [c["time"] - times[0] for c in changes] == [c["time"] - START for c in expected]
+    assert warned == []
+
+
+def test_a_total_is_noticed_in_rows_that_come_singly(follow):
+    model = MMPPCountEstimator.from_parameters(RATES, GENERATOR, time="t", count="total")
+    _, warned = follow(model, ["t,total\n", *(f"{k},{3 * k}\n" for k in range(9))], 1)
+    assert "running total" in str(warned[-1])
+
+
 def test_one_group_falls_silent_while_another_goes_on(follow):
     rows = pd.DataFrame({"time": np.r_[np.arange(100.0), np.arange(30) + 0.5]})
     rows["host"] = np.repeat(["a", "b"], [100, 30])

@@ -56,6 +56,12 @@ def written(folder, name, text, modified="2023-06-01"):
         ("18-May-2023 13:55:36.123 SEVERE [main] x", "13:55:36.123", "SEVERE", None),
         ("May 18, 2023 1:55:36 PM org.app.Main run", "13:55:36", None, "org.app.Main run"),
         ("May 18, 2023 1:55:36\u202fPM org.app.Main run", "13:55:36", None, "org.app.Main run"),
+        ("2023-05-18 | 13:55:36 | INFO | a", "13:55:36", "INFO", "INFO | a"),
+        ("[2023-05-18][13:55:36][app][INFO] a", "13:55:36", "INFO", "[app][INFO] a"),
+        ("date=2023-05-18 time=13:55:36 a=1", "13:55:36", None, "a=1"),
+        ("13:55:36 2023-05-18 INFO a", "13:55:36", "INFO", "INFO a"),
+        ("2023-05-18 13:55:36 BST [7] LOG: a", "12:55:36Z", "LOG", None),
+        ("[1:2:0518/135536.123:INFO:a.cc(3)] a", "13:55:36.123", "INFO", None),
         ("7:M 18 May 2023 13:55:36.123 * Ready", "13:55:36.123", None, "7:M * Ready"),
         ("mai 18 13:55:36 hôte cron[4]: fini", "13:55:36", None, "hôte cron[4]: fini"),
         ("1684418136123 Hello, world", "13:55:36.123Z", None, "Hello, world"),
@@ -136,6 +142,34 @@ def test_programs_that_share_a_file_keep_their_own_forms(read):
         '::1 - - [01/Jan/2024 00:00:02] "GET /" 200\n'
     )
     assert table.time.diff().dt.total_seconds().tolist()[1:] == [1, 2, 1]
+
+
+def test_half_of_an_unknown_stamp_is_not_taken(read):
+    for text in ("2023-05-18 ~ 13:55:3{} a", "13:55:3{} 18 May 2023 a"):
+        with pytest.raises(ValueError, match="no stamp was found"):
+            read("\n".join(map(text.format, range(5))), log=True)
+
+
+def test_prefixes_of_any_length(read):
+    assert (
+        len(read("CRITICAL 2023-05-18 09:00:01 a\n" * 3 + "    INFO 2023-05-18 09:00:02 c\n")) == 4
+    )
+    names = ["Ann"] * 30 + ["A B C de la D"]
+    assert len(read("".join(f"a1b2c3d {n} 2023-05-18T09:00:01Z Fix it\n" for n in names))) == 31
+
+
+def test_rare_levels_are_there_on_request(read):
+    text = "May 18 10:00:00 h a: up\n" * 4 + "May 18 10:00:01 h a: ERROR: down\n"
+    assert "level" not in read(text)
+    assert read(text, columns=["level"]).level.count() == 1
+
+
+def test_files_without_years_take_the_shortest_time_together(tmp_path):
+    months = [["Jan", "Feb", "Apr"], ["May", "Jun", "Aug"], ["Feb", "Jun", "Oct"]]
+    texts = ["".join(f"{month} 10 10:00:00 h x\n" for month in own) for own in months]
+    paths = [written(tmp_path, str(k), text) for k, text in enumerate(texts)]
+    for order in (paths, paths[::-1], paths[1::-1]):
+        assert set(read_table(order, year=2021).time.dt.year) == {2021}
 
 
 def test_months_in_other_languages(read):
@@ -223,6 +257,9 @@ def test_an_endless_event_is_refused(read, monkeypatch):
         ("time level n\n2023-05-18T10:00:00 INFO 1\n2023-05-18T10:00:01 WARN 2\n", 3),
         ("time;note\n1;seen 2023-05-18 10:00:00 at sea\n2;seen 2023-05-18 10:00:01\n", 2),
         ("Start: 2023-05-18 10:00:00\nEnd: 2023-05-18 11:00:00\nt,n\n1,2\n3,4\n", 2),
+        ("admitted sex age\n2023-05-18T10:00:00 F 34\n2023-05-18T10:00:01 F 2\n", 3),
+        ("# seen kind n\n2023-05-18T10:00:00 ERROR 34\n2023-05-18T10:00:01 INFO 2\n", 3),
+        ('2023-05-18T10:00:00,ERROR,"a\nb",4\n2023-05-18T10:00:01,INFO,"c",5\n', 4),
         ("1684418136 north\n1684418137 south\n", 2),
     ],
 )

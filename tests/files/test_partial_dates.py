@@ -39,6 +39,9 @@ def shuffled_a_little(times, seed):
         ("Tag;Monat;Jahr;Uhrzeit", "%d;%m;%Y;%H:%M:%S", "Uhrzeit"),
         ("YY MM DD hh mm ss", "%y %m %d %H %M %S", "time"),
         ("year,month,day,hour,minute,second,n", "%Y,%m,%d,%H,%M,%S.0,7", "time"),
+        ("month,day,year,time,ampm", "%m,%d,%Y,%I:%M:%S,%p", "time"),
+        ("date,time,half", "%Y-%m-%d,%I:%M:%S,%p", "time"),
+        ("year,month,day,hours,minutes,seconds,ampm", "%Y,%m,%d,%I,%M,%S,%p", "time"),
         ("day,hour,min,sec", "%Y-%m-%d,%H,%M,%S", "time"),
         ("time", "%y/%m/%d %H:%M:%S", "time"),
         ("date,time", "%y-%m-%d,%H:%M:%S", "time"),
@@ -70,8 +73,22 @@ def test_parts_give_way_to_whole_times(read):
 
 
 def test_a_bad_part_is_a_bad_row(read):
+    text = "year,month,day\n" + "2021,2,3\n" * 5 + "2021,2,30\n"
     with pytest.raises(ValueError, match="line 7 has '2021-02-30'"):
-        read("year,month,day\n" + "2021,2,3\n" * 5 + "2021,2,30\n")
+        read(text, time=(0, 1, 2))
+    with pytest.warns(UserWarning, match="line 7"):
+        assert read(text).time.isna().tolist() == [False] * 5 + [True]
+
+
+def test_no_part_is_dropped(read):
+    assert read("year,month,day,hour\n2021,2,3,9.25\n2021,2,3,9.5\n").shape == (2, 4)
+    table = read("year,month,day,time\n2021,2,3,0005\n2021,2,3,914\n")
+    assert table.time.tolist() == [T("2021-02-03 00:05"), T("2021-02-03 09:14")]
+
+
+def test_stamps_from_before_1980_are_told(read):
+    with pytest.warns(UserWarning, match="Unix stamps.*1965-01-01.*unix='ms'"):
+        read('{"time":{"0":-157766400000,"1":104505600000}}')
 
 
 def test_rows_in_no_order_lie_within_a_year(read):

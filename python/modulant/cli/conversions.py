@@ -50,6 +50,10 @@ def convert_rows(data: Dataset, args: Namespace) -> None:
     table = data.table
     shared: dict[str, Any] = {"group": args.group and table.column(args.group, "group")}
     unit = {"time_unit": _time_unit(args) or table.stated_time_unit}
+    if args.group and data.window is None and given(args, ["bin", "absent"]):
+        table.report.notes.append(
+            "took each group from its own first row to its last; --window gives all one span"
+        )
     if args.bin is not None:
         _bin(data, args, shared | unit)
     elif args.spells:
@@ -62,7 +66,8 @@ def convert_rows(data: Dataset, args: Namespace) -> None:
     shared |= unit | {"width": args.width}
     if args.absent:
         n_rows = len(data.frame)
-        _change(data, partial(convert.fill_absent, count=column, **shared))
+        edges: dict[str, Any] = {"window": data.window, "stamp": args.stamp or "end"}
+        _change(data, partial(convert.fill_absent, count=column, **shared, **edges))
         table.report.notes.append(f"took {counted(len(data.frame) - n_rows, 'absent row')} as zero")
     if args.per is not None:
         shared |= {"width": args.width or args.interval, "stamp": args.stamp or "end"}
@@ -74,6 +79,7 @@ def _bin(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:
     n_events, args.stamp = len(data.frame), args.stamp or "end"
     _require_unit(data, args, "bin")
     shared |= {"time": data.time, "window": data.window, "stamp": args.stamp}
+    shared["max_gap"], args.max_gap = args.max_gap, None
     _replace(data, partial(convert.counts_from_events, width=args.bin, **shared), "count", "bin")
     data.table.report.notes.append(f"counted {counted(n_events, 'event')} in bins of {args.bin}")
 
@@ -130,7 +136,7 @@ def _change(data: Dataset, conversion: Callable[[pd.DataFrame], pd.DataFrame]) -
     """The rows keep their lines. One that is added goes by the line before it."""
     table = data.table
     frame = data.attempt(lambda: conversion(data.frame.assign(**{_LINE: table.lines})))
-    table.lines = pd.Index(frame.pop(_LINE).ffill().astype(np.int64))
+    table.lines = pd.Index(frame.pop(_LINE).ffill().bfill().astype(np.int64))
     table.frame = frame.assign(**{str(data.count): frame[data.count].convert_dtypes()})
 
 

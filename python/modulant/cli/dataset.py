@@ -31,6 +31,7 @@ class Dataset:
     schedule: FileTable | None = None
     is_stamp_stated: bool = False
     has_whole_bins: bool = False  # so a wide one is no sign of rows that are missing
+    has_whole_span: bool = False  # since rows that were left out show that it was observed
     likely_cause: Cause | None = None  # of any misfit, if a flag for the rows seems to be missing
 
     @property
@@ -80,6 +81,8 @@ class Dataset:
                     ]
                     if settled.isdisjoint(advice):
                         warnings.warn(warning.message, stacklevel=2)
+                    continue
+                if self.has_whole_span and "If it is an outage" in str(warning.message):
                     continue
                 text = re.sub(r"(?<=such as )row (\d+)$", self._line, str(warning.message))
                 warnings.warn(text, warning.category, stacklevel=2)

@@ -54,6 +54,11 @@ class Bins:
         self._open: dict[Any, _OpenBin] = {}
         self._closed: list[tuple[int, int, Any]] = []
 
+    def open(self, first: pd.Series) -> None:
+        """Any line shows that the watch has begun, even one that is not counted."""
+        for place in self._grid.places(first).tolist():
+            self._open.setdefault(None, _OpenBin(int(place // 1), 0, place % 1 < 0.01))
+
     def add(self, times: pd.Series, labels: list[Any]) -> None:
         """An event whose bin has closed counts in the open one."""
         for place, label in zip(self._grid.places(times).tolist(), labels, strict=True):

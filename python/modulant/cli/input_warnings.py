@@ -7,6 +7,7 @@ import pandas as pd
 
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import span
+from modulant.cli.lookalikes import flags_for
 from modulant.cli.selection import look_alike
 from modulant.cli.values import unit_name
 from modulant.data.remedies import quote
@@ -65,6 +66,7 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
             yield (
                 "each row is taken as one event, but the file looks like a series of counts; if "
                 "so, use --model counts or --model population, with --count COLUMN"
+                + flags_for(data)
             )
     elif data.kind == "counts" and not (
         model.width or model.max_gap or data.schedule or data.has_whole_bins

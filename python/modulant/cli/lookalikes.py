@@ -44,15 +44,31 @@ def check_counts(data: Dataset, args: Namespace) -> None:
             _about_absent_rows(data, counts, spacings)
 
 
-def _about_totals(data: Dataset, counts: Floats, is_first: Bools, may_be_large: bool) -> None:
+def flags_for(data: Dataset) -> str:
+    """What to give with `--count`, for a table of one series that is taken for events."""
+    columns = data.frame.drop(columns=data.time).select_dtypes("number")
+    if columns.shape[1] != 1 or len(values := columns.iloc[:, 0].dropna().to_numpy(float)) < 2:
+        return ""
+    if _rises_as_a_total(str(columns.columns[0]), values, np.arange(len(values)) == 0):
+        return ", and --counter for its running total"
+    return ", and --per UNIT if it holds rates" * bool((values % 1).any())
+
+
+def _rises_as_a_total(name: str, counts: Floats, is_first: Bools) -> bool:
     steps = np.diff(counts)[~is_first[1:]]
     n_rises, n_falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     n_resets = np.count_nonzero(steps < -counts[:-1][~is_first[1:]] / 2)
-    is_named = re.search("total|cumul|counter", str(data.count).lower()) is not None
-    if n_rises < _FEWEST_RISES / (1 + is_named) + 8 * n_resets + 30 * (n_falls - n_resets):
+    is_named = re.search("total|cumul|counter", name.lower()) is not None
+    return bool(
+        n_rises >= _FEWEST_RISES / (1 + is_named) + 8 * n_resets + 30 * (n_falls - n_resets)
+    )
+
+
+def _about_totals(data: Dataset, counts: Floats, is_first: Bools, may_be_large: bool) -> None:
+    if not _rises_as_a_total(str(data.count), counts, is_first):
         return
     words = (
-        f"column {quote(data.count)} {'only rises' if n_falls == 0 else 'hardly ever falls'}, so "
+        f"column {quote(data.count)} rises and hardly ever falls, so "
         "it looks like a running total; if it is one, give ",
         Option("counter", True),
     )
@@ -77,9 +93,9 @@ def _about_rates(data: Dataset, values: Floats, spacings: Floats) -> None:
             )
             data.likely_cause = Cause("rates that are taken for counts", "", f"--per {unit}")
         return
-    # Any shorter unit would give whole counts too, so only a name or a near miss tells the unit.
+    # Short decimals, as means have, come to whole counts by chance.
     fitting = [u for u, size in _SECONDS.items() if _are_whole(values * width / size)]
-    unit = unit or (fitting[0] if len(fitting) == 1 else None)
+    unit = unit or (fitting[0] if len(fitting) == 1 and (values.round(2) != values).any() else None)
     fractions = data.frame[name].set_axis(data.table.lines)[lambda column: column % 1 > 0]
     if fractions.empty:  # they are negative, which the fit will say
         return

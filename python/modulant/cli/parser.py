@@ -175,7 +175,7 @@ def _watch(command: ArgumentParser) -> None:
         "width",
         "output",
     )
-    unused += ("skip_bad_rows", "header_line", "sheet")
+    unused += ("skip_bad_rows", "header_line", "sheet", "max_gap")
     command.set_defaults(files=["-"], window=None, window_columns=None, **dict.fromkeys(unused))
 
 

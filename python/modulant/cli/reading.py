@@ -19,6 +19,7 @@ from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files.cells import Kind
 from modulant.data.files.inputs import Input, find_inputs
 from modulant.data.files.names import hints_at_time, means_count, means_time
+from modulant.data.files.options import EVERY_COLUMN
 from modulant.data.files.serial_days import are_surely_serial
 from modulant.data.files.values import column_kind, read_numbers
 from modulant.data.remedies import InputError, Option, quote, spells_option
@@ -79,7 +80,7 @@ def _watch_whole_span(data: Dataset, args: Namespace) -> None:
     """The lines of a log that were left out show that it was running."""
     others = ["window", "window_columns", "schedule", "group", "gaps", "spells"]
     if (span := data.table.span) is not None and span[0] < span[1] and not given(args, others):
-        data.window = span
+        data.window, data.has_whole_span = span, True
         data.table.report.notes.append("took the time from the first row to the last as observed")
 
 
@@ -147,7 +148,7 @@ def reading_options(args: Namespace) -> ReadOptions:
     writes_events = (has_rows or args.output is not None) and args.bin is None
     if args.model == "events" or args.bin is not None:
         names = [name for name in columns_named(args) if name != args.count]
-        options["columns"] = names + ["level", "message"] * writes_events
+        options["columns"] = names + [EVERY_COLUMN] * writes_events
     if args.spells:
         options |= {"time": args.spells[0], "log": False}
     elif args.time:

@@ -24,7 +24,7 @@ from modulant.cli.report import time_unit_of
 from modulant.cli.selection import rows_meeting
 from modulant.cli.values import given
 from modulant.convert._grids import Grid
-from modulant.data.clock import Clock, read_times
+from modulant.data.clock import Clock, read_times, rounded
 from modulant.data.files.follow import Batch, Follower
 from modulant.data.remedies import InputError
 from modulant.data.table import Field, RowError
@@ -33,6 +33,7 @@ from modulant.utils.typing import Bools, Floats
 
 Facts = dict[str, Any]
 
+_N_CHECKED = 30
 _LATE_GAPS, _LATE_SECONDS = 10, 60  # a line may be this late, and still count
 
 
@@ -62,6 +63,7 @@ class Watcher:
             if args.confidence is None
             else np.full(len(rates), args.confidence)
         )
+        self._first_rows: list[pd.DataFrame] = []
         self._run: _Run | None = None
         self.now = -np.inf  # the latest time of any line, on the clock
 
@@ -98,6 +100,7 @@ class Watcher:
         if self._has_counts:
             refuse_other_rows(table, args)
             data.count = read_count_column(table, args)
+            self._check_counts(data)
         elif table.time is None:
             table.require_time()
         run = self._run = self._run or self._begin(data)
@@ -114,6 +117,8 @@ class Watcher:
                 lines = table.report.name(data.table.lines[is_used][is_late])
                 self._warn(f"passed over {lines}, for a time long before an earlier line's")
             part = _some(data, is_used)
+            if run.bins is not None and self._model.group is None:
+                run.bins.open(part.frame[data.time][:1])
             self._restamp(part, used, used > times[is_used])
             found = self._feed(run, _some(part, is_kept[is_used] & ~is_late))
             self.now = float(np.fmax.reduce(used, initial=self.now))
@@ -125,10 +130,16 @@ class Watcher:
                 self._run = run
         return changes
 
+    def _check_counts(self, data: Dataset) -> None:
+        """A total or a rate shows only in several rows."""
+        if sum(map(len, self._first_rows)) < _N_CHECKED:
+            self._first_rows.append(data.frame.set_axis(data.table.lines)[:_N_CHECKED])
+            rows = pd.concat(self._first_rows)
+            table = replace(data.table, frame=rows.reset_index(drop=True), lines=rows.index)
+            check_counts(replace(data, table=table), self._args)
+
     def _begin(self, data: Dataset) -> _Run:
         args, model = self._args, self._model
-        if self._has_counts:
-            check_counts(data, args)
         if args.bin is not None:
             args.width, args.stamp = args.bin, model.stamp
             data = replace(data, count=args.count or "count")
@@ -204,10 +215,8 @@ class Watcher:
         if self._clock.timezone is not None and stamps.dt.tz is not None:
             stamps = stamps.dt.tz_convert(self._clock.timezone)
         if is_late.any():
-            moved = pd.Series(self._clock.stamps(np.where(is_late, times, 0)))
-            if self._clock.kind != "number":
-                moved = moved.dt.round(stamps.dt.unit).dt.as_unit(stamps.dt.unit)
-            stamps = stamps.mask(is_late, moved)
+            moved = rounded(pd.Series(self._clock.stamps(np.where(is_late, times, 0))))
+            stamps = pd.concat([stamps[~is_late], moved[is_late]]).sort_index()
         data.frame[data.time] = stamps
 
     def _facts(self, changes: list[Change]) -> list[Facts]:
@@ -216,8 +225,7 @@ class Watcher:
     def _facts_of(self, change: Change) -> Facts:
         facts: Facts = {"line": int(change.time)}
         if self._is_timed:
-            when = self._clock.stamps(np.array([change.time]))[0]
-            facts = {"time": float(when) if self._clock.kind == "number" else when.round("us")}
+            facts = {"time": rounded(pd.Series(self._clock.stamps(np.array([change.time])))).item()}
         facts |= {} if change.group is None else {"group": change.group}
         facts |= {name: getattr(change, name) for name in ("state", "previous", "probability")}
         rate = float(self._rates[change.state])

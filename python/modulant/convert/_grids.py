@@ -8,10 +8,8 @@ import pandas as pd
 
 from modulant.convert._rows import Rows, as_counts, check_n_rows, check_stamp, positive
 from modulant.data.calendars import in_zone
-from modulant.data.clock import Clock, typed_times_of
-from modulant.data.groups import Groups
+from modulant.data.clock import Clock, rounded, typed_times_of
 from modulant.data.table import Field
-from modulant.data.windows import read_windows
 from modulant.utils.arrays import ragged_range, sort_keys
 from modulant.utils.typing import Column, Floats, Ints, Window
 from modulant.utils.warnings import warn
@@ -68,6 +66,7 @@ def counts_from_events(
     time: Column | None = None,
     group: Column | None = None,
     window: Window = None,
+    max_gap: Any = None,
     stamp: str = "end",
     time_unit: Any = None,
 ) -> pd.DataFrame:
@@ -84,6 +83,8 @@ def counts_from_events(
         The column that tells several sequences apart.
     window : pair, optional
         The span that was observed. By default each group's, from its first event to its last.
+    max_gap : duration, optional
+        A longer gap between events was not observed. The bins that it touches have missing counts.
     stamp : {"end", "start"}, default="end"
         The edge of its bin that a time marks, as the estimators take it.
     time_unit : duration, optional
@@ -135,6 +136,10 @@ def counts_from_events(
     offsets = np.cumsum(n_bins + 1) - (n_bins + 1)
     bins = np.minimum(np.floor(places) - firsts[rows.codes], sizes[rows.codes] - 1).astype(np.intp)
     counts = np.bincount(offsets[rows.codes] + bins + (stamp == "end"), minlength=len(edges)) * 1.0
+    if max_gap is not None:
+        after = np.flatnonzero(rows.spacings > positive(rows.clock, max_gap, "max_gap"))
+        holes, steps = ragged_range(bins[after] - bins[after - 1] + 1)
+        counts[(offsets[rows.codes] + bins)[after - 1][holes] + steps + (stamp == "end")] = np.nan
     counts[spare := offsets + n_bins * (stamp == "start")] = np.nan
     is_kept = np.ones(len(edges), bool)
     # Without the spare edge, a bin is taken to be as wide as its neighbour.
@@ -222,9 +227,7 @@ def _spans(rows: Rows, grid: Grid, places: Floats, window: Window) -> tuple[Floa
     """Where each group starts and ends, in steps."""
     if window is None:
         return places[rows.is_first], places[np.append(rows.is_first[1:], True)]
-    edges: Any = read_windows(rows.table, Groups(np.array([0, 1])), rows.clock, window)
-    times = pd.Series(rows.clock.stamps(np.concatenate(edges)))
-    start, end = grid.places(times if rows.clock.kind == "number" else times.dt.round("us"))
+    start, end = grid.places(rounded(pd.Series(rows.clock.stamps(rows.window(window)))))
     n_groups = rows.codes[-1] + 1
     return np.full(n_groups, start), np.full(n_groups, end)
 

@@ -11,7 +11,7 @@ from modulant.data.counts import even_clock, period_ends
 from modulant.data.remedies import quote
 from modulant.data.table import Field
 from modulant.utils.arrays import ragged_range
-from modulant.utils.typing import Column, Floats
+from modulant.utils.typing import Column, Floats, Window
 from modulant.utils.warnings import warn
 
 _HOLE = 1.5  # times the usual spacing
@@ -57,6 +57,11 @@ def counts_from_counter(
         totals = totals[is_known]
     before = np.where(rows.is_first, np.nan, np.roll(totals, 1))
     counts, has_fallen = totals - before, totals < before
+    if has_fallen.sum() > max(4, len(totals) / 5):
+        raise ValueError(
+            f"{column.label} falls in {has_fallen.sum():,} of {len(totals):,} rows, so it is not "
+            "one running total; if the rows are of several, set group"
+        )
     follows_fall = np.roll(has_fallen, 1) & ~rows.is_first
     rates = np.where(has_fallen | follows_fall, np.nan, counts / rows.spacings)
     highest = pd.Series(rates).groupby(rows.codes).transform("max").fillna(0).to_numpy()
@@ -140,7 +145,7 @@ def counts_from_rate(
     frame = rows.frame(column, _rounded(rates, widths / positive(clock, per, "per"), column))
     wide, sign = np.flatnonzero(is_wide), -1 if stamp == "end" else 1
     edges = rows.later(frame[rows.time].iloc[wide], np.full(len(wide), sign * usual))
-    return rows.with_added(frame, wide - (stamp == "end"), edges.array, column, np.nan)
+    return rows.with_added(frame, wide, edges.array, column, np.nan)
 
 
 def fill_absent(
@@ -150,6 +155,8 @@ def fill_absent(
     time: Column | None = None,
     group: Column | None = None,
     width: Any = None,
+    window: Window = None,
+    stamp: str = "end",
     time_unit: Any = None,
 ) -> pd.DataFrame:
     """Add a row of zero for each bin that is absent, as SQL's ``GROUP BY`` leaves them out.
@@ -162,9 +169,13 @@ def fill_absent(
     time : str or int, optional
         By default the column that `read_table` found.
     group : str or int, optional
-        The column that tells several series apart. Each is filled from its first row to its last.
+        The column that tells several series apart.
     width : duration, optional
         Of the bins. By default the longest step of which all spacings are multiples.
+    window : pair, optional
+        The span that was observed. By default each group's, from its first row to its last.
+    stamp : {"end", "start"}, default="end"
+        The edge of its bin that a time marks, which matters at the ends of a window.
     time_unit : duration, optional
         What times that are numbers count.
 
@@ -186,23 +197,33 @@ def fill_absent(
     column = rows.table.field(count, "count")
     frame = rows.frame(column, rows.numbers(column))
     spacings, stamps = np.nan_to_num(rows.spacings), frame[rows.time]
-    if not spacings.any():
+    if not spacings.any() and width is None:
         return frame
     step = bin_step(spacings) if width is None else positive(rows.clock, width, "width")
     if step is None:
         raise ValueError("the rows lie on no even grid; set width to that of the bins")
-    n_bins = np.maximum(np.rint(spacings / step), 1)
-    check_n_rows(n_bins.sum(), "set width to that of the bins")
-    closing, places = ragged_range(n_bins.astype(np.intp) - 1)
-    offsets = (places + 1) * (spacings / n_bins)[closing]
-    times = rows.later(stamps.iloc[closing - 1], offsets)
+    # Each run of absent rows goes from a row that is there, in steps of its own.
+    beside, n_bins = np.arange(len(frame)), np.maximum(np.rint(spacings / step), 1)
+    sizes, steps = n_bins - 1, -spacings / n_bins
+    if window is not None:
+        check_stamp(stamp)
+        start, end = rows.window(window) + step * np.array([stamp == "end", -(stamp == "start")])
+        firsts, lasts = beside[rows.is_first], beside[np.roll(rows.is_first, -1)]
+        rooms = np.append(rows.times[firsts] - start, end - rows.times[lasts])
+        beside = np.concatenate([beside, firsts, lasts])
+        sizes = np.append(sizes, np.maximum(np.floor(rooms / step + 0.05), 0))
+        steps = np.append(steps, np.repeat([-step, step], len(firsts)))
+    check_n_rows(sizes.sum(), "set width to that of the bins")
+    runs, places = ragged_range(sizes.astype(np.intp))
+    beside, offsets = beside[runs], (places + 1) * steps[runs]
+    times = rows.later(stamps.iloc[beside], offsets)
     if rows.clock.kind == "datetime" and len(times):  # days and months differ in length
         dates, day = pd.DatetimeIndex(stamps), rows.clock.duration("D", "a day")
         if step > 27 * day and calendars.day_of_month(dates) is not None:
-            times = calendars.months_on(dates[closing - 1], offsets / day)
+            times = calendars.months_on(dates[beside], offsets / day)
         elif step > 0.9 * day and (dates == dates.normalize()).all():
             times = (times + pd.Timedelta(12, "h")).dt.normalize()
-    return rows.with_added(frame, closing - 1, times.array, column, 0)
+    return rows.with_added(frame, beside, times.array, column, 0)
 
 
 def bin_step(spacings: Floats) -> float | None:

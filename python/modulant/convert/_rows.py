@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from modulant.data.clock import Clock, read_times, typed_times_of
-from modulant.data.groups import read_groups
+from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
-from modulant.utils.typing import Bools, Column, Floats, Ints
+from modulant.data.windows import read_windows
+from modulant.utils.typing import Bools, Column, Floats, Ints, Window
 
 MOST_ROWS = 50_000_000
 
@@ -67,6 +68,11 @@ class Rows:
         self.keep(~repeats)
         return values[~repeats]
 
+    def window(self, window: Window) -> Floats:
+        """Its start and its end, on the clock."""
+        edges: Any = read_windows(self.table, Groups(np.array([0, 1])), self.clock, window)
+        return np.concatenate(edges)
+
     def keep(self, is_kept: Bools) -> None:
         self.positions, self.codes = self.positions[is_kept], self.codes[is_kept]
         self.times = self.times[is_kept]
@@ -84,16 +90,20 @@ class Rows:
         return frame
 
     def with_added(
-        self, frame: pd.DataFrame, after: Ints, times: Any, column: Field, count: float
+        self, frame: pd.DataFrame, beside: Ints, times: Any, column: Field, count: float
     ) -> pd.DataFrame:
-        """New rows, each after one of `frame` and in its group. Their other cells are missing."""
-        if len(after) == 0:
+        """New rows, each beside one of `frame` and in its group. Their other cells are missing."""
+        if len(beside) == 0:
             return frame
-        added = pd.DataFrame({self.time: times, column.name: as_counts(np.full(len(after), count))})
+        added = pd.DataFrame(
+            {self.time: times, column.name: as_counts(np.full(len(beside), count))}
+        )
         if self.labels is not None:
-            added[self.labels.name] = frame[self.labels.name].array.take(after)
-        order = np.argsort(np.append(np.arange(len(frame)), after), kind="stable")
-        joined = pd.concat([frame, added]).take(order).reset_index(drop=True)
+            added[self.labels.name] = frame[self.labels.name].array.take(beside)
+        joined = pd.concat([frame, added], ignore_index=True)
+        ranks = joined[self.time].rank(method="first").to_numpy()
+        joined = joined.take(np.lexsort([ranks, np.append(self.codes, self.codes[beside])]))
+        joined = joined.reset_index(drop=True)
         joined.attrs = frame.attrs
         return joined
 

@@ -162,6 +162,13 @@ def read_times(field: Field, time_unit: Any, clock: Clock | None = None) -> tupl
     return clock._convert(values, field.label), clock
 
 
+def rounded(times: pd.Series) -> pd.Series:
+    """To microseconds, which undoes a float's error. `round` fails in an hour that came twice."""
+    if times.dtype.kind not in "mM" or times.dt.unit != "ns":
+        return times
+    return (times + pd.Timedelta(500, "ns")).dt.as_unit("us")
+
+
 def _extremes(ticks: np.ndarray) -> tuple[int, int]:
     return (int(ticks.min()), int(ticks.max())) if ticks.size else (0, 0)
 

@@ -50,10 +50,11 @@ MONTHS = {
     for number, names in enumerate(_MONTH_NAMES, start=1)
     for name in (names[:3], *names.split())
 }
-# The zones of RFC 2822, and others whose abbreviation has one meaning.
+# The zones of RFC 2822, and others whose abbreviation has one meaning in the IANA database.
 ZONE_HOURS = {
     **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2},
     **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{"bst": 1, "msk": 3, "hkt": 8, "sgt": 8, "kst": 9, "akdt": -8, "akst": -9, "hst": -10},
     **{"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
 }
 

@@ -14,7 +14,7 @@ from modulant.data.files.names import is_unnamed
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.report import SKIP, Report
 from modulant.data.files.serial_days import warn_of_serial_days
-from modulant.data.files.stamps import as_dates, is_compact_month, read_stamps
+from modulant.data.files.stamps import as_dates, is_compact_month, read_stamps, warn_of_early_stamps
 from modulant.data.files.table import Cells, FileTable
 from modulant.data.files.time_column import Choice, plausible_times
 from modulant.data.files.values import (
@@ -48,7 +48,10 @@ def typed_table(cells: Cells, options: ReadOptions, report: Report) -> FileTable
             "write NA for a value that is missing"
         )
     if parts := find_parts(frame, options):
+        is_added = "clock" not in parts and options.time is None
         options = replace(options, time=join_parts(frame, parts, report))
+        if is_added and not options.skip_bad_rows:
+            _blank_bad_dates(frame, str(options.time), options, report)
     dated = [name for name in frame.columns if is_text(frame[name])]
     dated = [name for name in dated if column_kind(frame[name]) == Kind.DATE]
     if options.dayfirst is None and len(dated) > 1:  # one column may settle it for the others
@@ -68,6 +71,8 @@ def typed_table(cells: Cells, options: ReadOptions, report: Report) -> FileTable
         frame, time = _convert_times(frame, candidates[0], cells, options, report)
         if options.serial_days is None:
             warn_of_serial_days(frame[time], report)
+        if options.unix is None:
+            warn_of_early_stamps(frame[time], report)
     for name in frame.columns:
         if name != time and is_text(frame[name]):
             frame[name] = _convert_text(frame[name], name in cells.texts, decimal, options, report)
@@ -126,6 +131,16 @@ def _convert_times(
             )
     frame[name] = _subtractable(times)
     return (frame[~bad].copy() if bad.any() else frame), name
+
+
+def _blank_bad_dates(frame: pd.DataFrame, name: str, options: ReadOptions, report: Report) -> None:
+    """A column that nobody asked for must not stop the others from being read."""
+    dates, faults = as_dates(frame[name], options, report)
+    if faults and dates.notna().any():
+        row = faults[0].rows[0]
+        line, parts = report.name([frame.index[row]]), quote(frame[name].iloc[row])
+        report.warn(f"{line} has the parts {parts}, which make no time")
+        frame[name] = frame[name].mask(dates.isna())
 
 
 def _subtractable(times: pd.Series) -> pd.Series:

@@ -30,6 +30,7 @@ _NAMES = {
     "minute": "minute|min|mn|mi|mm",
     "second": "second|sec|ss|sekunde",
 }
+_WORDS = {"month": list(MONTHS), "half": ["am", "pm", "a.m", "p.m"]}
 _FOLLOWS = {"": "month", "date": "hour", **dict(pairwise(_RANGES))}
 
 
@@ -78,11 +79,13 @@ def join_parts(frame: pd.DataFrame, parts: Parts, report: Report) -> str:
             short = {f"{k:02}": name.title() for name, k in reversed(MONTHS.items())}
             joined = _mapped(month, lambda x: short.get(x, x)) + " " + text["day"]
     if "clock" in parts:
-        joined += " " + text["clock"]
+        joined += " " + _mapped(text["clock"], _with_colon)
     elif "hour" in parts or "year" not in parts:
         joined += " " + text.get("hour", "0")
         for role in ("minute", "second"):
             joined += ":" + (_mapped(text[role], _two_digits) if role in parts else "00")
+    if "half" in parts:
+        joined += " " + text["half"]
     name = parts.get("clock") or next(n for n in ("time", "time.1", "time.2") if n not in frame)
     frame[name] = joined.mask(is_empty)
     report.notes.append(f"joined columns {', '.join(map(quote, parts.values()))} as {quote(name)}")
@@ -114,9 +117,11 @@ def _roles(frame: pd.DataFrame, is_chosen: bool) -> Parts:
             role = "date"
         elif kind == Kind.TEXT and is_text(column):
             words = sample_of(column).str.strip().str.lower().str.rstrip(".")
-            role = "month" * bool(words.isin(MONTHS).mean() > 0.8)
+            role = next((r for r, known in _WORDS.items() if words.isin(known).mean() > 0.8), "")
         elif kind == Kind.NUMBER:
             role = _role_of_numbers(column, before, parts, is_chosen)
+        if role == "unfit":
+            return {}
         if role and (role not in parts or (role == "clock" and names.means_time(name))):
             parts[role] = name
         before = role
@@ -125,28 +130,40 @@ def _roles(frame: pd.DataFrame, is_chosen: bool) -> Parts:
     for role, coarser in (("minute", "hour"), ("second", "minute")):
         if coarser not in parts:
             parts.pop(role, None)
-    if "date" in parts:
-        return {role: parts[role] for role in ("date", "hour", "minute", "second") if role in parts}
-    return {role: parts[role] for role in (*_RANGES, "clock") if role in parts}
+    if not parts.keys() & {"hour", "clock"}:
+        parts.pop("half", None)
+    days = ("date",) if "date" in parts else ("year", "month", "day")
+    roles = (*days, "hour", "minute", "second", "clock", "half")
+    return {role: parts[role] for role in roles if role in parts}
 
 
 def _role_of_numbers(column: pd.Series, before: str, parts: Parts, is_chosen: bool) -> str:
     name = re.sub(r"[\W_]+", "", str(column.name).casefold())
     values = pd.to_numeric(as_text(sample_of(column)).str.replace(",", "."), errors="coerce")
     roles = [role for role in _RANGES if role not in parts and re.fullmatch(_NAMES[role], name)]
+    follower = _FOLLOWS.get(before, "")
+    if before and name == f"{follower}s":  # alone, "hours" would be a length of time
+        roles = [follower]
+    is_packed = (
+        (values % 1 == 0) & (values % 100 < 60) & (values < 2400)
+    ).all() and values.max() > 100
+    if before == "day" and name in ("time", "hhmm") and is_packed:
+        return "clock"
     if not roles and (is_chosen or names.is_unnamed(str(column.name))):
         if values.between(1900, 2100).all():
             roles = ["year"]
         elif is_chosen or before == "month":
-            roles = [_FOLLOWS.get(before, "")]
+            roles = [follower]
     for role in filter(None, roles):
         if (values.between(*_RANGES[role]) & ((values % 1 == 0) | (role == "second"))).mean() > 0.8:
             return role
-    return ""
+    return "unfit" if roles == ["hour"] else ""
 
 
 def _is_complete(parts: Parts) -> bool:
-    return parts.keys() >= {"date", "hour"} or (parts.keys() >= {"month", "day"} and len(parts) > 2)
+    if "date" in parts:  # a date and a time of day alone are joined in the place of both
+        return "hour" in parts or "half" in parts
+    return parts.keys() >= {"month", "day"} and len(parts) > 2
 
 
 def _holds_times(column: pd.Series) -> bool:
@@ -175,6 +192,10 @@ def _with_repeats(cells: pd.Series, is_row: pd.Series, report: Report) -> pd.Ser
 
 def _mapped(cells: pd.Series, change: Callable[[str], str]) -> pd.Series:
     return cells.map({cell: change(cell) for cell in cells.unique()}).astype("string")
+
+
+def _with_colon(clock: str) -> str:
+    return f"{clock.zfill(4)[:-2]}:{clock.zfill(2)[-2:]}" if clock.isdigit() else clock
 
 
 def _is_short(year: str) -> bool:

@@ -4,7 +4,8 @@ import datetime as dt
 import io
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,11 @@ import pandas as pd
 from modulant.data import date_layouts as layouts
 from modulant.data.files.cells import is_value
 from modulant.data.files.conversion import matching_rows
-from modulant.data.files.header import N_SAMPLED_ROWS, is_comment
 from modulant.data.files.json_records import is_json
 from modulant.data.files.logs.detect import find_grammar, first_lines
 from modulant.data.files.logs.events import Scanner, cleaned
+from modulant.data.files.logs.forms import DAY
+from modulant.data.files.logs.grammar import Grammar
 from modulant.data.files.logs.reader import level_names
 from modulant.data.files.logs.verdict import Verdict, judge
 from modulant.data.files.names import means_time
@@ -28,6 +30,7 @@ from modulant.data.files.table import FileTable
 from modulant.utils.typing import Bools
 
 _N_EXAMPLES = 20  # early rows that are read again with each batch, to settle what they settled
+_N_SAMPLED = 200
 _LOG_COLUMNS = {"level", "message"}
 
 
@@ -44,50 +47,95 @@ class Follower:
         self._names = {str(name).casefold() for name in (options.time, *columns)}
         self._can_be_log = {str(name).casefold() for name in columns} <= _LOG_COLUMNS
         self._format: _Log | _Table | None = None
+        self._waiting = b""  # the lines from which the format could not yet be told
+        self._last: Any = pd.NaT
         self.n_lines = 0
 
     def take(self, data: bytes) -> Batch | None:
         """`data` is whole lines. None if they hold no row."""
-        n_before, self.n_lines = self.n_lines, self.n_lines + data.count(b"\n")
+        self.n_lines += data.count(b"\n")
         if self._format is None:
-            self._format = self._choose(cleaned(data), n_before)
-        return None if self._format is None else self._format.take(data, n_before)
+            data = self._waiting + data
+            self._waiting = b"".join(data.splitlines(keepends=True)[-_N_EXAMPLES:])
+            if (chosen := self._choose(cleaned(data))) is None:
+                return None
+            self._format, self._waiting = chosen, b""
+        batch = self._format.take(data, self.n_lines - data.count(b"\n"))
+        if batch is not None and (time := batch.table.time) and self._options.timezone:
+            batch.table.frame[time] = self._in_zone(batch.table.frame[time], self._options.timezone)
+        return batch
 
-    def _choose(self, data: bytes, n_before: int) -> "_Log | _Table | None":
-        options = self._options
+    def _choose(self, data: bytes) -> "_Log | _Table | None":
+        """The first lines may be the end of a trace, so a header needs a row below it."""
+        options = replace(self._options, timezone=None)
         if is_json(data) and not options.log:
             return _Table(options, None)
-        for line in data.decode(errors="replace").split("\n")[:N_SAMPLED_ROWS]:
-            rows = {mark: split_line(line.strip(), mark) for mark in (*DELIMITERS, SPACES)}
-            if any(self._is_header(cells, mark == SPACES) for mark, cells in rows.items()):
+        texts = [text for text in data.decode(errors="replace").split("\n") if text.strip()]
+        for line, below in pairwise(texts[:_N_EXAMPLES]):
+            if any(self._is_header(line, below, mark) for mark in (*DELIMITERS, SPACES, NONE)):
                 return _Table(options, line.encode())
-            if any(character.isdigit() for character in line) and not is_comment([line], 1):
-                break
-        lines = first_lines(data)
+        lines = _telling_lines(data)
         grammar = None if options.log is False else find_grammar(lines, options)
+        if grammar is not None and grammar.form == DAY and len(texts) < 3:
+            return None
         if grammar and (self._can_be_log or judge(lines, grammar, options) == Verdict.LOG):
-            return _Log(Scanner(grammar, None, options.encoding, n_lines=n_before), options)
-        has_values = any(2 * sum(map(is_value, row)) >= len(row) > 0 for row in rows.values())
-        return _Table(replace(options, header_line=0), None) if has_values else None
+            return _Log(grammar, options)
+        rows = [
+            split_line(text.strip(), mark) for text in texts[:1] for mark in (*DELIMITERS, SPACES)
+        ]
+        is_row = any(sum(map(is_value, row)) > len(row) / 2 * (not grammar) for row in rows)
+        return _Table(replace(options, header_line=0), None) if is_row else None
 
-    def _is_header(self, cells: list[str], is_spaced: bool) -> bool:
-        names = [cell.strip(" #") for cell in cells]
-        n_known = sum(name.casefold() in self._names or means_time(name) for name in names)
-        return n_known > len(names) / 4 * is_spaced and not any(map(is_value, names))
+    def _is_header(self, line: str, below: str, mark: str) -> bool:
+        names, cells = (split_line(text.strip(" #\r"), mark) for text in (line, below))
+        is_known = any(name.strip().casefold() in self._names or means_time(name) for name in names)
+        is_row = len(cells) == len(names) and any(map(is_value, cells))
+        return is_known and is_row and not any(map(is_value, names))
+
+    def _in_zone(self, times: pd.Series, zone: str) -> pd.Series:
+        """An hour that comes twice is the second one once the clock has gone back."""
+        if times.dtype.kind != "M" or times.empty:
+            return times
+        if times.dt.tz is not None:
+            return times.dt.tz_convert(zone)
+        earlier, later = (
+            times.dt.tz_localize(
+                zone, ambiguous=np.full(len(times), x), nonexistent="shift_forward"
+            )
+            for x in (True, False)
+        )
+        for row in np.flatnonzero(earlier != later):
+            before = earlier.iloc[row - 1] if row else self._last
+            if before - earlier.iloc[row] > (later.iloc[row] - earlier.iloc[row]) / 4:
+                earlier.iloc[row] = later.iloc[row]
+        self._last = earlier.iloc[-1]
+        return earlier
+
+
+def _telling_lines(data: bytes) -> list[str]:
+    """Without the headings of `journalctl`, whose stamps are in a form of their own."""
+    return [line for line in first_lines(data) if not line.startswith("-- ")]
 
 
 class _Log:
-    def __init__(self, scanner: Scanner, options: ReadOptions) -> None:
-        scanner.keeps_messages = options.wants("message")
-        scanner.match = options.pattern
-        self._scanner, self._options = scanner, options
+    """The grammar is found anew with each batch, until enough lines have been seen."""
+
+    def __init__(self, grammar: Grammar, options: ReadOptions) -> None:
+        self._options, self._sample = options, list[str]()
+        self._scanner = self._scanner_of(grammar)
         self._earlier = layouts.no_fields(0)  # examples as written, and the last stamp completed
         self._unmatched = b""  # the last event, whose next lines may yet match
 
     def take(self, data: bytes, n_before: int) -> Batch | None:
+        if len(self._sample) < _N_SAMPLED:
+            self._sample += filter(None, _telling_lines(data))
+            if (grammar := find_grammar(self._sample, self._options)) is not None:
+                self._scanner = self._scanner_of(grammar)
         scanner, data = self._scanner, self._unmatched + data
         scanner.n_lines = n_first = n_before - self._unmatched.count(b"\n")
         events, _ = scanner.take(data, is_whole=True)
+        if scanner.n_odd > _N_SAMPLED and not len(events.lines):  # the log has changed its form
+            self._sample, scanner.n_odd = [], 0
         if len(events.lines) == 0:
             return None
         texts = data.split(b"\n")
@@ -120,6 +168,10 @@ class _Log:
         frame, lines = frame[is_timed].reset_index(drop=True), pd.Index(events.lines[is_timed])
         table = FileTable(frame, lines, "time", [("time",)], None, report, is_log=True)
         return Batch(table, events.is_kept[is_timed])
+
+    def _scanner_of(self, grammar: Grammar) -> Scanner:
+        options = self._options
+        return Scanner(grammar, options.pattern, options.encoding, options.wants("message"))
 
 
 class _Table:

@@ -88,9 +88,9 @@ def _look_at(head: bytes, options: ReadOptions) -> Look:
                 Option("date_format", "%d %m %Y %H:%M"),
             )
         return Look(Verdict.TABLE)
-    is_coloured = b"\x1b[" in head[:1000]
-    verdict = Verdict.LOG if options.log or is_coloured else judge(lines, grammar, options)
-    if verdict != Verdict.TABLE and _counts_on_a_log(options):
+    verdict = Verdict.LOG if options.log else judge(lines, grammar, options)
+    is_coloured = verdict == Verdict.SPACED and b"\x1b[" in head[:1000]
+    if is_coloured or (verdict != Verdict.TABLE and _counts_on_a_log(options)):
         verdict = Verdict.LOG
     elif verdict == Verdict.LOG and not options.log and _names_fields(options):
         verdict = Verdict.SPACED

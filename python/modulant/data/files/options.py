@@ -11,6 +11,7 @@ from modulant.data.remedies import InputError, quote
 from modulant.utils.typing import Column
 
 TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+EVERY_COLUMN = "*"  # among `columns`: a log keeps all that it has
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -76,7 +77,7 @@ class ReadOptions:
         return re.compile(self.match, re.MULTILINE)
 
     def wants(self, name: str) -> bool:
-        """Whether `columns` may mean this one of a log's, by its name or by a position."""
+        """Whether `columns` may mean this one of a log's, by its name or in another way."""
         if self.columns is None:
             return True
         wanted = {str(column).strip().casefold() for column in self.columns}

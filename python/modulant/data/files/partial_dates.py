@@ -4,6 +4,7 @@ import calendar
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,12 +37,12 @@ class Turns(NamedTuple):
     doubts: Ints  # rows that were taken to skip most of a turn, and might be out of order instead
 
 
-def count_turns(phases: Ints, period: int, breaks: Any = ()) -> Turns | None:
+def count_turns(phases: Ints, period: int) -> Turns | None:
     """How often readings within a day or a year have come round. None if they are in no order.
 
     A step goes the short way round, so that a few rows out of order do no harm. But a long step
     against the rows' direction, which its neighbours do not undo, is a night or a winter without
-    rows. The `breaks` are rows that begin another file.
+    rows.
     """
     steps = np.diff(phases)
     turns = (steps < -period // 2).astype(np.int32) - (steps > period // 2)
@@ -51,12 +52,30 @@ def count_turns(phases: Ints, period: int, breaks: Any = ()) -> Turns | None:
     if is_mixed and np.median(np.abs(steps)) > period / 100:
         return None
     direction = -1 if n_down > 2 * n_up else 1
-    falls = np.setdiff1d(np.flatnonzero(direction * steps < -period // 12), np.subtract(breaks, 1))
+    falls = np.flatnonzero(direction * steps < -period // 12)
     around = np.pad(steps, 2)[falls[:, None] + np.arange(5)]
     skips = falls[direction * around.sum(axis=1) < 0]
     turns[skips] += direction
     counts = np.append(0, np.cumsum(turns))
     return Turns(counts - counts.min(), skips[turns[skips] != 0] + 1)
+
+
+def _turns_of_files(phases: Ints, period: int, breaks: Ints) -> Turns:
+    """Each file by itself, and then placed so that together they take the shortest time."""
+    counts, doubts, spans = [], [], []
+    edges = np.unique([0, *breaks, len(phases)])
+    for start, stop in pairwise(edges.tolist()):
+        turns = count_turns(own := phases[start:stop], period) or _within_one_turn(own, period)
+        times = own + period * turns.counts
+        counts.append(turns.counts)
+        doubts.append(start + turns.doubts)
+        spans.append((times.min(), times.max()))
+    firsts, lasts = np.transpose(spans)
+    shifts = min(
+        (firsts < first for first in firsts),
+        key=lambda s: (lasts + period * s).max() - (firsts + period * s).min(),
+    )
+    return Turns(np.concatenate(counts) + shifts.repeat(np.diff(edges)), np.concatenate(doubts))
 
 
 def warn_of_midnights(subject: str, days: Ints, lines: Any, report: Report) -> None:
@@ -81,7 +100,8 @@ class Stamps:
     def complete(self, modified: dt.datetime, breaks: Any = (), has_levels: bool = False) -> None:
         """Settle the order of the fields, and add those that are missing.
 
-        No stamp is later than `modified`. Times without dates get the days from 1970 on.
+        No stamp is later than `modified`. Times without dates get the days from 1970 on. The
+        `breaks` are rows that begin another file.
         """
         fields, options = self.fields, self.options
         try:
@@ -145,8 +165,7 @@ class Stamps:
 
     def _add_days(self, rows: Any, breaks: Ints) -> None:
         fields = self.fields
-        turns = count_turns(seconds_of_day(fields)[rows], DAY, breaks)
-        days = np.zeros(len(fields["day"][rows]), int) if turns is None else turns.counts
+        days = _turns_of_files(seconds_of_day(fields)[rows], DAY, breaks).counts
         if days.any():
             warn_of_midnights(self.subject, days, self.lines[rows], self.report)
         if fields["year"][rows][0]:  # the row before these, which has its day already
@@ -159,7 +178,7 @@ class Stamps:
         fields, report = self.fields, self.report
         days = _DAYS_BEFORE[fields["month"][rows]] + fields["day"][rows] - 1
         phases = days * DAY + seconds_of_day(fields)[rows]
-        counts, doubts = count_turns(phases, 366 * DAY, breaks) or _within_one_year(days)
+        counts, doubts = _turns_of_files(phases, 366 * DAY, breaks)
         if len(doubts):
             report.warn(
                 f"{self.subject} has no years, and goes back by months in "
@@ -180,12 +199,12 @@ class Stamps:
             )
 
 
-def _within_one_year(days: Ints) -> Turns:
-    """Rows in no order pass New Year only if they leave out over half a year in between."""
-    seen = np.unique(days)
+def _within_one_turn(phases: Ints, period: int) -> Turns:
+    """Rows in no order come round only if they leave out over half a turn in between."""
+    seen = np.unique(phases)
     gaps = np.diff(seen, prepend=seen[0])
-    first = seen[gaps.argmax()] if gaps.max() > 183 else 0
-    return Turns((days < first).astype(int), np.zeros(0, int))
+    first = seen[gaps.argmax()] if gaps.max() > period / 2 else seen[0]
+    return Turns((phases < first).astype(int), np.zeros(0, int))
 
 
 def _first_year(days: Ints, counts: Ints, modified: dt.datetime) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from modulant.data.dates import Fault, read_dates
-from modulant.data.files.names import hints_at_time, stated_unit
+from modulant.data.files.names import stated_unit
 from modulant.data.files.options import ReadOptions
 from modulant.data.files.report import Report
 from modulant.data.files.values import sample_of
@@ -38,17 +38,16 @@ def warn_of_serial_days(times: pd.Series, report: Report) -> None:
         return
     if (sample := sample_of(times)).empty or not sample.between(*_PLAUSIBLE).all():
         return
-    if hints_at_time(name) or are_surely_serial(times):
-        date = _ORIGIN.astype("M8[D]") + int(sample.iloc[0])
-        report.warn(
-            f"column {quote(name)} looks like a spreadsheet's serial days, where "
-            f"{int(sample.iloc[0])} is {date}, but stays numbers; for dates pass ",
-            *(
-                Option("serial_days", True),
-                ", and if they are none, ",
-                Option("serial_days", False),
-            ),
-        )
+    date = _ORIGIN.astype("M8[D]") + int(sample.iloc[0])
+    report.warn(
+        f"column {quote(name)} looks like a spreadsheet's serial days, where "
+        f"{int(sample.iloc[0])} is {date}, but stays numbers; for dates pass ",
+        *(
+            Option("serial_days", True),
+            ", and if they are none, ",
+            Option("serial_days", False),
+        ),
+    )
 
 
 def are_surely_serial(times: pd.Series) -> bool:

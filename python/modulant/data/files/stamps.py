@@ -104,6 +104,19 @@ def unix_unit(column: pd.Series) -> str | None:
     return None
 
 
+def warn_of_early_stamps(times: pd.Series, report: Report) -> None:
+    """Whole seconds in milliseconds, as pandas writes dates to JSON, that stayed numbers."""
+    if times.dtype.kind not in "fi" or stated_unit(str(times.name)) is not None:
+        return
+    sample = sample_of(times)
+    if 1e11 < sample.abs().max() < 1000 * _LAST_SECOND and (sample % 1000 == 0).all():
+        report.warn(
+            f"column {quote(times.name)} stays numbers, but may hold Unix stamps from "
+            f"{pd.Timestamp(sample.min(), unit='ms').date()} on; for dates pass ",
+            Option("unix", "ms"),
+        )
+
+
 def _forms_of_logs(column: pd.Series, kind: Kind, options: ReadOptions) -> tuple[Form, ...]:
     """Those to read a column by, if it has no year or is in no other form that is known."""
     if not is_text(column):

@@ -1,6 +1,7 @@
 """A table that remembers where in its file each row stood."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -63,6 +64,14 @@ class FileTable:
         listed = ", ".join(" with ".join(map(quote, choice)) for choice in choices[:10])
         problem = "several columns may hold" if self.time_candidates else "no column seems to hold"
         example = choices[0] if len(choices[0]) > 1 else choices[0][0]
+        if not self.time_candidates and re.search(
+            r"\d:\d\d", " ".join(map(str, self.frame.columns))
+        ):
+            raise InputError(
+                "the first line has a time in no known form; if the file is a log, give the form "
+                "of its stamps, as in ",
+                Option("date_format", "%d %m %Y %H:%M"),
+            )
         spells = self.find_spells()
         raise InputError(
             *(f"{problem} the times ({listed}); name one, as in ", Option("time", example)),

@@ -60,7 +60,8 @@ def find_grammar(lines: list[str], options: ReadOptions) -> Grammar | None:
     lines = [line[:HEAD] for line in lines if line.strip()]
     if is_git := bool(lines and COMMIT.match(lines[0].translate(ZEROS))):
         lines = list(filter(DATE_LINE.match, lines))
-    lines = [line for line in lines if CLUE.search(line.translate(ZEROS))]
+    n_lines, lines = len(lines), [line for line in lines if CLUE.search(line.translate(ZEROS))]
+    has_plain_lines = len(lines) < n_lines
     lines = lines[:: len(lines) // _N_SEARCHED + 1]
     found = [stamps for line in lines if (stamps := _stamps_in(line, candidates))]
     if not found:
@@ -68,9 +69,10 @@ def find_grammar(lines: list[str], options: ReadOptions) -> Grammar | None:
     own = _usual_stamps(found)
     n_words = np.array([words_before(stamp.match) for stamp in own])
     most = mode(n_words.tolist())
-    if most and own[0].form != forms.UNIX:
-        most = max(most + 1, int(np.quantile(n_words, 0.95)))
+    if most and own[0].form != forms.UNIX:  # where no line continues another, all are events
+        most = max(most + 1, int(np.quantile(n_words, 0.95))) if has_plain_lines else HEAD
     indents = [len(stamp.line) - len(stamp.line.lstrip()) for stamp in own]
+    has_levels = not is_git and mostly([find_level(stamp.match)[0] >= 0 for stamp in own])
     grammar = Grammar(
         own[0].form,
         n_words=most,
@@ -78,7 +80,7 @@ def find_grammar(lines: list[str], options: ReadOptions) -> Grammar | None:
         has_spaced_zone=mostly(
             [bool(re.search(r" ([-+]\d+:?\d*|[A-Z]{3,4}\S*|Z)$", s.stamp)) for s in own]
         ),
-        has_levels=not is_git and mostly([find_level(stamp.match)[0] >= 0 for stamp in own]),
+        has_levels=has_levels or "level" in map(str.casefold, map(str, options.columns or ())),
         is_git=is_git,
     )
     return _tuned(grammar, [stamp.match.string for stamp in own])
@@ -104,6 +106,11 @@ def _stamps_in(line: str, candidates: tuple[Form | None, ...]) -> list[_Found]:
     found = [_Found(f, m, line) for f in candidates if f and (m := find_stamp(f, head, True))]
     # Long numbers are stamps only if they are of our age.
     found = [s for s in found if not (s.form.is_weak and re.match(r"[03-9]\d{9}", s.stamp))]
+    # Half of a stamp in an unknown form must not pass for the whole.
+    if "0:00" in head:
+        found = [stamp for stamp in found if stamp.form != forms.DAY]
+    if re.search(r"0:00\S* +(?:0+[-/. ]\w+[-/. ]00|\w+ 0+, 0000)", head):
+        found = [stamp for stamp in found if stamp.form != forms.TIME_OF_DAY]
     return sorted(
         found,
         key=lambda s: (s.form == forms.DAY, s.match.start("stamp"), -s.match.end("stamp")),

@@ -148,9 +148,10 @@ class Scanner:
         n_above = int(np.count_nonzero(kinds[:start]))
         self.n_above += n_above
         self.n_continued += int(np.count_nonzero(kinds)) - n_above - len(firsts)
-        if len(odd := np.flatnonzero(kinds[start:] == Line.HAS_ODD_STAMP)):
+        start = start if not self.example else 0  # a heading may have any stamp
+        if len(odd := start + np.flatnonzero(kinds[start:] == Line.HAS_ODD_STAMP)):
             self.n_odd += len(odd)
-            self.first_odd = self.first_odd or int(self.n_lines + 1 + start + odd[0])
+            self.first_odd = self.first_odd or int(self.n_lines + 1 + odd[0])
         self.n_lines += len(kinds)
 
     def _messages(

@@ -32,7 +32,9 @@ _CLOCK = (
     rf"(?:(?(colon):|(?P=dot))(?P<second>00?){_FRACTION})?{_HALF}"
 )
 _PACKED = rf"(?P<hour>00):?(?P<minute>00):?(?P<second>00){_FRACTION}"
-_THEN = r"(?:[-T_:@]| - | at |[,;|]? {1,2}|[,;|\t])"
+_THEN = (
+    r"(?:[-T_:@]| [-|] | at |[,;|]? {1,2}|[,;|\t]|\] ?\[| time=| (?:Mon|Tue|Wed|Thu|Fri|Sat|Sun) )"
+)
 _OFFSET = r"(?P<sign>[-+])(?P<zone_hour>00)(?::?(?P<zone_minute>00))?"
 _ZONES = "|".join(zone.upper() for zone in ZONE_HOURS)
 # `{gap}` stands for the space that a log may have before its zones.
@@ -52,7 +54,7 @@ WEB = Form(
 )
 UNIX = Form("Unix", r"(?P<epoch>0{10})(?:(?:\.|(?=(?:000){1,3}\b))(?P<nanosecond>0{1,9}))?\b", True)
 UPTIME = Form("uptime", r"(?<=\[) *(?P<elapsed>0{1,9})\.(?P<nanosecond>0{6})(?=\])", True)
-TIME_OF_DAY = Form("time of day", _SECONDS.replace("00?", "00").replace("00", "00?", 1), True)
+TIME_OF_DAY = Form("time of day", rf"(?=00?:00:00){_SECONDS}", True)
 DAY = Form("date", rf"{_YEAR_FIRST}(?![-/.T_]?\w| +0+[:.h]0)", True)
 
 # Of those that fit at one place, the longest is taken, and then the first.
@@ -79,6 +81,9 @@ FORMS = (
     Form("compact", rf"(?P<year>0000)(?P<month>00)(?P<day>00){_PACKED}{_ZONE}", True),
     Form("logcat", r"(?P<month>00)-(?P<day>00) (?=00:00:00\.000)" + _SECONDS),
     _dated("numeric", _ANY_ORDER.replace("00?", "00"), _SECONDS),
+    Form("time first", rf"{_SECONDS},? {_YEAR_FIRST}"),
+    Form("time first", rf"{_SECONDS},? {_ANY_ORDER}(?P=open)(?P<year>0000|00)"),
+    Form("compact", rf"(?P<month>00)(?P<day>00)/{_PACKED}"),
     UNIX,
     UPTIME,
     TIME_OF_DAY,

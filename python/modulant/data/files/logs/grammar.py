@@ -45,11 +45,12 @@ _LEVEL = re.compile(
             rf"\b(?:level|lvl|severity)\"?[=:]\"?((?i:{_WORD}))\b",
             rf"\.({_WORD}):",  # app.ERROR:
             rf"\t((?i:{_WORD}))[\t :|,]",
-            r"(?:\t(?:0+ +0+ )?|\[)([VDIWEF])(?:[ /\]]|, \[)",  # as Android has it
+            r"\t0+ +0+ ([VDIWEF]) |\t([VDIWEF])/|\[([VDIWEF])[] ]",  # as Android has it
             r"^([DIWEF])(?:, \[|0{4,8} )",  # as Ruby and glog have it
         )
     )
 )
+_PADDED_LEVEL = re.compile(rf" {{1,5}}(?:{_WORD})[ :]")
 CLUE = re.compile(r"0[-:./]0|0{6}")  # which every stamp has
 _OTHER_CLUE = re.compile(r".{0,40}(?:0[-:.]00?[-:. ]0|0:00|0{6})|.*\[00/")
 COMMIT = re.compile(r"(?:[|*][ |*\\/]*)?commit [0a-f]{7}")
@@ -101,8 +102,8 @@ class Grammar:
             return Head(Line.BLANK, len(head) + 1)
         if self.is_git and not DATE_LINE.match(head):
             return Head(Line.OPENS if COMMIT.match(head) else Line.CONTINUES)
-        if len(head) - len(text) > self.indent:
-            return Head(Line.CONTINUES, 0)
+        if len(head) - len(text) > self.indent and not _PADDED_LEVEL.match(head):
+            return Head(Line.CONTINUES, 12)
         if not CLUE.search(head):
             return Head(Line.CONTINUES)
         match = own = find_stamp(self.form, head, self.has_spaced_zone)

@@ -67,7 +67,8 @@ def judge(lines: list[str], grammar: Grammar, options: ReadOptions) -> Verdict:
     if mark not in DELIMITERS or not mostly([_is_cell(*event, mark) for event in events]):
         return Verdict.LOG
     is_padded = mostly([" " in event.after[:2] for event in events])
-    if grammar.has_levels and (is_padded or between or is_ragged):
+    is_quoted = any(f'{mark}"' in event.after for event in events)
+    if grammar.has_levels and (is_padded or ((between or is_ragged) and not is_quoted)):
         return Verdict.LOG
     if not mostly([kind_of(row[-1]) == Kind.TEXT for row in rows]):
         return Verdict.TABLE
@@ -79,7 +80,7 @@ def _is_table(events: list[_Event], above: list[str], between: list[str], gramma
     """Beyond doubt: it has a header, or no words, or stamps only in its titles and notes."""
     if len(above + between) >= len(events) and not grammar.has_levels:
         least = 0.5 if len(events) > 2 else 0
-        is_rare = grammar.n_words > 0 and len(above + between) > 10 * len(events)
+        is_rare = grammar.n_words and len(above + between) > 10 * len(events)
         if (
             grammar.form == DAY
             or (grammar.form.is_weak and is_rare)
@@ -93,11 +94,16 @@ def _is_table(events: list[_Event], above: list[str], between: list[str], gramma
         is_cell = mostly([_is_cell(*event, mark) for event in events])
         if width > 1 and any(_is_header(line, mark, width, is_cell) for line in above):
             return True
-    names = above[-1].split() if above and not is_comment(above[-1:], 1) else []
+    if not above or not mostly([_is_field(*event) for event in events]):
+        return False
+    names, widths = (
+        above[-1].lstrip("#% ").split(),
+        {len(split_line("".join(e), SPACES)) for e in events},
+    )
+    if widths == {len(names)} and all(re.fullmatch(r"[^\W\d][\w./()]*", name) for name in names):
+        return True
     return (
-        any(map(means_time, names))
-        and all(len(split_line("".join(event), SPACES)) <= len(names) for event in events)
-        and mostly([_is_field(*event) for event in events])
+        any(map(means_time, names)) and max(widths) <= len(names) and not is_comment(above[-1:], 1)
     )
 
 
