@@ -47,6 +47,12 @@ class Clock:
                 return name if count == 1 else f"{count:g} {name}s"
         return f"{self.unit.total_seconds():g} seconds"
 
+    def in_words(self, length: float) -> str:
+        """A length of time with its unit, if that is known."""
+        name = self.unit_name
+        unit = "units" if self.unit is None else f"{name}s" if name.isalpha() else f"times {name}"
+        return f"{length:.6g} {unit}"
+
     def read(self, field: Field) -> Floats:
         """A column on this clock, NaN where it has no value."""
         return self._convert(typed_times_of(field), field.label)

@@ -178,7 +178,7 @@ class Events:
         """Of ties that a guessed tick cannot explain: if they are many, or a state runs on them."""
         if self.tick is not None and not self.is_tick_stated:
             yield from about_batches(
-                self.ticks, self.tick, 0.0 if fitted_rate * self.tick > 0.05 else 0.1
+                self.ticks, self.tick, 0.0 if fitted_rate * self.tick > 0.05 else 0.1, self.clock
             )
 
     def require_information(self) -> None:
@@ -200,9 +200,9 @@ class Events:
         _, second, largest = self.extreme_gaps
         if len(self) >= 20 and self.schedule is None and 0 < 10 * second < largest <= self.max_gap:
             warn(
-                f"one gap ({largest:.6g}) dwarfs all others (at most {second:.6g}). If it is an "
-                "outage, set max_gap. If cross-validation cut it, use gaps=True, TimeSeriesSplit "
-                "or GroupKFold"
+                f"one gap ({self.clock.in_words(largest)}) dwarfs all others (at most "
+                f"{self.clock.in_words(second)}). If it is an outage, set max_gap. If "
+                "cross-validation cut it, use gaps=True, TimeSeriesSplit or GroupKFold"
             )
 
 

@@ -110,7 +110,7 @@ def is_fine(times: Floats, offsets: Ints, tick: float) -> bool:
     return len(close) <= len(times) / 400 and (np.diff(close) == 1).sum() <= len(close) / 100
 
 
-def about_batches(ticks: Ticks, tick: float, least_share: float) -> Iterator[str]:
+def about_batches(ticks: Ticks, tick: float, least_share: float, clock: Clock) -> Iterator[str]:
     """Under any rate that lasts a tick, a tie is no likelier than a pair in neighbouring ticks.
 
     Less than `least_share` of the events in ties goes unmentioned.
@@ -120,7 +120,7 @@ def about_batches(ticks: Ticks, tick: float, least_share: float) -> Iterator[str
     if len(counts) >= 10 * (1 + n_neighbours) and counts.sum() >= least_share * ticks.offsets[-1]:
         yield (
             f"{counts.sum()} events share a stamp, far more than the smallest gap "
-            f"({tick:.6g}) explains as the clock's tick, so they will look like bursts of that "
-            "length. If the clock is coarser, set resolution; if they are duplicate rows or come "
-            "in batches, keep one row for each"
+            f"({clock.in_words(tick)}) explains as the clock's tick, so they will look like bursts "
+            "of that length. If the clock is coarser, set resolution; if they are duplicate rows "
+            "or come in batches, keep one row for each"
         )

@@ -94,14 +94,14 @@ def _look_at(head: bytes, options: ReadOptions) -> Look:
         verdict = Verdict.LOG
     elif verdict == Verdict.LOG and not options.log and _names_fields(options):
         verdict = Verdict.SPACED
-    return Look(verdict, None if verdict == Verdict.TABLE else grammar)
+    return Look(verdict, grammar)
 
 
 def _look_into(file: Input, options: ReadOptions) -> Look:
     if file.is_folder or file.head.startswith((ZIP, PARQUET)) or _is_markup(file.head):
         return Look(Verdict.TABLE)
     look = _look_at(head := file.first_bytes(options), options)
-    if look.verdict == Verdict.TABLE and options.time is None and _ONE_LINE_COMMITS.match(head):
+    if look.grammar is None and options.time is None and _ONE_LINE_COMMITS.match(head):
         raise InputError(
             "the lines look like those of git log --oneline, which has no dates; use "
             "git log --format='%h %ad %s'"

@@ -13,7 +13,7 @@ def about_third_states(jumps: Floats, shares: Floats, tick: float) -> Iterator[s
     by_third = jumps @ jumps * (1 - np.eye(len(jumps))) * tick**2 / 2
     if shares @ by_third.sum(axis=1) > 0.15:
         yield (
-            f"the chain often passes three states within one clock tick ({tick:.6g}), where the "
+            "the chain often passes three states within one clock tick, where the "
             "likelihood of the marks is approximate: the jump rates may be too high by 5% or "
             "more; use finer times or fewer states"
         )
