@@ -49,8 +49,8 @@ def times(n_lines, tick):
 
 
 def write(folder, case, n_lines):
-    head, tick = CASES[case]
-    rng, stamps = np.random.default_rng(1), times(n_lines, tick)
+    head = CASES[case][0]
+    rng, stamps = np.random.default_rng(1), times(n_lines, "ms")
     with open(folder / "app.log", "w") as log, open(folder / "stamps.csv", "w") as csv:
         csv.write("time\n")
         for start in range(0, n_lines, PART):
@@ -72,7 +72,8 @@ def measure(folder, case, n_lines, columns):
     else:
         found = read_table(folder / "app.log", columns=columns, year=2023)["time"]
     taken, peak = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    assert (found.dt.tz_localize(None) == times(n_lines, CASES[case][1])).all()
+    tick = "ms" if columns == "pandas" else CASES[case][1]
+    assert (found.dt.tz_localize(None) == times(n_lines, tick)).all()
     return taken, peak / 1024
 
 

@@ -90,12 +90,13 @@ def test_a_silence_changes_the_state_when_the_filter_says(watch):
         ("", "%Y-%m-%dT%H:%M:%S.%fZ", []),
         ("", "%Y-%m-%d %H:%M:%S.%f ERROR x\nTraceback\n  Timeout", ["--match", "Timeout"]),
         ("Export\nsite,time\n", "north,%d/%m/%Y %H:%M:%S.%f", ["--where", "site=north"]),
+        ("note,time\r\n", '"a\rb",%Y-%m-%d %H:%M:%S.%f\r', []),
         ("", '{"time": "%Y-%m-%dT%H:%M:%S.%f", "n": 1}', []),
     ],
 )
 def test_forms_and_batches_do_not_matter(follow, header, form, flags):
     seconds = SECONDS + 1595  # so that the burst passes New Year
-    lines = (header + "".join(logged(seconds, form))).splitlines(keepends=True)
+    lines = list(io.StringIO(header + "".join(logged(seconds, form))))
     expected = follow(events_model(), logged(seconds), 100)[0]
     for size in (1, 100):
         changes = follow(events_model(), lines, size, *flags)[0]

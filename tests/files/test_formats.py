@@ -126,6 +126,7 @@ def test_parquet(read):
     [
         (gzip.compress(TEXT.encode())[:-9], "cut short"),
         (zipped(TEXT)[:-30], "cut short"),
+        (zipped(TEXT)[:10] + zipped(TEXT)[50:], "damaged"),
         (zipped(TEXT, TEXT), "holds 2 files"),
         (b"\xd0\xcf\x11\xe0....", r"old \(.xls\)"),
         (b"<!DOCTYPE html>\n<p>Not found", "HTML"),
@@ -133,7 +134,7 @@ def test_parquet(read):
         (TEXT.encode() * 2 + b"\xff", "line 7 is not valid utf-8.*encoding="),
         (b'[\n{"t": 1},\n{"t": ', "line 4 is not valid JSON"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_damaged_and_foreign_files(read, data, message):
     with pytest.raises(ValueError, match=message):

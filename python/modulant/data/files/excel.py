@@ -24,7 +24,10 @@ from modulant.data.files.values import from_objects, shown_decimal
 from modulant.data.remedies import InputError, Option, quote
 from modulant.utils.extras import require
 
-_DAMAGE = (KeyError, OSError, SyntaxError, TypeError, ValueError, zipfile.BadZipFile, zlib.error)
+_DAMAGE = (
+    *(EOFError, LookupError, OSError, RuntimeError, SyntaxError, TypeError, ValueError),
+    *(zipfile.BadZipFile, zlib.error),
+)
 
 
 def read_excel(data: bytes, options: ReadOptions, report: Report) -> Cells:

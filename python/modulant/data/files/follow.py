@@ -54,6 +54,7 @@ class Follower:
     def take(self, data: bytes) -> Batch | None:
         """`data` is whole lines. None if they hold no row."""
         self.n_lines += data.count(b"\n")
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b" ")
         if self._format is None:
             data = self._waiting + data
             self._waiting = b"".join(data.splitlines(keepends=True)[-_N_EXAMPLES:])
@@ -87,7 +88,7 @@ class Follower:
         return _Table(replace(options, header_line=0), None) if is_row else None
 
     def _is_header(self, line: str, below: str, mark: str) -> bool:
-        names, cells = (split_line(text.strip(" #\r"), mark) for text in (line, below))
+        names, cells = (split_line(text.strip(" #"), mark) for text in (line, below))
         is_known = any(name.strip().casefold() in self._names or means_time(name) for name in names)
         is_row = len(cells) == len(names) and any(map(is_value, cells))
         return is_known and is_row and not any(map(is_value, names))

@@ -35,6 +35,10 @@ _FOREIGN = {
     b"\x28\xb5\x2f\xfd": "packed with Zstandard",
     b"ARROW1": "in the Feather format",
 }
+_DAMAGE = (
+    *(OSError, EOFError, ValueError, NotImplementedError),
+    *(zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+)
 _CHUNK = 1 << 24
 _MOST_DEFLATION = 1032
 
@@ -93,7 +97,9 @@ def check_line_lengths(data: bytes) -> None:
 def _naming_damage() -> Iterator[None]:
     try:
         yield
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(f"the file is damaged or cut short ({error}); copy it again") from error
 
 
