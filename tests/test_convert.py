@@ -29,7 +29,7 @@ def test_bins_are_those_of_pandas(zone, width, stamp):
     found = convert.counts_from_events(pd.DataFrame({"at": times}), width, stamp=stamp)
     label = {"end": "right", "start": "left"}[stamp]
     expected = pd.Series(1, times).resample(width, label=label).sum()
-    assert found.to_dict("list") == {"at": list(expected.index), "count": list(expected)}
+    assert (list(found["at"]), list(found["count"])) == (list(expected.index), list(expected))
 
 
 def test_an_event_on_an_edge_is_in_the_later_bin():

@@ -1,5 +1,6 @@
 """`watch`, against the filter on whole records and against the closed form of a silence."""
 
+import gc
 import io
 import json
 import os
@@ -205,6 +206,7 @@ def test_memory_does_not_grow(tmp_path):
     tracemalloc.start()
     for batch in batches:
         watcher.take(batch)
+        gc.collect()
         sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert sizes[-1] - sizes[3] < 8 * 2000 * 4  # under half of the bare times since

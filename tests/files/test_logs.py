@@ -269,6 +269,14 @@ def test_a_table_with_stamps_stays_a_table(read, text, columns):
     assert "message" not in table
 
 
+def test_a_long_row_of_a_table_can_still_be_skipped(read):
+    text = "2023-05-18 10:00:00,north\n" * 5 + "2023-05-18 10:00:01,south,east\n"
+    assert len(read(text)) == 6
+    with pytest.warns(UserWarning, match="skipped 1 row"):
+        assert read(text, skip_bad_rows=True).column_1.tolist() == ["north"] * 5
+    assert read("a1b2c3d north 0.5\n" * 3).shape == (3, 3)
+
+
 def test_rows_that_turn_ragged_far_down_are_a_log(read):
     text = "2023-05-18T10:00:00 job done\n" * 1500 + "2023-05-18T10:00:01 job lost its link\n"
     for options in ({}, {"skip_bad_rows": True}):

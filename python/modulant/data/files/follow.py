@@ -105,6 +105,7 @@ class Follower:
             )
             for x in (True, False)
         )
+        earlier = earlier.copy()
         for row in np.flatnonzero(earlier != later):
             before = earlier.iloc[row - 1] if row else self._last
             if before - earlier.iloc[row] > (later.iloc[row] - earlier.iloc[row]) / 4:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from modulant.data.files.cells import is_value
 from modulant.data.files.delimited import read_delimited
 from modulant.data.files.excel import read_excel
 from modulant.data.files.inputs import Input
@@ -48,7 +49,9 @@ def read_cells(files: list[Input], options: ReadOptions, report: Report) -> Cell
         raise InputError("the files are empty")
     verdicts = {look.verdict for look in looks.values()}
     if Verdict.LOG not in verdicts:
-        is_sure = Verdict.TABLE in verdicts
+        is_sure = Verdict.TABLE in verdicts or (
+            options.skip_bad_rows and Verdict.SPACED not in verdicts
+        )
         trial = report if is_sure else Report(notes=[*report.notes])
         try:
             cells = _read_tables(list(looks), options, trial)
@@ -101,12 +104,18 @@ def _look_into(file: Input, options: ReadOptions) -> Look:
     if file.is_folder or file.head.startswith((ZIP, PARQUET)) or _is_markup(file.head):
         return Look(Verdict.TABLE)
     look = _look_at(head := file.first_bytes(options), options)
-    if look.grammar is None and options.time is None and _ONE_LINE_COMMITS.match(head):
+    if look.grammar is None and options.time is None and _are_bare_commits(head):
         raise InputError(
             "the lines look like those of git log --oneline, which has no dates; use "
             "git log --format='%h %ad %s'"
         )
     return look
+
+
+def _are_bare_commits(head: bytes) -> bool:
+    """Lines of a hash and a subject. In a table, each would have a number or a date."""
+    lines = first_lines(head[:2000])[:-1] if _ONE_LINE_COMMITS.match(head) else []
+    return not all(any(map(is_value, line.split()[1:])) for line in lines)
 
 
 def _counts_on_a_log(options: ReadOptions) -> bool:
