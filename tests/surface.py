@@ -103,7 +103,7 @@ def _flags(command, parser):
             for name, inner in action.choices.items():
                 yield from _flags(f"{command} {name}", inner)
             continue
-        for flag in action.option_strings or [action.dest.upper()]:
+        for flag in action.option_strings or [action.metavar]:
             yield f"$ {command} {flag}"
             yield from (f"$ {command} {flag} {choice}" for choice in action.choices or ())
 

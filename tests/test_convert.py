@@ -6,6 +6,8 @@ import pytest
 
 from modulant import MMISEstimator, MMPPCountEstimator, convert
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 T = pd.Timestamp
 MINUTES = pd.date_range("2023-05-08", periods=200, freq="min")
 COUNTS = np.random.default_rng(0).poisson(np.repeat([0.7, 9, 0.7, 2], 50))

@@ -12,6 +12,8 @@ from modulant import read_table
 from modulant.data.files import inputs
 from modulant.data.files.logs import events
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 T = pd.Timestamp
 
 
@@ -174,7 +176,7 @@ def test_files_without_years_take_the_shortest_time_together(tmp_path):
 
 def test_months_in_other_languages(read):
     table = read("Feb 28 10:00:00 h a\nMär  1 10:00:00 h b\nfévr. 27 10:00:00 h c\n", year=2023)
-    assert table.time.dt.dayofyear.tolist() == [59, 60, 58]
+    assert table.time.dt.day_of_year.tolist() == [59, 60, 58]
 
 
 def test_words_after_a_stamp_are_no_zone(read):

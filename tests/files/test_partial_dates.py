@@ -9,6 +9,8 @@ import pytest
 from modulant import MMPPEstimator, StateCountSearch, read_table
 from modulant.data.dates import parse_dates
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 T = pd.Timestamp
 TIMES = pd.Series(
     T("2022-12-27") + pd.to_timedelta(np.random.default_rng(0).exponential(3600, 240).cumsum(), "s")

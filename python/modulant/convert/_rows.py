@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from modulant.data.calendars import as_periods, written_frequency
 from modulant.data.clock import Clock, read_times, typed_times_of
 from modulant.data.groups import Groups, read_groups
 from modulant.data.table import Field, Table
@@ -84,6 +85,10 @@ class Rows:
             raise ValueError(f"the times and the values are both in column {column.name!r}")
         if self.time is not None:
             frame[self.time] = typed_times_of(self.stamps).array
+            periods = as_periods(written := self.stamps.values)
+            frequency = written_frequency(written) if periods is None else periods.array.freqstr
+            if frequency is not None:
+                frame.attrs["periods"] = self.table.periods | {self.time: frequency}
         frame = frame.take(self.positions).reset_index(drop=True)
         frame[column.name] = as_counts(counts)
         frame.attrs["time"] = self.time
