@@ -109,10 +109,7 @@ def _count_present(data: Dataset, args: Namespace, shared: dict[str, Any]) -> No
     n_spells = len(data.frame)
     shared |= {"start": start, "end": end, "interval": args.interval, "window": data.window}
     _replace(data, partial(convert.population_from_spells, **shared), "population", "size")
-    step = data.frame["time"].diff().median()
-    every = (
-        span(step.total_seconds(), "second") if data.has_dates else span(step, shared["time_unit"])
-    )
+    every = span(data.frame["time"].diff().median(), shared["time_unit"])
     table.report.notes.append(
         f"counted those present, of {counted(n_spells, 'spell')} from {quote(start)} to "
         f"{quote(end)}, every {every}"

@@ -57,23 +57,27 @@ class Bins:
     def open(self, first: pd.Series) -> None:
         """Any line shows that the watch has begun, even one that is not counted."""
         for place in self._grid.places(first).tolist():
-            self._open.setdefault(None, _OpenBin(int(place // 1), 0, place % 1 < 0.01))
+            self._begin(None, place)
 
     def add(self, times: pd.Series, labels: list[Any]) -> None:
         """An event whose bin has closed counts in the open one."""
         for place, label in zip(self._grid.places(times).tolist(), labels, strict=True):
-            if label not in self._open:
-                self._open[label] = _OpenBin(int(place // 1), 0, place % 1 < 0.01)
+            self._begin(label, place)
             self._move_on(label, int(place // 1))
             self._open[label].count += 1
 
     def close(self, now: pd.Series) -> pd.DataFrame:
         """The `time`, `count` and `group` of those that have ended since the last call."""
+        number = int(self._grid.places(now)[0] // 1)
         for label in self._open:
-            self._move_on(label, int(self._grid.places(now)[0] // 1))
+            self._move_on(label, number)
         bins, self._closed = pd.DataFrame(self._closed, columns=["time", "count", "group"]), []
         bins = bins.sort_values("time", ignore_index=True)
         return bins.assign(time=self._grid.stamps(bins["time"].to_numpy(float) + self._shift))
+
+    def _begin(self, label: Any, place: float) -> None:
+        if label not in self._open:
+            self._open[label] = _OpenBin(int(place // 1), 0, place % 1 < 0.01)
 
     def _move_on(self, label: Any, number: int) -> None:
         if number > (own := self._open[label]).number:
@@ -103,10 +107,7 @@ class Series:
                 is_new = ~(
                     data.frame[data.time].array <= lasts.reindex(self._keys(data.frame)).array
                 )
-            table.frame, table.lines = (
-                data.frame[is_new].reset_index(drop=True),
-                table.lines[is_new],
-            )
+            table.keep(is_new)
 
     def _keys(self, frame: pd.DataFrame) -> Ints:
         return np.zeros(len(frame), int) if self._group is None else frame[self._group].to_numpy()

@@ -74,12 +74,7 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
         steps = _steps(times)
         n_wide = int((steps > 1.5 * steps.median()).sum()) if len(steps) > 2 else 0
         if n_wide and not _is_left_to_estimator(model, data):
-            usual = steps.median()
-            usual = (
-                span(usual.total_seconds(), "second")
-                if data.has_dates
-                else span(usual, model.time_unit)
-            )
+            usual = span(steps.median(), model.time_unit)
             yield (
                 f"{n_wide:,} bin(s) are taken to be far wider than the usual {usual}; if rows are "
                 "missing there, give the bins' --width, or if they are zeros, --absent zero"

@@ -28,8 +28,10 @@ def figure(value: float, digits: int = 4) -> str:
     return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
-def span(length: float, unit: str | None) -> str:
-    """A length of time given in `unit`, in the unit that suits its size."""
+def span(length: float | pd.Timedelta, unit: str | None) -> str:
+    """A length of time, in the unit that suits its size. A number is given in `unit`."""
+    if hasattr(length, "total_seconds"):  # as NaT has too
+        return span(length.total_seconds(), "second")
     if math.isinf(length):
         return "for ever"
     if unit is None:

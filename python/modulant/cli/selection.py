@@ -46,7 +46,7 @@ def select_rows(table: FileTable, conditions: Sequence[Condition]) -> None:
     if not (keep := rows_meeting(table, conditions)).any():
         raise InputError("no row meets all the --where conditions at once")
     table.report.notes.append(f"--where kept {keep.sum():,} of {len(keep):,} rows")
-    table.frame, table.lines = table.frame[keep].reset_index(drop=True), table.lines[keep]
+    table.keep(keep)
 
 
 def rows_meeting(table: FileTable, conditions: Sequence[Condition]) -> Bools:

@@ -233,5 +233,6 @@ class Watcher:
 
 
 def _some(data: Dataset, is_kept: Bools) -> Dataset:
-    frame = data.frame[is_kept].reset_index(drop=True)
-    return replace(data, table=replace(data.table, frame=frame, lines=data.table.lines[is_kept]))
+    part = replace(data, table=replace(data.table))
+    part.table.keep(is_kept)
+    return part

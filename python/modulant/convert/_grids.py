@@ -125,7 +125,7 @@ def counts_from_events(
         ends = ends + tick / step
         rates = np.bincount(rows.codes) / np.maximum(ends - starts, 1)
         starts = np.where(rates * (starts % 1) > _MOST_MISSED, starts, np.floor(starts))
-        closed = np.floor(places[np.append(rows.is_first[1:], True)]) + 1
+        closed = np.floor(places[rows.is_last]) + 1
         ends = np.where(rates * (closed - ends) > _MOST_MISSED, ends, closed)
     firsts = np.floor(starts)
     check_n_rows((sizes := np.ceil(ends) - firsts).sum(), "use wider bins")
@@ -226,7 +226,7 @@ def population_from_spells(
 def _spans(rows: Rows, grid: Grid, places: Floats, window: Window) -> tuple[Floats, Floats]:
     """Where each group starts and ends, in steps."""
     if window is None:
-        return places[rows.is_first], places[np.append(rows.is_first[1:], True)]
+        return places[rows.is_first], places[rows.is_last]
     start, end = grid.places(rounded(pd.Series(rows.clock.stamps(rows.window(window)))))
     n_groups = rows.codes[-1] + 1
     return np.full(n_groups, start), np.full(n_groups, end)

@@ -208,7 +208,7 @@ def fill_absent(
     if window is not None:
         check_stamp(stamp)
         start, end = rows.window(window) + step * np.array([stamp == "end", -(stamp == "start")])
-        firsts, lasts = beside[rows.is_first], beside[np.roll(rows.is_first, -1)]
+        firsts, lasts = beside[rows.is_first], beside[rows.is_last]
         rooms = np.append(rows.times[firsts] - start, end - rows.times[lasts])
         beside = np.concatenate([beside, firsts, lasts])
         sizes = np.append(sizes, np.maximum(np.floor(rooms / step + 0.05), 0))

@@ -56,11 +56,15 @@ class Rows:
     def is_first(self) -> Bools:
         return np.diff(self.codes, prepend=-1) != 0
 
+    @property
+    def is_last(self) -> Bools:
+        return np.roll(self.is_first, -1)
+
     def numbers(self, column: Field) -> Floats:
         """A column's values. Exact duplicates of a row are dropped."""
-        column.refuse(column.numbers() < 0, "a negative value ({})", "correct that row")
-        values = column.numbers()[self.positions]
-        repeats = self.spacings == 0
+        values = column.numbers()
+        column.refuse(values < 0, "a negative value ({})", "correct that row")
+        values, repeats = values[self.positions], self.spacings == 0
         column.refuse(
             self.positions[repeats & (np.diff(np.nan_to_num(values, nan=-1), prepend=0) != 0)],
             "a second, different value ({}) for one time",

@@ -195,4 +195,4 @@ def _keep_matches(table: FileTable, pattern: re.Pattern[str]) -> None:
     table.report.note_matches(pattern.pattern, int(is_kept.sum()), len(frame))
     if table.time is not None:
         table.span = frame[table.time].min(), frame[table.time].max()
-    table.frame, table.lines = frame[is_kept].reset_index(drop=True), table.lines[is_kept]
+    table.keep(is_kept)

@@ -166,9 +166,9 @@ class _Log:
         frame = pd.DataFrame({"time": times[n_old:], "level": level_names(events.levels)})
         if events.messages:
             frame["message"] = pd.Series(events.messages, np.flatnonzero(events.is_kept))
-        is_timed = frame["time"].notna().to_numpy()
-        frame, lines = frame[is_timed].reset_index(drop=True), pd.Index(events.lines[is_timed])
+        lines = pd.Index(events.lines)
         table = FileTable(frame, lines, "time", [("time",)], None, report, is_log=True)
+        table.keep(is_timed := frame["time"].notna().to_numpy())
         return Batch(table, events.is_kept[is_timed])
 
     def _scanner_of(self, grammar: Grammar) -> Scanner:
@@ -204,7 +204,7 @@ class _Table:
         table = load_table(io.BytesIO(content), options, report)
         table.lines, report.n_before = table.lines + report.n_before, 0
         is_new = np.asarray(table.lines > n_before)
-        table.frame, table.lines = table.frame[is_new].reset_index(drop=True), table.lines[is_new]
+        table.keep(is_new)
         if table.frame.empty:
             return None
         good = [

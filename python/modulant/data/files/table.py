@@ -15,7 +15,7 @@ from modulant.data.files.names import find_column, means_edge, stated_unit
 from modulant.data.files.report import Report
 from modulant.data.files.values import read_numbers, spelled_twice
 from modulant.data.remedies import InputError, Option, quote, spells_option
-from modulant.utils.typing import Column, Ints, Window
+from modulant.utils.typing import Bools, Column, Ints, Window
 
 
 class Cells(NamedTuple):
@@ -108,6 +108,10 @@ class FileTable:
             problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
             self.reject(self.lines.get_indexer(unread.index), problem)
         return name
+
+    def keep(self, is_kept: Bools) -> None:
+        """Only these rows, with their lines."""
+        self.frame, self.lines = self.frame[is_kept].reset_index(drop=True), self.lines[is_kept]
 
     def reject(self, rows: Ints, problem: str) -> None:
         """Stop at the rows in these positions, or drop them if bad rows are to be skipped.
