@@ -2,6 +2,7 @@
 #pragma once
 
 #include <limits>
+#include <memory>
 #include <tuple>
 
 #include "bindings/arrays.hpp"
@@ -11,6 +12,9 @@
 #include "sampling/jumps/ticks.hpp"
 
 namespace modulant::bindings::jumps {
+
+using Owned = std::unique_ptr<sampling::Sampler>;
+using Seed = std::uint64_t;
 
 using sampling::Indices;
 using sampling::kInfinity;

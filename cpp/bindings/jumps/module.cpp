@@ -3,9 +3,9 @@
 #include <memory>
 
 #include "bindings/interrupt.hpp"
+#include "bindings/jumps/birth_death.hpp"
 #include "bindings/jumps/convert.hpp"
-#include "sampling/jumps/birth_death.hpp"
-#include "sampling/jumps/ctbn.hpp"
+#include "bindings/jumps/networks.hpp"
 #include "sampling/jumps/mjp.hpp"
 #include "sampling/jumps/mmpp.hpp"
 #include "sampling/jumps/semi_markov.hpp"
@@ -14,8 +14,6 @@ namespace modulant::bindings::jumps {
 namespace {
 
 using sampling::Sampler;
-using Owned = std::unique_ptr<Sampler>;
-using Seed = std::uint64_t;
 
 void require_started(const Sampler& sampler) {
   require(sampler.is_started(), "the sampler", "has no paths; call start first");
@@ -131,26 +129,6 @@ Owned mjp(const Doubles& lengths, const SightingArrays& seen,
                                                 std::move(counts), seed);
 }
 
-Owned birth_death(const Doubles& lengths, const SightingArrays& seen, const Doubles& rates,
-                  const std::tuple<Doubles, Doubles>& rates_prior, bool stationary,
-                  const std::optional<Doubles>& initial, const std::string& name, Index highest,
-                  double margin, Seed seed) {
-  const Reals all = spans(lengths), values = reals(rates, "rates", 3);
-  require(name != "uniformization", "uniformization", "needs bounded rates");
-  require(!stationary || values[1] < values[2], "a stationary start", "needs birth < death");
-  require(highest >= 0 && highest < kMostStates, "highest", "is out of range");
-  require(margin >= 0 && margin < 1e3, "margin", "is out of range");
-  sampling::BirthDeathModel model{{values[0], values[1], values[2]},
-                                  prior(rates_prior, 3, 0),
-                                  stationary,
-                                  initial ? law(*initial, kAny) : Reals{},
-                                  method(name),
-                                  highest,
-                                  margin};
-  return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model),
-                                                       sightings(seen, all, kAny), seed);
-}
-
 Owned semi_markov(const Doubles& lengths, const SightingArrays& seen, const GraphArrays& edges,
                   const Doubles& shapes, const PriorArrays& shape_prior, const Doubles& weights,
                   const PriorArrays& weight_prior, const Doubles& units, const Doubles& initial,
@@ -168,31 +146,6 @@ Owned semi_markov(const Doubles& lengths, const SightingArrays& seen, const Grap
                                   prior(weight_prior, n), law(initial, d),    memory};
   return std::make_unique<sampling::SemiMarkovSampler>(all, std::move(model),
                                                        sightings(seen, all, d), seed);
-}
-
-Owned ctbn(const Doubles& lengths, const std::vector<SightingArrays>& seen,
-           const std::vector<NodeArrays>& nodes, const std::string& name, Seed seed) {
-  const Reals all = spans(lengths);
-  sampling::Network model = network(nodes);
-  require(seen.size() == nodes.size(), "sightings", "must be given for each node");
-  std::vector<sampling::Sightings> data(seen.size());
-  for (Index n = 0; n < length(seen); ++n) {
-    data[n] = sightings(seen[n], all, model.nodes[n].graph.n_states());
-  }
-  return std::make_unique<sampling::CtbnSampler>(all, std::move(model), std::move(data),
-                                                 method(name), seed);
-}
-
-PathArrays simulate_network(const std::vector<NodeArrays>& nodes, double span, Seed seed) {
-  require(span >= 0 && span < kInfinity, "span", "is out of range");
-  const sampling::Network model = network(nodes);
-  std::vector<sampling::Path> paths;
-  {
-    const py::gil_scoped_release release;
-    sampling::Random random(seed);
-    paths = model.simulate(span, random, Interrupt());
-  }
-  return to_arrays(paths);
 }
 
 }  // namespace
@@ -216,13 +169,11 @@ void bind(py::module_& module) {
              "ticks"_a = py::none());
   module.def("mjp", &mjp, "spans"_a, "sightings"_a, "pseudocounts"_a, "graph"_a, "jump_rates"_a,
              "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
-  module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,
-             "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a);
   module.def("semi_markov", &semi_markov, "spans"_a, "sightings"_a, "graph"_a, "shapes"_a,
              "shape_prior"_a, "weights"_a, "weight_prior"_a, "units"_a, "initial"_a, "memory"_a,
              "seed"_a);
-  module.def("ctbn", &ctbn, "spans"_a, "sightings"_a, "nodes"_a, "method"_a, "seed"_a);
-  module.def("simulate_network", &simulate_network, "nodes"_a, "span"_a, "seed"_a);
+  bind_birth_death(module);
+  bind_networks(module);
 }
 
 }  // namespace modulant::bindings::jumps

@@ -1,0 +1,37 @@
+// The sampler of a population with no upper bound.
+#pragma once
+
+#include <memory>
+
+#include "bindings/jumps/convert.hpp"
+#include "sampling/jumps/birth_death.hpp"
+
+namespace modulant::bindings::jumps {
+
+inline Owned birth_death(const Doubles& lengths, const SightingArrays& seen, const Doubles& rates,
+                         const std::tuple<Doubles, Doubles>& rates_prior, bool stationary,
+                         const std::optional<Doubles>& initial, const std::string& name,
+                         Index highest, double margin, Seed seed) {
+  const Reals all = spans(lengths), values = reals(rates, "rates", 3);
+  require(name != "uniformization", "uniformization", "needs bounded rates");
+  require(!stationary || values[1] < values[2], "a stationary start", "needs birth < death");
+  require(highest >= 0 && highest < kMostStates, "highest", "is out of range");
+  require(margin >= 0 && margin < 1e3, "margin", "is out of range");
+  sampling::BirthDeathModel model{{values[0], values[1], values[2]},
+                                  prior(rates_prior, 3, 0),
+                                  stationary,
+                                  initial ? law(*initial, kAny) : Reals{},
+                                  method(name),
+                                  highest,
+                                  margin};
+  return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model),
+                                                       sightings(seen, all, kAny), seed);
+}
+
+inline void bind_birth_death(py::module_& module) {
+  using namespace py::literals;
+  module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,
+             "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a);
+}
+
+}  // namespace modulant::bindings::jumps
