@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from modulant.data.files import read_table
     from modulant.estimators.gap_hmm import GapHMMEstimator
     from modulant.estimators.loading import load
+    from modulant.estimators.mjp import MJPEstimator
     from modulant.estimators.mmis import MMISEstimator
     from modulant.estimators.mmpp import MMPPEstimator
     from modulant.estimators.mmpp_counts import MMPPCountEstimator
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GapHMMEstimator",
+    "MJPEstimator",
     "MMISEstimator",
     "MMPPCountEstimator",
     "MMPPEstimator",
@@ -46,6 +48,7 @@ _register_old_modules()
 _SUBPACKAGES = ("bayes", "convert", "distributed", "marks", "plot", "search", "simulate")
 _HOMES = {
     "GapHMMEstimator": "estimators.gap_hmm",
+    "MJPEstimator": "estimators.mjp",
     "MMISEstimator": "estimators.mmis",
     "MMPPCountEstimator": "estimators.mmpp_counts",
     "MMPPEstimator": "estimators.mmpp",

@@ -1,5 +1,8 @@
 """Standard errors from the observed information, and the intervals that follow from them."""
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -16,6 +19,14 @@ OK, BOUNDARY, UNIDENTIFIED, FIXED = "ok", "boundary", "not identified", "fixed"
 # the hidden path would hold.
 _FLAT = 1e-6
 _MOST_VALUES = 4000  # the information is a dense matrix, and each column of it takes two passes
+
+
+class Quantity(NamedTuple):
+    """Positive values that follow from a model's parameters."""
+
+    index: pd.Index
+    of: Callable[[Model], Floats]
+    is_share: bool = False
 
 
 def objective_at(data: Likelihood, model: Model) -> Objective:
@@ -47,49 +58,90 @@ def error_table(objective: Objective, model: Model) -> pd.DataFrame:
     return pd.DataFrame(columns, names)
 
 
+def interval_table(
+    data: Likelihood, model: Model, quantity: Quantity, level: float
+) -> pd.DataFrame:
+    """A quantity's `estimate`, the `lower` and `upper` ends of its interval, and its `status`."""
+    check_level(level)
+    objective, values = objective_at(data, model), quantity.of(model)
+    errors, is_open = np.zeros(len(values)), np.zeros(len(values), bool)
+    if len(objective.low):
+        curvature = _Curvature(objective.at(objective.theta(objective.template)))
+        sizes = np.minimum(values, 1 - values) if quantity.is_share else values
+        # The parameters are reported too, so that the quantity's errors allow for all of theirs.
+        errors, is_open = curvature.errors(
+            lambda model: np.r_[quantity.of(model), objective.listed(model)],
+            np.r_[np.maximum(sizes, 1e-8 * quantity.is_share), np.abs(objective.listed(model))],
+        )
+        errors, is_open = errors[: len(values)], is_open[: len(values)]
+    is_open |= errors > 30 * values
+    status = np.where(is_open, UNIDENTIFIED, np.where(errors > 0, OK, FIXED))
+    ends = _ends(values, np.where(is_open, np.nan, errors), quantity.is_share, True, level)
+    columns = {"estimate": values, "lower": ends[0], "upper": ends[1], "status": status.tolist()}
+    return pd.DataFrame(columns, quantity.index)
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level!r}; give a probability between 0 and 1, such as 0.95")
+
+
 def _standard_errors(point: Point, is_free: Bools) -> tuple[Floats, np.ndarray]:
-    """The errors of the free values, by the delta method, and their status.
+    """The errors of the free values, and their status.
 
-    Values on the boundary are held fixed. They, and those that the data leave open, have no error.
+    Those on the boundary, and those that the data leave open, have no error.
     """
-    objective, theta, owners = point.objective, point.theta, point.objective.space.owners[is_free]
-
-    def report(theta: Floats) -> Floats:
-        return objective.listed(objective.model(theta).normalised())[is_free]
-
-    unit = 1 / np.sqrt(point.slope.information)  # each value's error, were the path known
-    steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
-    size = len(theta)
-    curvature, jacobian = np.zeros((size, size)), np.zeros((len(owners), size))
-    is_edge = point.is_at_ceiling | (objective.is_positive & (theta - objective.low < 1e-2 * unit))
-    nudges = np.diag(steps)
-    for k in np.flatnonzero(~is_edge):
-        low, high = (objective.at(theta + sign * nudges[k]).slope.gradient for sign in (-1, 1))
-        curvature[:, k] = (low - high) * unit * unit[k] / (2 * steps[k])
-    # Still sliding towards the floor: Newton's step would pass it.
-    fall = -point.slope.gradient * unit
-    is_edge |= (
-        objective.is_positive
-        & (theta < unit)
-        & (fall > 0)
-        & (fall > np.abs(curvature.diagonal()) * theta / unit)
+    objective, curvature = point.objective, _Curvature(point)
+    owners, values = objective.space.owners[is_free], objective.listed(point.model.normalised())
+    errors, is_open = curvature.errors(
+        lambda model: objective.listed(model)[is_free],
+        np.minimum(np.abs(values[is_free]), curvature.unit[owners]),
     )
-
-    # With the others on the floor, a share that is left alone is 1 and cannot move either.
-    held = np.where(is_edge & ~point.is_at_ceiling, objective.low, theta)
-    inside = np.flatnonzero(~is_edge)
-    for k in inside:
-        change = report(held + nudges[k]) - report(held - nudges[k])
-        jacobian[:, k] = change * unit[k] / (2 * steps[k])
-    errors, is_open = _propagate(
-        curvature[np.ix_(inside, inside)],
-        jacobian[:, inside],
-        np.minimum(np.abs(report(theta)), unit[owners]),
-    )
-    is_open |= objective.is_positive[owners] & (errors > 30 * np.abs(report(theta)))
-    is_edge = is_edge[owners] | (errors == 0)
+    is_open |= objective.is_positive[owners] & (errors > 30 * np.abs(values[is_free]))
+    is_edge = curvature.is_edge[owners] | (errors == 0)
     status = np.where(is_edge, BOUNDARY, np.where(is_open, UNIDENTIFIED, OK))
     return np.where(status == OK, errors, np.nan), status
+
+
+class _Curvature:
+    """The observed information at a maximum, with the values on the boundary held fixed."""
+
+    def __init__(self, point: Point) -> None:
+        objective, theta = point.objective, point.theta
+        unit = 1 / np.sqrt(point.slope.information)  # each value's error, were the path known
+        steps = 3e-4 * np.where(objective.is_positive, np.minimum(unit, theta), unit)
+        matrix, nudges = np.zeros((len(theta), len(theta))), np.diag(steps)
+        is_low = objective.is_positive & (theta - objective.low < 1e-2 * unit)
+        is_edge = point.is_at_ceiling | is_low
+        for k in np.flatnonzero(~is_edge):
+            low, high = (objective.at(theta + sign * nudges[k]).slope.gradient for sign in (-1, 1))
+            matrix[:, k] = (low - high) * unit * unit[k] / (2 * steps[k])
+        # Still sliding towards the floor: Newton's step would pass it.
+        fall = -point.slope.gradient * unit
+        is_edge |= (
+            objective.is_positive
+            & (theta < unit)
+            & (fall > 0)
+            & (fall > np.abs(matrix.diagonal()) * theta / unit)
+        )
+        self.unit, self.is_edge = unit, is_edge
+        self._point, self._matrix, self._steps = point, matrix, steps
+
+    def errors(self, report: Callable[[Model], Floats], sizes: Floats) -> tuple[Floats, Bools]:
+        """By the delta method: the errors of what is reported, and which the data leave open.
+
+        A change that is far below a value's size is rounding.
+        """
+        point, objective, inside = self._point, self._point.objective, np.flatnonzero(~self.is_edge)
+        # With the others on the floor, a share that is left alone is 1 and cannot move either.
+        held = np.where(self.is_edge & ~point.is_at_ceiling, objective.low, point.theta)
+        jacobian, nudges = np.zeros((len(sizes), len(inside))), np.diag(self._steps)
+        for column, k in enumerate(inside):
+            low, high = (
+                report(objective.model(held + sign * nudges[k]).normalised()) for sign in (-1, 1)
+            )
+            jacobian[:, column] = (high - low) * self.unit[k] / (2 * self._steps[k])
+        return _propagate(self._matrix[np.ix_(inside, inside)], jacobian, sizes)
 
 
 def _propagate(curvature: Floats, jacobian: Floats, sizes: Floats) -> tuple[Floats, Bools]:
@@ -113,6 +165,12 @@ def wald(table: pd.DataFrame, space: Space, level: float) -> Floats:
     estimates, layout = table["estimate"].to_numpy(), space.layout
     errors = table["standard_error"].mask(table["status"] == FIXED, 0.0).to_numpy()
     is_share, is_positive = (layout.by_entry(x)[space.listed] for x in ("is_share", "is_positive"))
+    return _ends(estimates, errors, is_share, is_positive, level)
+
+
+def _ends(
+    estimates: Floats, errors: Floats, is_share: Any, is_positive: Any, level: float
+) -> Floats:
     reach = special.ndtri((1 + level) / 2) * np.outer([-1, 1], errors)
     with np.errstate(all="ignore"):
         logits = special.expit(special.logit(estimates) + reach / (estimates * (1 - estimates)))

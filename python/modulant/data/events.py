@@ -130,6 +130,14 @@ class Events:
         """Those that only the schedule names."""
         return np.setdiff1d(np.flatnonzero(self.groups.sizes == 0), self.blank_groups)
 
+    def require_rows(self, covariate: Column) -> None:
+        """Refuse a group that has no row to tell a covariate."""
+        if (empty := self.groups_without_rows()).size:
+            raise ValueError(
+                f"group {self.groups.labels[empty[0]]!r} has spells and no rows, so its "
+                f"covariate {covariate!r} is unknown; give it in the schedule"
+            )
+
     @cached_property
     def ticks(self) -> Ticks:
         """A tick in which a spell ends is only as wide as its observed part."""

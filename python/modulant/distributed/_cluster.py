@@ -126,8 +126,8 @@ class Cluster:
             frame = frame.sort_values(column) if reader.group is None else frame.shuffle(column)
         if is_sliced:
             raise ValueError(
-                "excitation cannot be fitted across slices of one record, since each row feels all "
-                "before it; put each record in one partition, or use estimator.fit"
+                "excitation, and states seen at visits, cannot be fitted across slices of one "
+                "record; put each record in one partition, or use estimator.fit"
             )
         self._reader = reader.for_parts([s.reading for s in present])
         return sequences

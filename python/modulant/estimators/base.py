@@ -53,6 +53,7 @@ DURATION = "no_validation"  # the clock says what is wrong with one
 MODEL_CLASSES: dict[str, type["Estimator"]] = {}
 
 in_continuous_time = available_if(lambda estimator: estimator._is_continuous)
+with_event_rate = available_if(lambda estimator: estimator._is_continuous and estimator._has_events)
 
 
 class Estimator(TransformerMixin, BaseEstimator, ABC):
@@ -75,6 +76,8 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
     _clock = Clock()  # of the data that was fitted
     _reader_class: ClassVar[type[Reader]]
     _is_continuous: ClassVar[bool] = True  # whether there is a state between the rows too
+    _has_events: ClassVar[bool] = True  # whether a state has a rate of events
+    _by_state: ClassVar[str] = "rates_"  # a fitted attribute with an entry for each state
     _state_name: ClassVar[str] = "state"
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "group": [*COLUMN, None],
@@ -231,9 +234,9 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of `transform`'s columns: ``state_0``, ``state_1``, ..."""
-        check_is_fitted(self, "rates_")
+        check_is_fitted(self, self._by_state)
         check_feature_names_in(self, input_features, generate_names=False)
-        return np.array([f"state_{i}" for i in range(len(self.rates_))], dtype=object)
+        return np.array(self._state_columns(), dtype=object)
 
     @in_continuous_time
     def state_probabilities(
@@ -255,7 +258,7 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         """
         return self._at_times(*self._load(X, window, schedule), times, group)[0]
 
-    @in_continuous_time
+    @with_event_rate
     def expected_rate(
         self, X: Any, times: Any, *, group: Any = None, window: Window = None, schedule: Any = None
     ) -> Floats:
@@ -354,16 +357,16 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
         ----------
         path : str or path
         """
-        check_is_fitted(self, "rates_")
+        check_is_fitted(self, self._by_state)
         if MODEL_CLASSES.get(name := type(self).__name__) is not type(self):
             raise TypeError(
                 f"{name} is not one of modulant's estimators, so no file could restore it"
             )
-        if self.n_states not in ("auto", len(self.rates_)):
+        if self.n_states not in ("auto", None, len(getattr(self, self._by_state))):
             raise ValueError("n_states has changed since the fit; fit again, or set it back")
         self._fitted_model()
         self._restore(stored := self._stored(vars(self)))
-        write_model(path, name, self.get_params(deep=False), stored, self._clock)
+        write_model(path, name, self._saved_arguments(), stored, self._clock)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -408,11 +411,24 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
     def _stored(self, attributes: Mapping[str, Any], is_checked: bool = False) -> Stored:
         return Stored(attributes, lambda: self._reader().clock, is_checked)
 
+    def _model_to_fit(self, known: Mapping[str, Any]) -> Model:
+        """`_model`, given the attributes that are `known` from reading the data."""
+        return self._model(self.n_states)
+
+    def _model_to_restore(self, stored: Stored) -> Model:
+        return self._model(len(stored.value("rates_", check_rates)))
+
+    def _saved_arguments(self) -> dict[str, Any]:
+        return self.get_params(deep=False)
+
+    def _state_columns(self) -> list[str]:
+        return [f"state_{i}" for i in range(len(self.rates_))]
+
     def _fitted_model(self) -> Model:
-        if "rates_" not in vars(self):
-            check_is_fitted(self, "rates_")
+        if self._by_state not in vars(self):
+            check_is_fitted(self, self._by_state)
         try:
-            return self._model(len(self.rates_)).restored(self._stored(vars(self)))
+            return self._model_to_restore(stored := self._stored(vars(self))).restored(stored)
         except KeyError as error:
             raise ValueError(
                 f"the arguments have changed since the fit, which has no {error}; fit again"
@@ -420,10 +436,10 @@ class Estimator(TransformerMixin, BaseEstimator, ABC):
 
     def _restore(self, stored: Stored) -> dict[str, Any]:
         """All fitted attributes. What this asks of `stored` is the schema of a file."""
-        d = len(stored.value("rates_", check_rates))
-        if self.n_states not in ("auto", d):
+        model = self._model_to_restore(stored)
+        if self.n_states not in ("auto", None, d := model.n_states):
             raise ValueError(f"n_states is {self.n_states}, but there are {d} rates")
-        model = self._model(d).restored(stored)
+        model = model.restored(stored)
         (space := model.space()).require(model.values)
         self._reader().restore(stored)
         restore_account(stored)

@@ -17,7 +17,7 @@ from modulant.analysis.causes import likely_causes, stays_within_a_bin
 from modulant.analysis.forecast import forecast_table
 from modulant.analysis.incidents import incidents
 from modulant.engine import _core
-from modulant.estimators.base import Estimator, Warnings, in_continuous_time
+from modulant.estimators.base import Estimator, Warnings, in_continuous_time, with_event_rate
 from modulant.estimators.stream import Stream
 from modulant.fitting import driver
 from modulant.fitting.growth import Smaller, Standard, grow
@@ -113,10 +113,7 @@ class HiddenStateEstimator(Estimator):
         """
         if method not in ("wald", "bootstrap"):
             raise ValueError(f"method is {method!r}; use 'wald' or 'bootstrap'")
-        if not 0 < level < 1:
-            raise ValueError(
-                f"level is {level!r}; give a probability between 0 and 1, such as 0.95"
-            )
+        uncertainty.check_level(level)
         data, model = self._load(X, window, schedule)
         table = uncertainty.error_table(objective := uncertainty.objective_at(data, model), model)
         if method == "wald":
@@ -158,7 +155,7 @@ class HiddenStateEstimator(Estimator):
         """
         return forecast_table(*self._load(X, window, schedule), horizon, quantiles)
 
-    @in_continuous_time
+    @with_event_rate
     def incidents(
         self, X: Any, *, window: Window = None, schedule: Any = None, min_duration: Any = None
     ) -> pd.DataFrame:
@@ -218,12 +215,12 @@ class HiddenStateEstimator(Estimator):
         n_jobs: int | None = None,
         seeds: Sequence[Model] = (),
     ) -> Warnings:
-        if self.warm_start and "rates_" in vars(self) and not seeds:
+        if self.warm_start and self._by_state in vars(self) and not seeds:
             try:
                 seeds = [self._fitted_model()]
             except ValueError as error:
                 raise ValueError(driver.OTHER_SHAPES) from error
-        found = driver.fit(self._model(self.n_states), data, self._options(n_jobs), seeds)
+        found = driver.fit(self._model_to_fit(known), data, self._options(n_jobs), seeds)
         self._keep(known | found.attributes())
         return chain(fit_warnings(found), found.climb.point.objective.data.warnings(found.model))
 
@@ -239,7 +236,7 @@ class HiddenStateEstimator(Estimator):
     def _fit_after(
         self, smaller: Any, data: Any, known: dict[str, Any], n_jobs: int, standard: Standard
     ) -> None:
-        model, options = self._model(self.n_states), self._options(n_jobs)
+        model, options = self._model_to_fit(known), self._options(n_jobs)
         if options.tol == Options.tol:  # any other is the caller's, and holds for every fit
             cutoff = standard.cutoff(model.adapted(data).space().n_parameters)
             options = replace(options, cutoff=cutoff)

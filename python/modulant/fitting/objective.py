@@ -36,7 +36,7 @@ class Objective:
         self.layout, self._parts = self.space.layout, template.parts
         self._start = self.layout.flatten(template.values)
         self._bound({k: v for part in self._parts for k, v in part.bounds(template, data).items()})
-        self.names_states = template.chain.names_states or self.space.names_states
+        self.names_states = self.space.names_states or any(p.names_states for p in self._parts)
         # Modifiers are updated first, so that the rates follow from their new values.
         self.updated, self.stepped = self._divide(
             [*template.modifiers, template.law, template.chain]

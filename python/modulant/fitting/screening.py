@@ -27,6 +27,9 @@ def make_starts(objective: Objective, data: Likelihood, options: Options) -> lis
         model = model if jumps is None else model.replace(jumps=jumps)
         return model if rates is None else model.with_rates(rates)
 
+    rng, asked = options.rng(), None if isinstance(options.n_init, str) else options.n_init
+    if own := data.own_starts(template, asked, rng):
+        return [with_stated(own[0]), *own[1:]]
     is_stated = rates is not None and jumps is not None
     if isinstance(options.n_init, str):
         n_starts = 1 if d == 1 or is_stated else min(6 * d - 4, 256 // d)
@@ -35,7 +38,7 @@ def make_starts(objective: Objective, data: Likelihood, options: Options) -> lis
         n_starts, n_stated = options.n_init, 1
     if n_starts == 1 and is_stated and not data.evidence.marks:
         return [with_stated(template.law.templates(template, data)[0])]
-    by_rate = data_driven(data, template, rng := options.rng(), objective.names_states)
+    by_rate = data_driven(data, template, rng, objective.names_states)
     found = list(islice(by_rate, (n_starts + 2) // 3 if data.marks else n_starts))
     found += islice(clustered(data, found[0], rng), n_starts - len(found))
     return [with_stated(model) if k < n_stated else model for k, model in enumerate(found)]

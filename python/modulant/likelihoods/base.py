@@ -55,9 +55,15 @@ class Likelihood(ABC):
     def _call(self, request: Request, model: Model) -> Result:
         """Run the kernel."""
 
-    @abstractmethod
     def activity(self, model: Model, edges: Ints) -> tuple[Floats, Floats]:
         """About how many events, and how much observed time, lie before each of these steps."""
+        return edges * 1.0, np.r_[0.0, self.record.exposure.cumsum()][edges]
+
+    def own_starts(
+        self, template: Model, n_starts: int | None, rng: np.random.Generator
+    ) -> list[Model]:
+        """Starting values, if the `activity` does not tell them. With None, as many as it needs."""
+        return []
 
     @abstractmethod
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
@@ -297,6 +303,14 @@ class Likelihood(ABC):
     def laws_at(self, model: Model, times: Floats, sequence: int) -> tuple[Floats, Floats]:
         """At each time, the state's law given the whole sequence, and every state's rate."""
         raise ValueError("this model has states only at its rows; use predict_proba")
+
+    def refuse_times_before(self, times: Floats, sequence: int) -> None:
+        own = slice(*self.record.offsets[sequence : sequence + 2])
+        lengths = self.record.lengths[own]
+        start = self.record.ends[own][0] - lengths[0]
+        if (times < start - 1e-9 * lengths.max()).any():
+            when = self.rows.clock.stamps(np.array([times.min(), start]))
+            raise ValueError(f"the time {when[0]} is before the record starts, at {when[1]}")
 
     def forecast(self, model: Model, horizons: Floats, levels: Floats) -> tuple[Floats, Ints]:
         """The mean of the coming count or size, by sequence and horizon, and its quantiles."""

@@ -51,7 +51,12 @@ def expected_jumps(record: Record, pieces: Pieces, conditions: Conditions, model
 
 
 def draw_stays(
-    record: Record, pieces: Pieces, conditions: Conditions, model: Model, rng: np.random.Generator
+    record: Record,
+    pieces: Pieces,
+    conditions: Conditions,
+    model: Model,
+    rng: np.random.Generator,
+    first_states: Ints | None = None,
 ) -> Stays:
     sizes = np.diff(pieces.offsets)
     at = pieces.offsets[:-1][sizes == 0]
@@ -60,9 +65,10 @@ def draw_stays(
     steps, place = ragged_range(sizes)
     restarts = record.has(RESTART)[steps] & (place == 0)
     firsts = np.full(len(steps), -1)
-    firsts[restarts] = rng.choice(
-        model.n_states, restarts.sum(), p=model.initial / model.initial.sum()
-    )
+    if first_states is None:
+        law = model.initial / model.initial.sum()
+        first_states = rng.choice(model.n_states, restarts.sum(), p=law)
+    firsts[restarts] = first_states
 
     jumps = model.jumps_in(conditions)
     n_jumps = expected_jumps(record, pieces, conditions, model)

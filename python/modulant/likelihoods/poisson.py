@@ -72,10 +72,8 @@ class PoissonLikelihood(Likelihood):
     def laws_at(self, model: Model, times: Floats, sequence: int) -> tuple[Floats, Floats]:
         first, stop = self.record.offsets[sequence : sequence + 2]
         part, future = self.between(first, stop), self.ahead(stop - 1, np.zeros(1))
-        record, start = part.record, part.record.begins[0]
-        if (times < start - 1e-9 * record.lengths.max()).any():
-            when = self.rows.clock.stamps(np.array([times.min(), start]))
-            raise ValueError(f"the time {when[0]} is before the record starts, at {when[1]}")
+        self.refuse_times_before(times, sequence)
+        record = part.record
         last = np.exp(part.infer(model, "likelihood").log_last)
         steps = np.searchsorted(record.ends, times)
         laws, rates = np.empty((2, len(times), model.n_states))

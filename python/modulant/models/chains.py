@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csgraph
 
 from modulant.data.clock import Clock
 from modulant.engine import Result, _core
@@ -112,7 +113,8 @@ class MarkovChain(Chain):
         moving, law = self.parameters(n_states)
         if (jumps * ~(moving.is_free | np.eye(n_states, dtype=bool))).any():
             raise ValueError("the chain has a jump that transitions does not allow")
-        first = stationary_law(jumps, "the chain") if isinstance(self.initial, str) else law.start
+        is_unknown = self.is_stationary or self.is_estimated
+        first = stationary_law(jumps, "the chain") if is_unknown else law.start
         return {
             self.matrix: self._write_matrix(jumps),
             "initial": first,
@@ -296,6 +298,17 @@ def stationary_law(jumps: Floats, name: str) -> Floats:
             "set initial to a vector of probabilities, or to 'estimate'"
         )
     return law
+
+
+def chances_after(jumps: Floats, length: float) -> Floats:
+    """exp(Q t). Each squaring keeps the rows' sums, so that a long time costs no digits."""
+    n_squarings = max(int(np.frexp(jumps.sum(axis=1).max())[1] + np.frexp(length)[1]), 0)
+    chances = _core.expm(with_diagonal(jumps)[None] * np.ldexp(length, -n_squarings))[0].clip(0)
+    chances *= np.isfinite(csgraph.shortest_path(jumps > 0, unweighted=True))
+    for _ in range(n_squarings):
+        chances = chances @ chances
+        chances /= chances.sum(axis=1, keepdims=True)
+    return chances
 
 
 def long_run_law(jumps: Floats, initial: Floats) -> Floats:

@@ -50,6 +50,11 @@ class Part(ABC):
     has_m_step: ClassVar[bool] = True  # if not, EM moves it by its `slopes`
     fewest_starts: ClassVar[int] = 1  # more if it has local maxima even with one state
 
+    @property
+    def names_states(self) -> bool:
+        """Whether its arguments tell the states apart, so that they must not be renumbered."""
+        return False
+
     @abstractmethod
     def parameters(self, n_states: int) -> list[Parameter]: ...
 
@@ -155,11 +160,6 @@ class Law(Part):
 
 class Chain(Part):
     """How the state moves."""
-
-    @property
-    @abstractmethod
-    def names_states(self) -> bool:
-        """Whether its arguments tell the states apart, so that they must not be renumbered."""
 
     def completed(self, model: "Model") -> "Model":
         """The model with its dependent values filled in, such as a stationary start."""

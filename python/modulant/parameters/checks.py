@@ -46,15 +46,15 @@ def check_distribution(values: Any, name: str = "initial", n_states: int | None 
     return law / law.sum()
 
 
-def check_transitions(transitions: Any, n_states: int) -> Bools:
+def check_transitions(transitions: Any, n_states: int, name: str = "transitions") -> Bools:
     """The mask of allowed jumps. Its diagonal is ignored, and None allows all."""
     off_diagonal = ~np.eye(n_states, dtype=bool)
     if transitions is None:
         return off_diagonal
-    mask = _finite(transitions, "transitions")
-    _check_square(mask, "transitions", n_states)
+    mask = _finite(transitions, name)
+    _check_square(mask, name, n_states)
     if not np.isin(mask[off_diagonal], (0, 1)).all():
-        raise ValueError("transitions must be a mask: True or 1 where a jump is allowed, else 0")
+        raise ValueError(f"{name} must be a mask: True or 1 for what is allowed, else 0")
     return (mask != 0) & off_diagonal
 
 

@@ -46,11 +46,8 @@ class ArrivalReader(EventReader):
         events = self.events(table, reading, keys)
         if events.schedule is not None:
             events = replace(events, schedule=covariates.added_to(events.schedule))
-        if by_row is not None and (empty := events.groups_without_rows()).size:
-            raise ValueError(
-                f"group {events.groups.labels[empty[0]]!r} has spells and no rows, so its "
-                f"covariate {covariates.row_columns[0]!r} is unknown; give it in the schedule"
-            )
+        if by_row is not None:
+            events.require_rows(covariates.row_columns[0])
         periods = self.variation.periods(events.clock, fitted)
         # Only a whole record can tell that its clock is too fine to matter.
         is_whole = reading.purpose in ("fit", "evaluate")

@@ -18,7 +18,7 @@ from modulant.parameters.stored import Stored
 from modulant.saving.families import decode_family, decode_marks, encode_family, encode_marks
 from modulant.saving.values import decode, encode
 
-FORMAT, VERSION = "modulant-model", 4  # the newest; a file has the oldest that can hold its model
+FORMAT, VERSION = "modulant-model", 5  # the newest; a file has the oldest that can hold its model
 LARGEST_FILE = 2**26  # bytes
 # The version that each came with. They are None or False by default, and are then left out.
 LATER_ARGUMENTS = {

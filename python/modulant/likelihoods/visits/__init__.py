@@ -1,0 +1,1 @@
+"""States that are seen at visits, exactly or through noise."""

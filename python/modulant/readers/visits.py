@@ -1,0 +1,180 @@
+"""A table of visits, each with the state that was seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from modulant.data.events import Events, read_events
+from modulant.data.groups import read_groups
+from modulant.data.table import Field, Table, listed
+from modulant.likelihoods.base import Likelihood
+from modulant.likelihoods.events import lay_out_events
+from modulant.likelihoods.visits.likelihood import VisitLikelihood
+from modulant.likelihoods.visits.passes import MISSING
+from modulant.parameters.coding import Coding
+from modulant.parameters.states import label_codes, tabulator
+from modulant.parameters.stored import Stored
+from modulant.readers.base import Reader, Reading
+from modulant.utils.arrays import ragged_range
+from modulant.utils.typing import Column, Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class VisitReader(Reader):
+    state: Column = 1
+    window_columns: Sequence[Column] | None = None
+    coding: Coding = field(default_factory=Coding)  # as the arguments state it
+
+    def read(self, table: Table, reading: Reading) -> VisitLikelihood:
+        column = self._state_field(table)
+        fitted = None if reading.learns else self.fitted
+        coding = self.coding.restored(Stored(fitted)) if fitted else self.coding.learned(column)
+        if self.time is None and coding.is_exact.any():
+            raise ValueError("exact_states need the time of each entry; set time")
+        codes, stated = _coded(column, coding)
+        covariates = self.variation.read_covariates(table, reading.schedule, fitted)
+        # Of rows at one time, an entry comes last.
+        targets = _targets(coding, codes)
+        keys = [targets, codes, *(() if covariates.by_row is None else covariates.by_row.T)]
+        events = self._visits(table, reading, () if reading.purpose == "filter" else keys)
+        blank = events.blank_rows
+        column.refuse(blank[codes[blank] != MISSING], "a value ({}) with no time", "fill it in")
+        if events.schedule is not None:
+            events = replace(events, schedule=covariates.added_to(events.schedule))
+        if covariates.by_row is not None:
+            events.require_rows(covariates.row_columns[0])
+            starts, ends = events.spans()  # a closing step keeps the last row's covariates
+            events = replace(events, starts=starts, ends=ends)
+
+        laid = lay_out_events(events, (), covariates.by_row)
+        by_step, steps = np.full(laid.n_steps, MISSING), laid.rows.step_of(np.arange(table.n_rows))
+        by_step[steps] = codes
+        entered = _entered(laid, by_step, _targets(coding, by_step))
+        data = laid.recast(
+            VisitLikelihood, coding=coding, codes=by_step, stated=stated, entered=entered
+        )
+        if reading.purpose == "fit":
+            _require_information(data, column)
+            _refuse_impossible_changes(data, column, steps)
+        return self.variation.finished(data, covariates, False)
+
+    def columns(self) -> list[Any]:
+        return [self.state, *super().columns(), *listed(self.window_columns)]
+
+    def attributes(self, data: Likelihood) -> dict[str, Any]:
+        return super().attributes(data) | cast(VisitLikelihood, data).coding.attributes()
+
+    def stated(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, stored: Stored) -> None:
+        """The model has asked for the labels by now."""
+
+    def survey(self, table: Table) -> pd.Series:
+        return self._state_field(table).values.drop_duplicates()
+
+    def for_parts(self, surveys: Sequence[pd.Series]) -> "VisitReader":
+        coding = self.coding.learned(Field(pd.concat(surveys), "state", self.state))
+        return replace(self, coding=coding)
+
+    @property
+    def needs_whole_sequences(self) -> bool:
+        return True
+
+    def _state_field(self, table: Table) -> Field:
+        position = table.position(self.state, "state")
+        for role, column in {"time": self.time, "group": self.group}.items():
+            if column is not None and table.position(column, role) == position:
+                raise ValueError(
+                    f"column {self.state!r} cannot hold both the {role} and a state; name each"
+                )
+        return table.field(self.state, "state")
+
+    def _visits(self, table: Table, reading: Reading, keys: Sequence[Any]) -> Events:
+        """Without a column of times, the rows of a group lie one unit apart."""
+        time, group, edges = self.time, self.group, self.window_columns
+        if time is None:
+            if edges is not None:
+                raise ValueError("window_columns need a column of times; set time")
+            labels = None if group is None else table.field(group, "group")
+            groups, times = read_groups(labels, table.n_rows), np.empty(table.n_rows)
+            times[groups.rows()] = ragged_range(groups.sizes)[1]
+            columns = {"time": times + reading.first_row}
+            if labels is not None:
+                columns["group"] = labels.values.array
+            table, time, group = Table(pd.DataFrame(columns)), 0, labels and 1
+        return read_events(
+            table,
+            time=time,
+            time_unit=self.time_unit,
+            group=group,
+            resolution=0,
+            window_columns=edges,
+            window=reading.window,
+            schedule=reading.schedule,
+            tie_breakers=keys,
+        )
+
+
+def _coded(column: Field, coding: Coding) -> tuple[Ints, Floats]:
+    """Each row's code, and the likelihoods of the codes that have no column of the emission."""
+    censored = pd.Index(list(coding.censored or ()), tupleize_cols=False)
+    if not callable(coding.emission):
+        known = coding.values.append(censored) if len(censored) else coding.values
+        return label_codes(column, known), 1.0 * coding.sets
+    sets = censored.get_indexer(column.values) if len(censored) else np.full(len(column.values), -1)
+    codes, tabulate = tabulator(
+        replace(column, values=column.values.mask(sets >= 0)), coding.emission
+    )
+    table = np.exp(tabulate(coding.states.to_numpy()))
+    return np.where(sets >= 0, len(table) + sets, codes), np.vstack([table, coding.sets])
+
+
+def _targets(coding: Coding, codes: Ints) -> Ints:
+    """The exact state that each code names, or `MISSING`."""
+    targets = np.full(len(codes), MISSING)
+    for code, state in coding.exact_values.items():
+        targets[codes == code] = state
+    return targets
+
+
+def _entered(data: Likelihood, codes: Ints, targets: Ints) -> Ints:
+    """A row is no entry if it opens its sequence, or if the last value was the same."""
+    seen, entered = np.flatnonzero(codes != MISSING), targets.copy()
+    is_repeat = (np.diff(codes[seen]) == 0) & (np.diff(data.record.sequence_of(seen)) == 0)
+    heads = data.record.offsets[:-1]
+    entered[seen[1:][is_repeat]] = entered[heads[data.record.lengths[heads] == 0]] = MISSING
+    return entered
+
+
+def _require_information(data: VisitLikelihood, column: Field) -> None:
+    if (data.codes == MISSING).all():
+        raise ValueError(f"{column.label} has no values")
+    if not data.record.lengths.any():
+        raise ValueError(
+            "no time was observed, since no sequence has two different times (1 sample); "
+            "nothing can be learned of the rates"
+        )
+
+
+def _refuse_impossible_changes(data: VisitLikelihood, column: Field, steps: Ints) -> None:
+    """The engine would find these too, but could not say what is wrong with them."""
+    coding, record = data.coding, data.record
+    if coding.is_noisy:
+        return
+    seen = np.flatnonzero((data.codes != MISSING) & (data.codes < len(coding.states)))
+    is_pair = np.diff(record.sequence_of(seen)) == 0
+    before, after, later = data.codes[seen[:-1]], data.codes[seen[1:]], seen[1:]
+    is_tie = (np.diff(record.ends[seen]) == 0) & (before != after) & (data.entered[later] < 0)
+    for k in np.flatnonzero(is_pair & (is_tie | ~coding.can_reach[before, after]))[:1]:
+        last, is_same = coding.name(before[k]), (before == before[k]) & (after == after[k])
+        if is_tie[k]:
+            problem = f"{{}} at the same time as {last},"
+            remedy, is_same = "correct one of the two, or set misclassification", is_same & is_tie
+        else:
+            problem = f"{{}} after {last}, from which no allowed jumps lead there,"
+            remedy = "correct that row, allow the jump in transitions, or set misclassification"
+        column.refuse(np.isin(steps, later[is_pair & is_same]), problem, remedy)
