@@ -15,8 +15,8 @@ def at_estimates(estimator, X, **observed):
 
 
 def objective_of(estimator, X):
-    data, _ = estimator._read_to_fit(X, None, None)
-    return Objective(estimator._model(estimator.n_states).adapted(data), data)
+    data, known = estimator._read_to_fit(X, None, None)
+    return Objective(estimator._model_to_fit(known).adapted(data), data)
 
 
 def starts_of(estimator, X):

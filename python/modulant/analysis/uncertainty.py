@@ -64,7 +64,7 @@ def interval_table(
     """A quantity's `estimate`, the `lower` and `upper` ends of its interval, and its `status`."""
     check_level(level)
     objective, values = objective_at(data, model), quantity.of(model)
-    errors, is_open = np.zeros(len(values)), np.zeros(len(values), bool)
+    errors, is_open = np.zeros_like(values), np.zeros_like(values, bool)
     if len(objective.low):
         curvature = _Curvature(objective.at(objective.theta(objective.template)))
         sizes = np.minimum(values, 1 - values) if quantity.is_share else values

@@ -83,6 +83,7 @@ class Result:
     dispersion_information: float
     profile_counts: Floats  # if a profile acts on more than the background, by condition
     profile_means: Floats
+    value_counts: Floats  # of states seen at visits
     events: Floats
     observed_time: Floats
     time_in_state: Floats

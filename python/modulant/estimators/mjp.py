@@ -23,7 +23,6 @@ from modulant.likelihoods.visits.likelihood import VisitLikelihood
 from modulant.models.chains import chances_after
 from modulant.models.model import Model
 from modulant.models.visits import HazardRatios, LabelledChain, Sightings, coding_of, jump_labels
-from modulant.parameters.checks import with_diagonal
 from modulant.parameters.coding import Coding
 from modulant.parameters.constraints import Constraints
 from modulant.parameters.stored import Stored
@@ -65,6 +64,7 @@ class MJPEstimator(HiddenStateEstimator):
     emission : array-like of shape (n_states, n_values), callable or "estimate", optional
         Instead, each state's probability of each value; a frame, or a dict of dicts, may label
         both. Or a function ``emission(observed, states)`` that broadcasts and returns likelihoods.
+        With "estimate", states that are not named like the values are ordered by those they show.
     jump_covariates : list of columns, optional
         Each acts log-linearly on the rate of each jump. Use `fixed` or `tied` to limit that.
     state : int or str, default=1
@@ -164,22 +164,24 @@ class MJPEstimator(HiddenStateEstimator):
     ) -> "MJPEstimator":
         """A fitted model from known values. By default it allows the jumps that have a rate.
 
-        `emission` is a fixed argument of the model, unless `misclassification` is among the
-        `parameters`, which go to the constructor.
+        `parameters` go to the constructor. If `misclassification` is among them, `emission` has
+        the probabilities of its errors.
         """
-        is_estimated = parameters.get("misclassification") is not None
-        estimator = cls(initial=initial, emission=None if is_estimated else emission, **parameters)
+        estimator = cls(initial=initial, **parameters)
         estimator._validate_params()
-        coding = replace(estimator._coding(), generator=generator).learned(None)
+        misreads = (stated := estimator._coding()).is_noisy
+        coding = replace(stated, generator=generator, emission=None if misreads else emission)
+        coding = coding.learned(None)
         estimator.set_params(states=coding.states.tolist())
         if estimator.transitions is None:
             estimator.set_params(transitions=coding.allowed)
-        assert coding.fixed_jumps is not None
-        chain = LabelledChain(coding.allowed, initial)
-        entries = chain.stated(with_diagonal(coding.fixed_jumps), len(coding.states))
-        entries |= {name[:-1]: labels for name, labels in coding.attributes().items()}
-        if coding.has_matrix:
-            entries["emission"] = emission if is_estimated else coding.chances
+        entries = LabelledChain(coding.allowed, initial).stated(generator, len(coding.states))
+        entries |= {name.strip("_"): labels for name, labels in coding.attributes().items()}
+        if callable(emission):
+            estimator.set_params(emission=emission)
+        elif emission is not None:
+            entries["emission"] = emission if misreads else coding.chances
+            estimator.set_params(emission=None if misreads else "estimate")
         if jump_coefficients is not None:
             entries["jump_coefficients"] = jump_coefficients
         return estimator._adopt(entries)
@@ -279,7 +281,7 @@ class MJPEstimator(HiddenStateEstimator):
         )
         return self._estimates(quantity, X, level, window, schedule)
 
-    def forecast(  # type: ignore[override]
+    def forecast(
         self, X: Any, horizon: Any, *, window: Window = None, schedule: Any = None
     ) -> pd.DataFrame:
         """The state probabilities at `horizon` after the end of X. Covariates keep their values.
@@ -353,6 +355,7 @@ class MJPEstimator(HiddenStateEstimator):
 
     def _model_to_fit(self, known: Mapping[str, Any]) -> Model:
         coding = self._coding()
+        # A search reads the data once, for all numbers of hidden states.
         is_counted = coding.estimates_emission and coding.states is None and self.n_states
         states = self.n_states if is_counted else known["states_"]
         coding = coding.labelled(states, known.get("values_"))

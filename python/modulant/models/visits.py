@@ -32,7 +32,7 @@ class Sightings(Law):
     def parameters(self, n_states: int) -> list[Parameter]:
         chances, is_free = self.coding.chances, self.coding.is_free
         if not self.names_states:  # all rows are alike, and there may be any number of them
-            chances, is_free = (x[:1].repeat(n_states, axis=0) for x in (chances, is_free))
+            chances, is_free = chances[[0] * n_states], is_free[[0] * n_states]
         start = chances / np.maximum(chances.sum(axis=1, keepdims=True), 1e-300)
         rows = np.arange(n_states)[:, None]
         return [Parameter("emission", start, 1, is_free, is_share=True, sums=rows)]

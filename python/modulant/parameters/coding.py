@@ -62,7 +62,8 @@ class Coding:
             return self.labelled(*read_labels(field, states, d, emission))
         if states is None and d is None:
             raise ValueError("emission='estimate' hides the states, so give n_states or states")
-        return self.labelled(d if states is None else states, infer_labels(field, None))
+        states, values = name_states(d if states is None else states), infer_labels(field, None)
+        return self.labelled(states, states if set(values) == set(states) else values)
 
     def attributes(self) -> dict[str, Any]:
         values = {"values_": self.values.to_numpy()} if self._has_values else {}
@@ -116,7 +117,11 @@ class Coding:
 
     @cached_property
     def is_absorbing(self) -> Bools:
-        return ~self.allowed.any(axis=1)
+        return self.allowed.sum(axis=1) == 0
+
+    @property
+    def is_final(self) -> Bools:
+        return self.is_exact & self.is_absorbing
 
     @cached_property
     def sets(self) -> Bools:
@@ -179,11 +184,15 @@ class Coding:
         return may_show & (may_show.sum(axis=1, keepdims=True) > 1) & is_estimated
 
     @property
+    def shows_states(self) -> bool:
+        """Whether each value is the name of a state."""
+        return bool(self.values.equals(self.states))
+
+    @property
     def names_states(self) -> bool:
         """Hidden states that only the fit tells apart may be put in any order."""
-        is_numbered = self.states.equals(pd.RangeIndex(len(self.states)))
         is_plain = not (self.censored or self.is_exact.any()) and self.generator is None
-        return not (self.estimates_emission and is_numbered and is_plain)
+        return self.shows_states or not (self.estimates_emission and is_plain)
 
     def name(self, state: int) -> str:
         return repr(self.states.tolist()[state])

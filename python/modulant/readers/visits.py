@@ -29,7 +29,7 @@ class VisitReader(Reader):
     coding: Coding = field(default_factory=Coding)  # as the arguments state it
 
     def read(self, table: Table, reading: Reading) -> VisitLikelihood:
-        column = self._state_field(table)
+        column = self._state_field(table) if reading.learns else table.field(self.state, "state")
         fitted = None if reading.learns else self.fitted
         coding = self.coding.restored(Stored(fitted)) if fitted else self.coding.learned(column)
         if self.time is None and coding.is_exact.any():
@@ -99,13 +99,14 @@ class VisitReader(Reader):
         if time is None:
             if edges is not None:
                 raise ValueError("window_columns need a column of times; set time")
-            labels = None if group is None else table.field(group, "group")
-            groups, times = read_groups(labels, table.n_rows), np.empty(table.n_rows)
-            times[groups.rows()] = ragged_range(groups.sizes)[1]
-            columns = {"time": times + reading.first_row}
-            if labels is not None:
-                columns["group"] = labels.values.array
-            table, time, group = Table(pd.DataFrame(columns)), 0, labels and 1
+            groups = read_groups(
+                None if group is None else table.field(group, "group"), table.n_rows
+            )
+            owners, times = np.empty((2, table.n_rows), np.intp)
+            owners[groups.rows()], times[groups.rows()] = ragged_range(groups.sizes)
+            labels = owners if groups.labels is None else groups.labels[owners]
+            table = Table(pd.DataFrame({"time": times + reading.first_row, "group": labels}))
+            time, group = "time", None if group is None else "group"
         return read_events(
             table,
             time=time,
@@ -121,16 +122,16 @@ class VisitReader(Reader):
 
 def _coded(column: Field, coding: Coding) -> tuple[Ints, Floats]:
     """Each row's code, and the likelihoods of the codes that have no column of the emission."""
-    censored = pd.Index(list(coding.censored or ()), tupleize_cols=False)
+    stated, censored = coding.sets, pd.Index(list(coding.censored or ()), tupleize_cols=False)
     if not callable(coding.emission):
         known = coding.values.append(censored) if len(censored) else coding.values
-        return label_codes(column, known), 1.0 * coding.sets
+        return label_codes(column, known), 1.0 * stated
     sets = censored.get_indexer(column.values) if len(censored) else np.full(len(column.values), -1)
     codes, tabulate = tabulator(
         replace(column, values=column.values.mask(sets >= 0)), coding.emission
     )
     table = np.exp(tabulate(coding.states.to_numpy()))
-    return np.where(sets >= 0, len(table) + sets, codes), np.vstack([table, coding.sets])
+    return np.where(sets >= 0, len(table) + sets, codes), np.vstack([table, stated])
 
 
 def _targets(coding: Coding, codes: Ints) -> Ints:
@@ -162,14 +163,12 @@ def _require_information(data: VisitLikelihood, column: Field) -> None:
 
 def _refuse_impossible_changes(data: VisitLikelihood, column: Field, steps: Ints) -> None:
     """The engine would find these too, but could not say what is wrong with them."""
-    coding, record = data.coding, data.record
+    coding, (before, after, (earlier, later)) = data.coding, data.pairs
     if coding.is_noisy:
         return
-    seen = np.flatnonzero((data.codes != MISSING) & (data.codes < len(coding.states)))
-    is_pair = np.diff(record.sequence_of(seen)) == 0
-    before, after, later = data.codes[seen[:-1]], data.codes[seen[1:]], seen[1:]
-    is_tie = (np.diff(record.ends[seen]) == 0) & (before != after) & (data.entered[later] < 0)
-    for k in np.flatnonzero(is_pair & (is_tie | ~coding.can_reach[before, after]))[:1]:
+    is_tie = (data.record.ends[earlier] == data.record.ends[later]) & (before != after)
+    is_tie &= data.entered[later] == MISSING
+    for k in np.flatnonzero(is_tie | ~coding.can_reach[before, after])[:1]:
         last, is_same = coding.name(before[k]), (before == before[k]) & (after == after[k])
         if is_tie[k]:
             problem = f"{{}} at the same time as {last},"
@@ -177,4 +176,4 @@ def _refuse_impossible_changes(data: VisitLikelihood, column: Field, steps: Ints
         else:
             problem = f"{{}} after {last}, from which no allowed jumps lead there,"
             remedy = "correct that row, allow the jump in transitions, or set misclassification"
-        column.refuse(np.isin(steps, later[is_pair & is_same]), problem, remedy)
+        column.refuse(np.isin(steps, later[is_same]), problem, remedy)

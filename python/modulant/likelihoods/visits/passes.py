@@ -1,7 +1,7 @@
 """Visits as the engine of events takes them: a silence, and then evidence on the state.
 
-An exactly timed entry into k is two steps. The first has the evidence qⱼₖ on the state j that is
-left. The second takes no time, and restarts the chain in k. So the engine restarts from an even
+An exactly timed entry into k is two steps. The first ends in an event, whose rate in state j is
+qⱼₖ. The second takes no time, and restarts the chain in k. So the engine restarts from an even
 law, and evidence turns that into k, or into δ where a sequence begins.
 """
 
@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from modulant.engine import Lookup, Pieces, Request, Result, kernels
 from modulant.models.model import Model
@@ -68,7 +69,6 @@ class Passes:
         entries, own = cuts[len(late) :], np.full(len(steps), MISSING)
         own[ends] = codes
         steps.kinds[:] |= NO_EVENT
-        steps.kinds[entries] |= CLOSING  # Viterbi sums over the state that was left
         steps.kinds[entries + 1] |= RESTART
         return cls(steps, hosts, ends, own, entries, entered[entering])
 
@@ -79,38 +79,55 @@ class Passes:
     def run(self, request: Request, model: Model, chances: Floats) -> Result:
         """Results by step. `chances` has each code's probability in each state, `MISSING` last.
 
-        An expectation also has the posterior summed by code, as `label_sums[0]`.
+        An expectation also has the posterior summed by code, as `value_counts`.
         """
-        (pieces, conditions), d = self.cut, model.n_states
-        (places, targets, rows), silent = self._lookups, Silent.of(model)
-        jumps = model.jumps_in(conditions)
-        hazards = jumps[places if len(jumps) > 1 else 0, :, targets]
-        law = request.initial / request.initial.sum()
-        table = np.vstack([np.ones(d), d * law, np.full(d, d), hazards])
-        lookups = (
-            Lookup(logarithms(chances), self.codes % len(chances)),
-            Lookup(logarithms(table), rows),
-        )
-        inner = replace(request, initial=np.full(d, 1 / d), kinds=self.record.kinds, labels=lookups)
+        conditions, (kinds, pieces, places, targets) = self.cut[1], self._with_events
+        d, n, silent = model.n_states, len(conditions), Silent.of(model)
+        jumps, generators = model.jumps_in(conditions), silent.jumps_in(conditions)
+        rates = np.vstack([silent.rates_in(conditions), jumps[places % len(jumps), :, targets]])
+        if len(generators) > 1:
+            generators = np.vstack([generators, generators[places]])
+
+        starts = np.array([np.ones(d), d * request.initial / request.initial.sum(), np.full(d, d)])
+        table = logarithms(starts[:, None] * chances).reshape(-1, d)
+        evidence = Lookup(table, self._starts * len(chances) + self.codes % len(chances))
+        inner = replace(request, initial=np.full(d, 1 / d), kinds=kinds, labels=(evidence,))
         if request.features is not None:
             inner.features = np.zeros((len(self.record), d))
             inner.features[self.ends] = request.features
-        chain = silent.rates_in(conditions), silent.jumps_in(conditions)
-        result = Result(kernels.events(inner, self.record.lengths, False, pieces, *chain))
+        result = Result(
+            kernels.events(inner, self.record.lengths, False, pieces, rates, generators)
+        )
         if request.task == "expect":
-            sums = result.label_sums[1]
-            result.starts = sums[1]
-            result.jump_counts[places, :, targets] += sums[3:]
+            sums = result.label_sums[0].reshape(3, -1, d)
+            result.starts, result.value_counts = sums[1].sum(axis=0), sums.sum(axis=0)
+            result.jump_counts[places, :, targets] += result.events[n:]
+            for name in ("events", "observed_time", "time_in_state", "jump_counts"):
+                setattr(result, name, getattr(result, name)[:n])
         return result
 
     @cached_property
-    def _lookups(self) -> tuple[Ints, Ints, Ints]:
-        """The distinct entries, by condition and target; and each step's row in the table of
-        `run`, which has those after the rows for nothing, for a start and for a restart."""
-        pieces, width = self.cut[0], self.targets.max(initial=0) + 1
-        conditions = pieces.conditions[pieces.offsets[self.entries + 1] - 1]
-        keys, places = numbered(conditions * width + self.targets)
-        rows = np.zeros(len(self.record), np.intp)
-        rows[self.record.has(RESTART)] = 1
-        rows[self.entries], rows[self.entries + 1] = 3 + places, 2
-        return *np.divmod(keys, width), rows
+    def _starts(self) -> Ints:
+        """By step: 1 if it begins a sequence, 2 if it restarts one after an entry, and else 0."""
+        starts = self.record.has(RESTART).astype(np.intp)
+        starts[self.entries + 1] = 2
+        return starts
+
+    @cached_property
+    def _with_events(self) -> tuple[NDArray[np.uint8], Pieces, Ints, Ints]:
+        """The kinds and the pieces, where each entry is an event in a last piece of no length.
+
+        That piece has a further condition, for which there is the one that it lies in, and the
+        state that is entered.
+        """
+        (pieces, conditions), width = self.cut, self.targets.max(initial=0) + 1
+        at = pieces.offsets[self.entries + 1]
+        keys, places = numbered(pieces.conditions[at - 1] * width + self.targets)
+        more = Pieces(
+            pieces.offsets + np.searchsorted(self.entries, np.arange(len(pieces.offsets))),
+            np.insert(pieces.durations, at, 0.0),
+            np.insert(pieces.conditions, at, len(conditions) + places),
+        )
+        kinds = self.record.kinds.copy()
+        kinds[self.entries] = CLOSING  # so that Viterbi sums over the state that was left
+        return kinds, more, *np.divmod(keys, width)

@@ -6,32 +6,32 @@ from scipy.sparse import csgraph
 from modulant.models.model import Model
 from modulant.models.visits import coding_of
 from modulant.parameters.coding import Coding
-from modulant.records.record import Record
-from modulant.utils.typing import Floats, Ints
+from modulant.utils.typing import Bools, Floats, Ints
 
 
 def visit_starts(
-    record: Record, codes: Ints, template: Model, n_starts: int | None, rng: np.random.Generator
+    template: Model,
+    pairs: tuple[Ints, Ints, Floats],
+    gap: float,
+    n_starts: int | None,
+    rng: np.random.Generator,
 ) -> list[Model]:
-    """The first takes the visits at their word, and the others are scattered about it.
+    """From pairs of successive values with the time between them, and the mean gap.
 
-    One is enough if the states are seen as they are, and most visits find them unchanged.
+    The first start takes the values at their word, and the others are scattered about it. One is
+    enough if the states are seen as they are, and most visits find them unchanged.
     """
-    coding, d = coding_of(template), template.n_states
-    seen = np.flatnonzero((codes >= 0) & (codes < len(coding.values)))
-    is_pair = np.diff(record.sequence_of(seen)) == 0
-    before, after = codes[seen[:-1]][is_pair], codes[seen[1:]][is_pair]
-    gaps = np.diff(record.ends[seen])[is_pair]
-    allowed, gap = template.jumps > 0, record.lengths[record.lengths > 0].mean()
-    if coding.values.equals(coding.states) and not coding.estimates_emission:
+    coding, d, allowed = coding_of(template), template.n_states, template.jumps > 0
+    before, after, gaps = pairs
+    if coding.shows_states:
         jumps = _crude_jumps(before, after, gaps, allowed, gap)
-        is_easy = not coding.is_noisy and (jumps.sum(axis=1) * gap).max() < 0.5
+        is_easy = not coding.is_noisy and (before != after).sum() < 0.5 * len(before)
     else:
         jumps, is_easy = allowed * 0.1 / gap / max(d - 1, 1), False
     if n_starts is None:
-        n_hidden = min(8 * d, 256 // d) if d > 1 else 1
-        n_starts = 1 if is_easy else n_hidden if coding.emission is not None else 4
-    shares = np.bincount(codes[seen], minlength=len(coding.values)) + 1.0
+        n_hidden = min(8 * d, 256 // d) * coding.estimates_emission
+        n_starts = 1 if is_easy or d == 1 else max(n_hidden, 4)
+    shares = np.bincount(after, minlength=len(coding.values)) + 1.0
     return [
         template.replace(
             jumps=jumps * np.exp(rng.normal(rng.uniform(-1, 1.5), 0.7, (d, d)) * (k > 0)),
@@ -41,9 +41,7 @@ def visit_starts(
     ]
 
 
-def _crude_jumps(
-    before: Ints, after: Ints, gaps: Floats, allowed: np.ndarray, gap: float
-) -> Floats:
+def _crude_jumps(before: Ints, after: Ints, gaps: Floats, allowed: Bools, gap: float) -> Floats:
     """As if each change between two visits had taken the fewest jumps."""
     d = len(allowed)
     changes = np.bincount(before * d + after, minlength=d * d).reshape(d, d)
@@ -63,7 +61,7 @@ def _emission(
 ) -> Floats:
     if not coding.is_free.any():
         return chances
-    if coding.estimates_emission:
+    if not coding.shows_states:
         weights = (chances > 0) * shares * rng.gamma((1, 4)[number % 2], size=chances.shape)
     else:
         own = np.eye(len(chances))
