@@ -9,6 +9,7 @@ from sklearn.base import clone
 import twins
 from modulant import (
     GapHMMEstimator,
+    MJPEstimator,
     MMISEstimator,
     MMPPCountEstimator,
     MMPPEstimator,
@@ -34,6 +35,7 @@ X = X.assign(
     g=np.arange(N) // 70 * (np.arange(N) < 700),
     gap=X["t"].diff().fillna(0.1),
     stamp=X["t"].round(1),
+    phase=X["t"] // 3 % 3,
     whole_gap=(X["t"] // 2 * 2).diff().fillna(0),
 )
 X["g"] = np.where(np.arange(N) < 700, X["g"], -1)
@@ -83,6 +85,7 @@ def test_from_the_same_start_the_fits_are_the_same(model):
         (MMPPEstimator(time="t", group="g"), np.random.default_rng(0).permutation(N)),
         (MMPPEstimator(time="t", resolution=2, marks=KNOWN), slice(None)),
         (GapHMMEstimator(time="t"), slice(None)),
+        (MJPEstimator(time="t", state="phase", group="g"), slice(None)),
         (
             MMPPEstimator(time="t", marks=KNOWN, tied=["y.std"], fixed={"c.p(a)[0]": 0.9}),
             slice(None),

@@ -13,7 +13,14 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 import twins
 from internals import assert_gradient
-from modulant import GapHMMEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant import (
+    GapHMMEstimator,
+    MJPEstimator,
+    MMISEstimator,
+    MMPPCountEstimator,
+    MMPPEstimator,
+    marks,
+)
 
 CYCLE = {"period": 20, "period_slots": 2, "profile": [0.5, 1.5]}
 MOVES = [[0.9, 0.1], [0.05, 0.95]]
@@ -41,7 +48,15 @@ TRUTHS = {
     ),
     "gaps": GapHMMEstimator.from_parameters([1, 20], MOVES, time="t"),
     "lognormal gaps": GapHMMEstimator.from_parameters([1, 20], MOVES, log_std=[1, 0.5], time="t"),
+    "visits": MJPEstimator.from_parameters(
+        SLOW["generator"], emission=[[0.8, 0.15, 0.05], [0.1, 0.1, 0.8]], time="t", state="y"
+    ).set_params(states=None, transitions=None, n_states=2),
 }
+
+
+def levels(model):
+    """What tells the states apart: their rates, or else the chances of their usual values."""
+    return model.rates_ if hasattr(model, "rates_") else model.emission_.max(axis=1)
 
 
 @pytest.fixture(scope="module", params=TRUTHS)
@@ -58,7 +73,7 @@ def test_the_truth_is_recovered_and_the_start_is_not_enough(case):
     ratio = 2 * (model.log_likelihood_ - truth.log_likelihood(X))
     limit = stats.chi2.ppf(0.999, model.n_parameters_)
     assert 0 < ratio < limit
-    assert_allclose(model.rates_, truth.rates_, rtol=0.2)
+    assert_allclose(levels(model), levels(truth), rtol=0.2)
     assert (model.predict(X) == states).mean() > 0.85
     with pytest.warns(ConvergenceWarning):
         start = clone(truth).set_params(max_iter=0, n_init=1).fit(X)
@@ -100,7 +115,7 @@ def test_rows_may_come_in_any_order_and_container(case):
     for method in (model.predict, model.predict_proba, model.transform, model.score_samples):
         assert_array_equal(method(shuffled), method(X)[order])
         assert_array_equal(method(pl.from_pandas(X)), method(X))
-    assert_array_equal(clone(model).fit(shuffled).rates_, model.rates_)
+    assert_array_equal(levels(clone(model).fit(shuffled)), levels(model))
     pd.testing.assert_frame_equal(shuffled, kept)
 
 
@@ -149,8 +164,9 @@ def test_segments_tile_the_record(case):
     assert np.diff(segments["state"]).all()
     assert_allclose(segments["start"][1:], segments["end"][:-1], rtol=1e-12)
     assert segments["mean_probability"].between(0, 1).all()
-    rates = segments.groupby("state")["observed_rate"].median()
-    assert rates[0] < rates[1]
+    if hasattr(model, "rates_"):
+        rates = segments.groupby("state")["observed_rate"].median()
+        assert rates[0] < rates[1]
 
 
 def test_a_warm_start_begins_at_the_last_fit(case):

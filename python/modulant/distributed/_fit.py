@@ -20,9 +20,10 @@ def fit(estimator: Model, dask_frame: Any) -> Model:
 
     Parameters
     ----------
-    estimator : MMPPEstimator, MMPPCountEstimator, MMISEstimator or GapHMMEstimator
+    estimator : an estimator with a hidden chain, such as MMPPEstimator
         Without covariates, the approximate departure update, or marks that are multivariate,
-        negative binomial or user-defined. With `excitation`, each record must fit one partition.
+        negative binomial or user-defined. With `excitation`, and for `MJPEstimator`, each record
+        must fit one partition.
     dask_frame : dask.dataframe.DataFrame or Series
 
     Returns

@@ -77,7 +77,9 @@ class MarkovChain(Chain):
 
     def for_any_states(self: AnyChain) -> AnyChain:
         return replace(
-            self, transitions=None, initial="stationary" if self.is_stationary else "estimate"
+            self,
+            transitions=None,
+            initial=self.initial if isinstance(self.initial, str) else "estimate",
         )
 
     def adapted(self: AnyChain, model: Model, data: Data) -> AnyChain:

@@ -94,7 +94,7 @@ class Coding:
 
     @cached_property
     def is_exact(self) -> Bools:
-        return self._among_states(listed(self.exact_states), "exact_states")
+        return self._among_states(self.exact_states, "exact_states")
 
     @cached_property
     def allowed(self) -> Bools:
@@ -133,9 +133,8 @@ class Coding:
                     f"censored has the key {value!r}; each must be a value of its own, which is "
                     "neither a state nor missing"
                 )
-            states = list(states) if isinstance(states, set | frozenset) else listed(states)
             rows.append(self._among_states(states, f"censored[{value!r}]"))
-            if not states:
+            if not rows[-1].any():
                 raise ValueError(f"censored[{value!r}] is empty; list the states that it may be")
         return np.array(rows, bool).reshape(len(rows), len(self.states))
 
@@ -231,7 +230,8 @@ class Coding:
             return 0.0
         return check_transitions(self.misclassification, len(self.states), "misclassification")
 
-    def _among_states(self, labels: list[Any], name: str) -> Bools:
+    def _among_states(self, labels: Any, name: str) -> Bools:
+        labels = list(labels) if isinstance(labels, set | frozenset) else listed(labels)
         for label in labels:
             if label not in self.states:
                 raise ValueError(

@@ -28,6 +28,8 @@ def encode(value: Any) -> Any:
         return _tagged("tuple", [encode(item) for item in value])
     if isinstance(value, Mapping):
         return _tagged("mapping", [[encode(key), encode(item)] for key, item in value.items()])
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
     if isinstance(value, list | range):
         return [encode(item) for item in value]
     if isinstance(value, float) and math.isinf(value):

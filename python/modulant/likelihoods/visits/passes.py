@@ -45,6 +45,8 @@ class Silent(Model):
     @property
     def _is_watched(self) -> Bools:
         coding = coding_of(self)
+        if not coding.names_states:  # then none is exact, and there may be any number of them
+            return np.zeros(self.n_states, bool)
         return coding.is_exact & ~coding.is_absorbing
 
 
