@@ -198,6 +198,13 @@ def test_survival_in_two_arms_has_the_textbook_hazard_ratio():
     odds = alive / (1 - alive) * np.exp([0, -reach, reach])
     assert_allclose(moves.iloc[0, :3].astype(float), odds / (1 + odds), rtol=1e-4)
     assert moves["status"].tolist() == ["ok", "ok", "fixed", "fixed"]
+    model.set_params(exact_states=None, jump_covariates=None).set_params(
+        transitions=np.ones((2, 2))
+    )
+    moves = model.fit(pd.concat([X, X[X["y"] == "dead"].assign(t=2.0)])).transition_probabilities(
+        2, X
+    )
+    assert moves["status"].tolist() == ["ok", "ok", "boundary", "boundary"]
 
 
 @pytest.mark.parametrize("variant", ["death and ward", "misread"])

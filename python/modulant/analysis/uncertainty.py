@@ -64,7 +64,7 @@ def interval_table(
     """A quantity's `estimate`, the `lower` and `upper` ends of its interval, and its `status`."""
     check_level(level)
     objective, values = objective_at(data, model), quantity.of(model)
-    errors, is_open = np.zeros_like(values), np.zeros_like(values, bool)
+    errors, (is_open, is_edge) = np.zeros_like(values), np.zeros((2, len(values)), bool)
     if len(objective.low):
         curvature = _Curvature(objective.at(objective.theta(objective.template)))
         sizes = np.minimum(values, 1 - values) if quantity.is_share else values
@@ -74,9 +74,12 @@ def interval_table(
             np.r_[np.maximum(sizes, 1e-8 * quantity.is_share), np.abs(objective.listed(model))],
         )
         errors, is_open = errors[: len(values)], is_open[: len(values)]
+        is_edge = (errors == 0) & curvature.follows_edges(quantity.of)
     is_open |= errors > 30 * values
-    status = np.where(is_open, UNIDENTIFIED, np.where(errors > 0, OK, FIXED))
-    ends = _ends(values, np.where(is_open, np.nan, errors), quantity.is_share, True, level)
+    status = np.select([is_edge, is_open, errors > 0], [BOUNDARY, UNIDENTIFIED, OK], FIXED)
+    ends = _ends(
+        values, np.where(is_open | is_edge, np.nan, errors), quantity.is_share, True, level
+    )
     columns = {"estimate": values, "lower": ends[0], "upper": ends[1], "status": status.tolist()}
     return pd.DataFrame(columns, quantity.index)
 
@@ -142,6 +145,13 @@ class _Curvature:
             )
             jacobian[:, column] = (high - low) * self.unit[k] / (2 * self._steps[k])
         return _propagate(self._matrix[np.ix_(inside, inside)], jacobian, sizes)
+
+    def follows_edges(self, report: Callable[[Model], Floats]) -> Bools:
+        """Which of what is reported would change if the values on the boundary left it."""
+        point = self._point
+        inward = np.where(point.is_at_ceiling, -self._steps, 1e-2 * self.unit) * self.is_edge
+        moved = point.objective.model(point.theta + inward).normalised()
+        return ~np.isclose(report(moved), report(point.model.normalised()), rtol=1e-9, atol=0)
 
 
 def _propagate(curvature: Floats, jacobian: Floats, sizes: Floats) -> tuple[Floats, Bools]:

@@ -50,6 +50,8 @@ class Likelihood(ABC):
     has_event_steps: ClassVar[bool] = False
     # The results of a pass, besides those by condition, that Dask adds up over the parts.
     summed: ClassVar[tuple[str, ...]] = ("starts",)
+    # What may be wrong if a row is impossible.
+    suspects: ClassVar[str] = "the rates, initial, transitions, fixed and departure_rate"
 
     @abstractmethod
     def _call(self, request: Request, model: Model) -> Result:
@@ -163,7 +165,7 @@ class Likelihood(ABC):
             row = self.rows.row_of(step)
             raise RowError(
                 f"row {row} is impossible under this model: no state that the chain can be in "
-                "could produce it; check the rates, initial, transitions, fixed and departure_rate",
+                f"could produce it; check {self.suspects}",
                 row,
             )
         return result

@@ -176,4 +176,6 @@ def _refuse_impossible_changes(data: VisitLikelihood, column: Field, steps: Ints
         else:
             problem = f"{{}} after {last}, from which no allowed jumps lead there,"
             remedy = "correct that row, allow the jump in transitions, or set misclassification"
+        if data.rows.labels is None:
+            remedy = f"set group if the rows are of several subjects; or {remedy}"
         column.refuse(np.isin(steps, later[is_same]), problem, remedy)

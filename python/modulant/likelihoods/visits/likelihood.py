@@ -1,4 +1,4 @@
-"""The likelihood of a jump process that is seen at visits (Jackson et al., 2003)."""
+"""The likelihood of a jump process that is seen at visits (Jackson, 2011)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -40,6 +40,7 @@ class VisitLikelihood(Likelihood):
     entered: Ints = field(kw_only=True)  # by step: the exact state that it enters, or `MISSING`
 
     summed = ("starts", "value_counts")
+    suspects = "that row and those before it, initial, transitions and the noise"
 
     @cached_property
     def passes(self) -> Passes:
