@@ -74,7 +74,7 @@ def interval_table(
             np.r_[np.maximum(sizes, 1e-8 * quantity.is_share), np.abs(objective.listed(model))],
         )
         errors, is_open = errors[: len(values)], is_open[: len(values)]
-        is_edge = (errors == 0) & curvature.follows_edges(quantity.of)
+        is_edge = curvature.changes_at_edges(quantity.of) > errors + 1e-12 * values
     is_open |= errors > 30 * values
     status = np.select([is_edge, is_open, errors > 0], [BOUNDARY, UNIDENTIFIED, OK], FIXED)
     ends = _ends(
@@ -146,12 +146,12 @@ class _Curvature:
             jacobian[:, column] = (high - low) * self.unit[k] / (2 * self._steps[k])
         return _propagate(self._matrix[np.ix_(inside, inside)], jacobian, sizes)
 
-    def follows_edges(self, report: Callable[[Model], Floats]) -> Bools:
-        """Which of what is reported would change if the values on the boundary left it."""
+    def changes_at_edges(self, report: Callable[[Model], Floats]) -> Floats:
+        """How far what is reported moves when the values on the boundary barely leave it."""
         point = self._point
         inward = np.where(point.is_at_ceiling, -self._steps, 1e-2 * self.unit) * self.is_edge
         moved = point.objective.model(point.theta + inward).normalised()
-        return ~np.isclose(report(moved), report(point.model.normalised()), rtol=1e-9, atol=0)
+        return np.abs(report(moved) - report(point.model.normalised()))
 
 
 def _propagate(curvature: Floats, jacobian: Floats, sizes: Floats) -> tuple[Floats, Bools]:
