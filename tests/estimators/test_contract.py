@@ -26,6 +26,7 @@ CYCLE = {"period": 20, "period_slots": 2, "profile": [0.5, 1.5]}
 MOVES = [[0.9, 0.1], [0.05, 0.95]]
 SLOW = {"rates": [2.0, 20.0], "generator": [[-0.05, 0.05], [0.1, -0.1]]}
 CLUSTERS = {"excitation": "exponential", "branching_ratio": 0.4, "excitation_time": 0.05}
+CHANNELS = SLOW | {"rates": pd.DataFrame({"a": [2.0, 1.0], "b": [0.5, 4.0], "c": [1.0, 3.0]})}
 TRUTHS = {
     "events": MMPPEstimator.from_parameters(**twins.KOSLIK, time="t"),
     "marked": MMPPEstimator.from_parameters(
@@ -42,6 +43,10 @@ TRUTHS = {
     "noisy counts": MMPPCountEstimator.from_parameters(**SLOW, time="t", count="n", dispersion=0.1),
     "excited counts": MMPPCountEstimator.from_parameters(
         **SLOW, time="t", count="n", dispersion=0.05, **CLUSTERS | {"excitation_time": 2.0}
+    ),
+    "channels": MMPPCountEstimator.from_parameters(**CHANNELS, time="t", count=["a", "b", "c"]),
+    "noisy periodic channels": MMPPCountEstimator.from_parameters(
+        **CHANNELS, time="t", count=["a", "b", "c"], dispersion=0.1, **CYCLE
     ),
     "population": MMISEstimator.from_parameters(
         **twins.DE_GUNST, time="t", count="n", interval=0.25

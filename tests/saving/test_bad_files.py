@@ -44,7 +44,7 @@ def test_a_file_cut_anywhere_is_called_truncated(archive, tmp_path):
 @pytest.mark.parametrize(
     ("name", "place", "value", "message"),
     [
-        ("mmpp", ["version"], 5, "version 5, which is newer.*upgrade"),
+        ("mmpp", ["version"], 6, "version 6, which is newer.*upgrade"),
         ("mmpp", ["version"], "1", "its version is '1'"),
         ("mmpp", ["estimator"], "collections.Counter", "no estimator 'collections.Counter'"),
         ("mmpp", ["parameters", "colour"], 1, "no parameter 'colour'"),

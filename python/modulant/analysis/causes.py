@@ -51,7 +51,7 @@ def likely_causes(data: Likelihood, model: Model) -> Iterator[Cause]:
     if "dispersion" not in model.values and _is_noisy(data, or_spiky=not drifts):
         noise = "overdispersion=True", "--overdispersion"
         yield Cause("counts that vary more than Poisson counts do", *noise)
-    elif not is_excited and drifts:
+    elif not is_excited and drifts and data.channel_counts is None:
         yield Cause("a level that drifts, with each count following the last", *excitation)
 
 

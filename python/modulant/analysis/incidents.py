@@ -32,8 +32,8 @@ def incidents_among(data: Likelihood, model: Model, runs: Runs, min_duration: An
 
     background, exposure = _background(data, model, found, usual)
     evidence = _surprise(found.events, growth * background, exposure, model)
-    if data.marks:
-        evidence[: len(unusual)] += _surprise_of_marks(data, model, runs, usual)[unusual]
+    if (logs := data.pattern_logs(model)) is not None:
+        evidence[: len(unusual)] += _surprise_of_patterns(data, logs, runs, usual)[unusual]
     table = episode_table(data, found, evidence).drop(columns=["observed_rate", "mean_probability"])
     table = table.assign(expected=growth * background, evidence=evidence)
     return table.sort_values("evidence", ascending=False, kind="stable", ignore_index=True)
@@ -66,24 +66,28 @@ def _anomalies(data: Likelihood, model: Model, calm: Runs, usual: int, growth: f
         steps=steps, starts=ends - widths, ends=ends, events=data.bin_counts[steps] * 1.0
     )
     expected = growth * _background(data, model, bins, usual)[0]
-    return odd_bins(data, model, bins, expected, data.scores(model)[steps])
+    return odd_bins(data, model, bins, expected, data.count_scores(model)[steps])
 
 
 def _background(data: Likelihood, model: Model, runs: Runs, state: int) -> tuple[Floats, Floats]:
     """Over each run: the integral of one state's rate, and the observed time."""
     record, lengths = data.record, runs.ends - runs.starts
-    if not record.varies:
+    shares = data.observed_shares(model)
+    if not record.varies and shares is None:
         return model.rates[state] * lengths, lengths
     # These times run through all sequences, end to end.
-    (_, durations, codes), conditions = data.cut
+    (offsets, durations, codes), conditions = data.cut
     starts = np.cumsum(record.lengths)[runs.steps] - (record.ends[runs.steps] - runs.starts)
     edges = np.r_[0.0, np.cumsum(durations)]
 
-    def integral(by_condition: Floats) -> Floats:
-        totals = np.r_[0.0, np.cumsum(durations * by_condition[codes])]
+    def integral(by_piece: Floats) -> Floats:
+        totals = np.r_[0.0, np.cumsum(durations * by_piece)]
         return np.interp(starts + lengths, edges, totals) - np.interp(starts, edges, totals)
 
-    return integral(model.rates_in(conditions)[:, state]), integral(conditions.observed)
+    rates = model.rates_in(conditions)[codes, state]
+    if shares is not None:
+        rates *= shares[:, state].repeat(np.diff(offsets))
+    return integral(rates), integral(conditions.observed[codes])
 
 
 def _growth(model: Model, n_events: float, background: float) -> float:
@@ -104,10 +108,11 @@ def _surprise(events: Floats, expected: Floats, exposure: Floats, model: Model) 
     return -kernels.count_log_ratios(events, expected.clip(1e-100)[:, None], sizes)[:, 0]
 
 
-def _surprise_of_marks(data: Likelihood, model: Model, runs: Runs, usual: int) -> Floats:
-    """The same for the marks of each run: its state's law against the usual one."""
+def _surprise_of_patterns(data: Likelihood, logs: Floats, runs: Runs, usual: int) -> Floats:
+    """The same for the marks or the channels of each run: its state's law against the usual one."""
     steps, times = data.event_times()
-    logs = data.evidence.log_densities(model.marks, len(data.outcome_steps))
+    if data.bin_counts is not None:
+        times = times - data.record.observed[steps] / 2
     logs = (logs if len(logs) == len(steps) else logs[steps]).clip(-700)
     owners = owners_of(data, runs, steps, times).clip(0)
     gains = logs[np.arange(len(logs)), runs.states[owners]] - logs[:, usual]

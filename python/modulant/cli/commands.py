@@ -114,7 +114,12 @@ def simulate(args: Namespace, console: Console) -> Results:
         n_rows = int(steps + 1e-9) + (args.model == "population")
         X, states = model.sample(max(n_rows, 1), random_state=args.seed)
     frame = pd.DataFrame(X)
-    roles = {model.time: "time", vars(model).get("count"): "count"}
+    roles = {model.time: "time"}
+    if "channels_" in vars(model):
+        pairs = zip(model._reader().sample_columns(), model.channels_, strict=True)
+        roles |= {column: f"channel_{name}" for column, name in pairs}
+    else:
+        roles[vars(model).get("count")] = "count"
     frame.columns = [c if isinstance(c, str) else roles.get(c, f"column_{c}") for c in frame]
     return Results(
         model,

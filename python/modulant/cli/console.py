@@ -24,7 +24,9 @@ _REWORDINGS = {
     r", and see summary\(\)| or tol\b": "",
     r"n_warmup and n_draws": "--draws",
     r"modulant\.marks\.Exponential\(threshold=\.\.\.\)": "--mark COLUMN:exponential:THRESHOLD",
-    r"list all labels with modulant\.marks\.Categorical.*": "fit the model to data that has it",
+    r"list all labels with modulant\.marks\.Categorical.*": (
+        "fit the model to data that has it, or with --mark COLUMN:categorical:0.01"
+    ),
     r", or an instance of modulant\.marks\.Family": "",
     r"(\d) event\(s\)": r"\1 events",
     r"^X has": "the file has",

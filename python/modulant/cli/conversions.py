@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from modulant import convert
+from modulant.cli.channels import as_saved, saved_channels
 from modulant.cli.console import UsageError
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import span
@@ -80,7 +81,14 @@ def _bin(data: Dataset, args: Namespace, shared: dict[str, Any]) -> None:
     _require_unit(data, args, "bin")
     shared |= {"time": data.time, "window": data.window, "stamp": args.stamp}
     shared["max_gap"], args.max_gap = args.max_gap, None
-    _replace(data, partial(convert.counts_from_events, width=args.bin, **shared), "count", "bin")
+    shared["channel"] = args.channel and data.table.column(args.channel, "channel")
+    _replace(
+        data, partial(convert.counts_from_events, width=args.bin, **shared), "bin", shared["group"]
+    )
+    if args.channel is not None:
+        data.count = names = data.counts
+        if (saved := saved_channels(args)) is not None:
+            data.table.frame, data.count = as_saved(data.frame, names, saved), saved
     data.table.report.notes.append(f"counted {counted(n_events, 'event')} in bins of {args.bin}")
 
 
@@ -108,7 +116,7 @@ def _count_present(data: Dataset, args: Namespace, shared: dict[str, Any]) -> No
     table, start, end = data.table, data.time, _read_ends(data, args)
     n_spells = len(data.frame)
     shared |= {"start": start, "end": end, "interval": args.interval, "window": data.window}
-    _replace(data, partial(convert.population_from_spells, **shared), "population", "size")
+    _replace(data, partial(convert.population_from_spells, **shared), "size", shared["group"])
     every = span(data.frame["time"].diff().median(), shared["time_unit"])
     table.report.notes.append(
         f"counted those present, of {counted(n_spells, 'spell')} from {quote(start)} to "
@@ -138,13 +146,15 @@ def _change(data: Dataset, conversion: Callable[[pd.DataFrame], pd.DataFrame]) -
 
 
 def _replace(
-    data: Dataset, conversion: Callable[[pd.DataFrame], pd.DataFrame], count: str, row_word: str
+    data: Dataset, conversion: Callable[[pd.DataFrame], pd.DataFrame], row_word: str, group: Any
 ) -> None:
     """The new rows are no lines of the file, and hold their window."""
     table, unit = data.table, data.table.stated_time_unit
     frame = data.attempt(lambda: conversion(data.frame))
-    table.frame = frame.assign(**{count: frame[count].convert_dtypes()})
+    counts = [name for name in frame if name not in (frame.attrs["time"], group)]
+    table.frame = frame.assign(**{name: frame[name].convert_dtypes() for name in counts})
     table.time, table.lines = frame.attrs["time"], pd.RangeIndex(1, len(frame) + 1)
     table.report.row_word, table.report.files = row_word, []
-    data.count, data.window, data.has_whole_bins = count, None, True
+    data.count = counts if len(counts) > 1 else counts[0]
+    data.window, data.has_whole_bins = None, True
     table.time_unit = unit

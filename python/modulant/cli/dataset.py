@@ -16,7 +16,7 @@ from modulant.data.counts import LARGEST_NOISY_COUNT, Counts, read_counts
 from modulant.data.files import FileTable
 from modulant.data.remedies import InputError, InputWarning, Option, quote
 from modulant.data.schedule import ScheduleError
-from modulant.data.table import RowError, Table
+from modulant.data.table import RowError, Table, listed
 
 Result = TypeVar("Result")
 
@@ -26,7 +26,7 @@ class Dataset:
     name: str
     kind: str
     table: FileTable
-    count: str | None = None
+    count: str | list[str] | None = None  # a list names channels
     window: tuple[Any, Any] | None = None
     schedule: FileTable | None = None
     is_stamp_stated: bool = False
@@ -46,6 +46,10 @@ class Dataset:
     @property
     def time(self) -> str | None:
         return self.table.time
+
+    @property
+    def counts(self) -> list[Any]:
+        return listed(self.count)
 
     @property
     def has_dates(self) -> bool:
@@ -92,7 +96,7 @@ class Dataset:
         """One count for each time, to judge the stamps by. Bad rows are left to the fit to name."""
         if self.kind != "counts" or self.time is None:
             return None
-        rows = self.frame[[self.time, self.count]].dropna(subset=self.time)
+        rows = self.frame[[self.time, self.counts[0]]].dropna(subset=self.time)
         table, largest = Table(rows.drop_duplicates(self.time)), (LARGEST_NOISY_COUNT, "")
         try:
             return read_counts(table, time=0, count=1, largest=largest)
@@ -118,9 +122,12 @@ class Dataset:
             raise InputError(f"{first} {error.problem}, and no row is good; {remedy}") from error
         lines = lines[~np.isin(lines, table.report.skipped)]
         table.report.reject(lines, error.problem, (remedy,), among=len(table.lines))
-        if self.count is not None and self.frame[self.count].iloc[rows].notna().any():
+        named = [c for c in self.counts if error.problem.endswith(f"count column {c!r}")]
+        columns = named if named and self.frame[named].iloc[rows].count().any() else self.counts
+        if self.frame[columns].iloc[rows].count().any():
             # A row without its count keeps its place, so that its neighbours keep their meaning.
-            self.frame[self.count] = self.frame[self.count].mask(self.frame.index.isin(rows))
+            for name in columns:
+                self.frame[name] = self.frame[name].mask(self.frame.index.isin(rows))
         else:
             table.frame = self.frame.drop(index=rows).reset_index(drop=True)
             table.lines = table.lines.delete(rows)

@@ -27,6 +27,8 @@ def check_counts(data: Dataset, args: Namespace) -> None:
     """Name the flag that is missing: in an error if the fit would stop, or else in a warning."""
     if data.kind != "counts" or args.bin is not None or args.counter or args.per is not None:
         return
+    if isinstance(data.count, list):  # the flags that would help take one column
+        return
     keys = [data.table.column(args.group, "group")] if args.group else []
     frame = data.frame.dropna(subset=[c for c in (data.count, data.time) if c])
     frame = frame.sort_values([*keys, data.time] if data.time else keys, kind="stable")

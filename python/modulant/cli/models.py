@@ -10,6 +10,7 @@ import pandas as pd
 
 import modulant
 from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant.cli.channels import saved_channels, split_names
 from modulant.cli.console import UsageError
 from modulant.cli.conversions import kind_of_rows
 from modulant.cli.dataset import Dataset
@@ -55,6 +56,7 @@ _FIXED_BY_SAVING = (
     *("generator", "harmonics", "fix", "tie", "min_stay"),
     *("auto", "excitation", "productivity", "overdispersion"),
 )
+_RATES = ("rates", "channel_rates", "generator", "departure_rate")
 _IN_THE_UNIT = (
     *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
     "min_stay",
@@ -85,9 +87,23 @@ def settle_kind(args: Namespace) -> Any:
         )
     if saved is not None and args.files is not None:
         _default_to_saved_columns(args, saved)
+    if args.channel is not None and args.bin is None:
+        raise UsageError("--channel needs --bin; for columns of counts, give --count A,B,C")
+    if saved is not None and given(args, ["bin"]):
+        _check_binned_channels(args)
     if args.windows and not (args.group and args.window_columns):
         raise UsageError("--windows needs --group, and --window-columns START END")
     return saved
+
+
+def _check_binned_channels(args: Namespace) -> None:
+    if saved_channels(args) is None:
+        if args.channel is not None:
+            raise UsageError("the model has no channels; drop --channel")
+    elif args.command == "watch":
+        raise UsageError("the model has channels, so watch needs their counts; drop --bin")
+    elif args.channel is None:
+        raise UsageError("the model has channels; name the column of their labels with --channel")
 
 
 def new_model(args: Namespace, data: Dataset) -> Any:
@@ -107,6 +123,8 @@ def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
         raise InputError("the file has dates, but the model is for plain numbers in no known unit")
     settings = _settings(args) | _columns(args, data)
     saved.set_params(**{name: value for name, value in settings.items() if name != "marks"})
+    if isinstance(data.count, list):
+        saved.channels_ = data.count
     if families := vars(saved).get("marks_"):
         saved.marks = saved.marks_ = {
             _mark_columns(key, family, data.table): family for key, family in families.items()
@@ -130,12 +148,16 @@ def stated_model(args: Namespace) -> Any:
         raise UsageError("--model population needs --departure-rate")
     if isinstance(args.interval, str) and args.time_unit is None:
         raise UsageError(f"--interval {args.interval} needs --time-unit, which the rates are per")
-    columns = {"time": "time"}
+    columns: dict[str, Any] = {"time": "time"}
     if args.model != "events":
         columns["count"] = "count" if args.model == "counts" else "population"
-    return ESTIMATORS[args.model].from_parameters(
-        args.rates, generator, **_settings(args), **columns
-    )
+    if len(set(map(np.shape, args.rates))) > 1:
+        raise UsageError("each row of --rates must have a rate for every channel")
+    if (rates := np.array(args.rates)).ndim == 2:
+        if args.model != "counts":
+            raise UsageError("--rates with a row for each state is for --model counts")
+        columns["count"] = [f"channel_{k}" for k in range(rates.shape[1])]
+    return ESTIMATORS[args.model].from_parameters(rates, generator, **_settings(args), **columns)
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
@@ -155,7 +177,7 @@ def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
     if args.group is not None:
         columns["group"] = table.column(args.group, "group")
     for name in given(args, ["covariate", "jump_covariate"]):
-        wanted = [part for text in getattr(args, name) for part in _split(text, table)]
+        wanted = split_names(getattr(args, name), table)
         columns[_PARAMETERS[name]] = [_covariate(c, data) for c in wanted]
     if args.productivity is not None:
         columns["productivity"] = table.require_numbers(args.productivity, "productivity")
@@ -184,26 +206,33 @@ def _covariate(wanted: Any, data: Dataset) -> str:
     return find(data.table)
 
 
-def _split(text: Any, table: FileTable) -> list[Any]:
-    """`a,b` is two columns, unless one has that name."""
-    return text.split(",") if isinstance(text, str) and text not in table.frame else [text]
-
-
 def _read_mark(text: str, table: FileTable) -> tuple[Any, Any]:
-    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD[:ROUNDING]` or `A,B`."""
+    """`COLUMN`, `COLUMN:FAMILY`, `COLUMN:exponential:THRESHOLD[:ROUNDING]`,
+    `COLUMN:categorical:UNSEEN` or `A,B`."""
     family: Any = None
     if text not in table.frame and ":" in text.replace("=", ":"):
         if parts := re.fullmatch(r"(?is)(.*)[:=]exponential[:=]([^:=]*)(?::([^:=]*))?", text):
             text, family = parts[1], _exponential(parts[2], parts[3])
+        elif parts := re.fullmatch(r"(?is)(.*)[:=]categorical[:=]([^:=]*)", text):
+            text, family = parts[1], _categorical(parts[2])
         else:
             cut = max(text.rfind(":"), text.rfind("="))
             text, family = text[:cut], text[cut + 1 :].lower()
             if family not in FAMILIES:
                 raise UsageError(f"--mark: {quote(family)} is none of {', '.join(FAMILIES)}")
-    names = [table.column(name, "mark") for name in _split(text, table)]
+    names = [table.column(name, "mark") for name in split_names(text, table)]
     if family is None:
         family = "normal" if column_kind(table.frame[names[0]]) == Kind.NUMBER else "categorical"
     return _mark_columns(names[0] if len(names) == 1 else tuple(names), family, table), family
+
+
+def _categorical(unseen: str) -> marks.Categorical:
+    try:
+        return marks.Categorical(unseen=number(unseen))
+    except (ArgumentTypeError, ValueError):
+        raise UsageError(
+            f"--mark: the share of unseen labels is {quote(unseen)}; give one below 1, such as 0.01"
+        ) from None
 
 
 def _exponential(threshold: str, rounding: str | None) -> marks.Exponential:
@@ -243,7 +272,7 @@ def _natural_unit(args: Namespace, data: Dataset) -> str | None:
                 example = "" if name == "departure_rate" else f"write it like {part:g}h, or "
                 raise UsageError(f"{flag(name)} {part:g} has no unit; {example}give --time-unit")
     for name, value in args.fix or ():
-        if name.partition("[")[0] in ("rates", "generator", "departure_rate") and np.any(value):
+        if name.partition("[")[0] in _RATES and np.any(value):
             raise UsageError(f"--fix {name} is a rate with no unit; give --time-unit")
     return next((unit for unit in ("s", "min", "h") if gap <= pd.Timedelta(1, unit)), "D")
 
@@ -282,7 +311,10 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
     if args.timezone is None and saved.get("period") is not None:
         args.timezone = getattr(model._clock.timezone, "key", None)
     args.gaps = args.gaps or saved.get("gaps")
-    args.count = args.count or named(saved.get("count"))
+    if (channels := saved.get("channels_")) is None:
+        args.count = args.count or named(saved.get("count"))
+    elif args.count is None:
+        args.count = channels if all(isinstance(name, str) for name in channels) else "all"
     args.productivity = named(saved.get("productivity"))
     args.group = args.group or named(model.group)
     if args.schedule and args.model == "events":

@@ -1,12 +1,13 @@
 """The commands, their flags and their help."""
 
 import re
-from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
+from argparse import Action, ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from typing import Any, NoReturn
 
 import modulant
 from modulant.cli import values
 from modulant.cli.console import UsageError
+from modulant.data.table import listed
 
 _HELP = {
     "fit": (
@@ -16,6 +17,8 @@ _HELP = {
   modulant fit metrics.csv --count errors_total --counter
   modulant fit visits.csv --spells arrived left
   modulant fit requests.csv --count requests --auto
+  modulant fit services.csv --count web,api,db
+  modulant fit spikes.csv --bin 0.25 --channel unit --states 2:6
   modulant fit quakes.csv --mark mag --time-unit day --plot report.png --save model.json
   modulant fit door.csv --model counts --count people --where door=north --period week
   modulant fit users.csv --model population --count users --output states.csv
@@ -54,6 +57,14 @@ class Parser(ArgumentParser):
         raise UsageError(f"{message.removeprefix('argument ')}; see {self.prog} --help")
 
 
+class _OneOrSeveral(Action):
+    """A list, once the flag is repeated."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, value if earlier is None else [*listed(earlier), value])
+
+
 def build_parser() -> Parser:
     firsts = "\n  ".join(examples.splitlines()[0] for _, examples in _HELP.values())
     parser = Parser(
@@ -75,6 +86,7 @@ def build_parser() -> Parser:
             epilog="A SPAN is a number in the unit of the rates, or like 30s, 5min, 6h, 2D, week.",
         )
         command.set_defaults(files=None, load=None, saved=None, windows=None, schedule=None)
+        command.set_defaults(channel=None)
         if name == "watch":
             _watch(command)
             continue
@@ -88,6 +100,7 @@ def build_parser() -> Parser:
             _columns(command.add_argument_group("rows and columns").add_argument)
             conversions = command.add_argument_group("rows that are not yet counts").add_argument
             _conversions(conversions)
+            conversions("--channel", metavar="COLUMN", help="with --bin, count each label apart")
             _spells(conversions)
             _model(command.add_argument_group("the model").add_argument)
         _results(command.add_argument_group("results").add_argument)
@@ -144,7 +157,12 @@ def _forecast(add: Any) -> None:
 
 
 def _simulate(add: Any) -> None:
-    add("--rates", type=values.numbers, metavar="R,...", help="each state's rate of events")
+    add(
+        "--rates",
+        type=lambda text: values.matrix(text) if ";" in text else values.numbers(text),
+        metavar="R,...",
+        help="each state's rate of events; for counts in channels, a row for each: '1,5,2;4,1,2'",
+    )
     add("--stays", type=values.numbers, metavar="T,...", help="each state's mean stay")
     add("--generator", type=values.matrix, metavar="Q", help="or all jump rates: '-1,1;2,-2'")
     add("--rows", "-n", type=values.whole(1, 10**9), metavar="N", help="default: 1000")
@@ -208,7 +226,13 @@ def _rows(add: Any) -> None:
         metavar="COLUMN",
         help="the times, or the columns of their parts (default: the only plausible column)",
     )
-    add("--count", metavar="COLUMN", help="the counts or sizes (default: the only plausible one)")
+    add(
+        "--count",
+        action=_OneOrSeveral,
+        metavar="COLUMN",
+        help="the counts or sizes (default: the only plausible one); A,B,C or all for channels, "
+        "such as neurons or services; may be repeated",
+    )
     add("--group", metavar="COLUMN", help="names separate sequences that share one model")
     add(
         "--where",
@@ -297,8 +321,8 @@ def _model(add: Any) -> None:
         action="append",
         metavar="COLUMN[:FAMILY]",
         help="a value whose law depends on the state: normal (default for numbers), lognormal, "
-        "gamma, poisson, negative_binomial, exponential[:THRESHOLD] or categorical (default for "
-        "text); A,B is jointly normal; may be repeated",
+        "gamma, poisson, negative_binomial, exponential[:THRESHOLD] or categorical[:UNSEEN] "
+        "(default for text); A,B is jointly normal; may be repeated",
     )
     add(
         "--period",

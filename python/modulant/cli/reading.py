@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from modulant.cli.channels import channel_columns, free_columns, means_all, split_names
 from modulant.cli.console import UsageError
 from modulant.cli.conversions import convert_rows
 from modulant.cli.dataset import Dataset
@@ -24,10 +25,11 @@ from modulant.data.files.serial_days import are_surely_serial
 from modulant.data.files.values import column_kind, read_numbers
 from modulant.data.remedies import InputError, Option, quote, spells_option
 from modulant.data.spacing import about_calendar_stamps, spelled
+from modulant.data.table import listed
 
 _NAME_COLUMNS = (
     *("group", "mark", "covariate", "jump_covariate"),
-    *("productivity", "count", "window_columns"),
+    *("productivity", "count", "channel", "window_columns"),
 )
 
 
@@ -87,7 +89,9 @@ def _watch_whole_span(data: Dataset, args: Namespace) -> None:
 def refuse_other_rows(table: FileTable, args: Namespace) -> None:
     """Events or spells, where counts or sizes are wanted."""
     saved = args.saved
-    if args.count is not None and (saved is None or args.count in table.frame):
+    if args.count is not None and (
+        saved is None or set(_counts_named(args, table)) & set(table.frame)
+    ):
         return
     others = [name for name in table.frame if name not in (table.time, *table.time_parts)]
     numeric = [name for name in others if column_kind(table.frame[name]) == Kind.NUMBER]
@@ -147,7 +151,7 @@ def reading_options(args: Namespace) -> ReadOptions:
     has_rows = args.command == "decode" and not (args.episodes or args.incidents)
     writes_events = (has_rows or args.output is not None) and args.bin is None
     if args.model == "events" or args.bin is not None:
-        names = [name for name in columns_named(args) if name != args.count]
+        names = [name for name in columns_named(args) if name not in listed(args.count)]
         options["columns"] = names + [EVERY_COLUMN] * writes_events
     if args.spells:
         options |= {"time": args.spells[0], "log": False}
@@ -180,11 +184,11 @@ def _load_counts(files: list[Input], args: Namespace, options: ReadOptions) -> F
     if options.time is not None:
         return load_table(files, options)
     table = load_table(files, options)
-    count = args.count and table.column(args.count, "count")
+    counts = [table.column(name, "count") for name in _counts_named(args, table)]
 
     def is_time(name: str) -> bool:
         column = table.frame[name]
-        if name == count or table.frame.shape[1] == 1:
+        if name in counts or table.frame.shape[1] == 1:
             return False
         if means_time(name) or hints_at_time(name) or column_kind(column) != Kind.NUMBER:
             return True
@@ -197,9 +201,25 @@ def _load_counts(files: list[Input], args: Namespace, options: ReadOptions) -> F
     return load_table(files, replace(options, time=False))
 
 
-def read_count_column(table: FileTable, args: Namespace) -> str:
+def _counts_named(args: Namespace, table: FileTable) -> list[Any]:
+    return [] if means_all(args, table) else split_names(args.count, table)
+
+
+def read_count_column(table: FileTable, args: Namespace) -> str | list[str]:
+    """The name of the column, or a list of the channels' names."""
+    if (channels := channel_columns(table, args)) is not None:
+        if n_missing := sum(_read_numbers(table, name) for name in channels):
+            table.report.notes.append(f"took {n_missing:,} missing count(s) as not observed")
+        return channels
     name = _only_count_column(table, args) if args.count is None else None
     name = name or table.column(args.count, "count")
+    if n_missing := _read_numbers(table, name):
+        table.report.notes.append(f"took {n_missing:,} row(s) without a count as not observed")
+    return name
+
+
+def _read_numbers(table: FileTable, name: str) -> int:
+    """In place of the column's text. Returns how many cells are empty."""
     column = table.frame[name].set_axis(table.lines)
     numbers, unread = read_numbers(column, table.decimal, table.report)
     if len(unread) == len(column) or numbers.dtype.kind in "mM":
@@ -208,26 +228,11 @@ def read_count_column(table: FileTable, args: Namespace) -> str:
         problem = f"has {quote(unread.iloc[0])} in column {quote(name)}, which is not a number"
         table.report.reject(unread.index.to_numpy(), problem, among=len(column))
     table.frame[name] = numbers.convert_dtypes().array  # whole, even beside a missing one
-    if n_missing := int(numbers.isna().sum()) - len(unread):
-        table.report.notes.append(f"took {n_missing:,} row(s) without a count as not observed")
-    return name
+    return int(numbers.isna().sum()) - len(unread)
 
 
 def _only_count_column(table: FileTable, args: Namespace) -> str:
-    others = [args.group, *(args.covariate or ()), *(args.jump_covariate or ())]
-    others += [condition.column for condition in args.where if condition.relation == "="]
-    taken = {
-        table.time,
-        *table.time_parts,
-        *(
-            table.column(name)
-            for name in others
-            if name in table.frame or (name and not args.schedule)
-        ),
-    }
-    names = [
-        n for n in table.frame if n not in taken and column_kind(table.frame[n]) == Kind.NUMBER
-    ]
+    names = [n for n in free_columns(table, args) if column_kind(table.frame[n]) == Kind.NUMBER]
     names = list(filter(means_count, names)) or names
     if not names:
         raise InputError("no column seems to hold counts; for event times use --model events")
@@ -236,5 +241,7 @@ def _only_count_column(table: FileTable, args: Namespace) -> str:
             f"several columns may hold the counts ({', '.join(map(quote, names[:10]))}); "
             "name one, as in ",
             Option("count", names[-1]),
+            *(", or take them as channels with ", Option("count", "all"))
+            * (args.model == "counts"),
         )
     return names[0]

@@ -20,18 +20,18 @@ from modulant.utils.typing import Floats
 Facts = dict[str, Any]
 
 _ROW_NOUNS = {"events": "event", "counts": "count", "population": "population size"}
-_MOST_EPISODES = 10
+_MOST_EPISODES, _MOST_NAMES = 10, 5
 _CLOSE_CALL = 2.0  # a difference in BIC or AIC that is "not worth more than a bare mention"
 _SLIGHT_MISFIT = 0.05
 
 
 def of_data(data: Dataset, model: Any) -> Facts:
     times = data.frame[data.time] if model._reader().sorts_by_time else None
-    values = data.frame[data.count or data.time]
+    has_values = data.frame[data.counts or [data.time]].notna().any(axis=1)
     return {
         "file": data.name,
         "model": data.kind,
-        "n_rows": int(values.count()),
+        "n_rows": int(has_values.sum()),
         "n_groups": 1 if model.group is None else data.count_groups(model.group),
         "time_column": data.time,
         "count_column": data.count,
@@ -55,7 +55,7 @@ def of_model(model: Any) -> Facts:
     for name in (
         *("rates", "stationary", "initial", "generator", "departure_rate", "interval", "profile"),
         *("rate_coefficients", "jump_coefficients", "log_likelihood", "n_parameters", "converged"),
-        *("harmonic_coefficients", "covariate_levels"),
+        *("harmonic_coefficients", "covariate_levels", "channels", "channel_rates"),
     ):
         if f"{name}_" in vars(model):
             facts[name] = vars(model)[f"{name}_"]
@@ -83,7 +83,8 @@ def fit_in_words(facts: Facts, model: Any) -> str:
         parts.append("\n".join(map(findings.paragraph, findings.structure(facts, model))))
     for title, table in model._fitted_model().tables().items():
         if not title.startswith(told):
-            table = table.rename_axis("" if title.startswith("Profile") else "state")
+            rows = "channel" if table.index.name == "channel" else "state"
+            table = table.rename_axis("" if title.startswith("Profile") else rows)
             parts.append(f"{printable(title)}:\n\n{columns(table.reset_index())}")
     parts += [findings.incidents(facts), _episodes(facts)]
     if is_auto:
@@ -120,7 +121,8 @@ def time_unit_of(model: Any, data: Dataset) -> str | None:
 
 
 def _data(facts: Facts) -> str:
-    opening = f"{facts['file']}: {counted(facts['n_rows'], _ROW_NOUNS[facts['model']])}"
+    noun = "bin" if "channels" in facts else _ROW_NOUNS[facts["model"]]
+    opening = f"{facts['file']}: {counted(facts['n_rows'], noun)}"
     if facts["n_groups"] > 1:
         opening += f" in {facts['n_groups']:,} groups"
     if facts["first_time"] is not None:
@@ -132,7 +134,10 @@ def _data(facts: Facts) -> str:
         taken = [f"the rows as {span(facts['interval'], facts['time_unit'])} apart"]
     elif facts["first_time"] is None:
         taken = [f"waiting {taken[0]}"]
-    if count is not None:
+    if isinstance(count, list):
+        names = ", ".join(map(quote, count[:_MOST_NAMES])) + ", ..." * (len(count) > _MOST_NAMES)
+        taken.append(f"counts from {counted(len(count), 'channel')} ({names})")
+    elif count is not None:
         taken.append(f"{'counts' if facts['model'] == 'counts' else 'sizes'} from {quote(count)}")
     unit = facts["time_unit"] or f"unit of {quote(time) if time else 'time'}"
     lines = [opening, f"Took {' and '.join(taken)}. Rates are per {unit}."]
@@ -230,7 +235,7 @@ def _shown(rates: Any, facts: Facts) -> Any:
 def _intervals(facts: Facts) -> str:
     table = facts["intervals"]
     names, estimates = table["parameter"], table["estimate"]
-    is_rate = names.str.match(r"rates|generator|departure_rate")
+    is_rate = names.str.match(r"rates|channel_rates|generator|departure_rate")
     is_zero = np.where(is_rate, _shown(estimates, facts) == 0, estimates.abs() < 1e-7)
     table = table.assign(
         estimate=estimates.mask(is_zero & (is_rate | (table["status"] == "boundary")), 0.0)

@@ -27,7 +27,7 @@ from modulant.convert._grids import Grid
 from modulant.data.clock import Clock, read_times, rounded
 from modulant.data.files.follow import Batch, Follower
 from modulant.data.remedies import InputError
-from modulant.data.table import Field, RowError
+from modulant.data.table import Field, RowError, listed
 from modulant.models.rates import shown_rates
 from modulant.utils.typing import Bools, Floats
 
@@ -53,8 +53,8 @@ class Watcher:
         if vars(self._model).get("window_columns"):  # a watch has no end
             self._model.window_columns = args.window_columns = None
         self._has_counts = args.model != "events" and args.bin is None
-        columns = [name for name in columns_named(args) if name != args.count]
-        columns += [args.count or "count"] * self._has_counts
+        columns = [name for name in columns_named(args) if name not in listed(args.count)]
+        columns += map(str, listed(args.count or "count") * self._has_counts)
         self._follower = Follower(reading_options(args), columns)
         self._clock, self._is_timed, self._unit = Clock(), False, ""
         self._rates = rates = shown_rates(self._model.rates_)
@@ -100,6 +100,8 @@ class Watcher:
         if self._has_counts:
             refuse_other_rows(table, args)
             data.count = read_count_column(table, args)
+            if isinstance(data.count, list):  # a later batch may be too short to tell "all"
+                args.count = data.count
             self._check_counts(data)
         elif table.time is None:
             table.require_time()
@@ -229,6 +231,9 @@ class Watcher:
         facts |= {} if change.group is None else {"group": change.group}
         facts |= {name: getattr(change, name) for name in ("state", "previous", "probability")}
         rate = float(self._rates[change.state])
+        if "channels_" in vars(model := self._model):
+            by_channel = model.channel_rates_[change.state].tolist()
+            facts["channel_rates"] = dict(zip(model.channels_, by_channel, strict=True))
         return facts | {"rate": rate, "time_unit": self._unit or None, "silence": change.silence}
 
 

@@ -17,6 +17,7 @@ from modulant.utils.warnings import warn
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800)
 _ROUND_HOURS = (1, 2, 3, 6, 12, 24, 48, 168)
 _FEWEST_SIZES, _MOST_SIZES = 200, 20_000
+_MOST_COUNTS = 200_000_000
 _MOST_MISSED = 5  # events that an edge bin's silent part would have held, had it been watched
 
 
@@ -65,6 +66,7 @@ def counts_from_events(
     *,
     time: Column | None = None,
     group: Column | None = None,
+    channel: Column | None = None,
     window: Window = None,
     max_gap: Any = None,
     stamp: str = "end",
@@ -81,6 +83,8 @@ def counts_from_events(
         By default the column that `read_table` found, or else the first.
     group : str or int, optional
         The column that tells several sequences apart.
+    channel : str or int, optional
+        A column of labels, such as neurons or services. Each label gets a column of counts.
     window : pair, optional
         The span that was observed. By default each group's, from its first event to its last.
     max_gap : duration, optional
@@ -93,9 +97,9 @@ def counts_from_events(
     Returns
     -------
     pandas.DataFrame
-        The times, ``count`` and any groups. Where the record begins or ends well inside a bin, that
-        bin is cut short, so that it does not pass for a quiet one. A row with a missing count may
-        then mark the edge.
+        The times, ``count`` and any groups. In place of ``count``, channels have their labels, in
+        order and as text. Where the record begins or ends well inside a bin, that bin is cut short,
+        so that it does not pass for a quiet one. A row with a missing count may then mark the edge.
 
     Examples
     --------
@@ -135,7 +139,14 @@ def counts_from_events(
     edges = np.clip(firsts[codes] + steps.astype(float), starts[codes], ends[codes])
     offsets = np.cumsum(n_bins + 1) - (n_bins + 1)
     bins = np.minimum(np.floor(places) - firsts[rows.codes], sizes[rows.codes] - 1).astype(np.intp)
-    counts = np.bincount(offsets[rows.codes] + bins + (stamp == "end"), minlength=len(edges)) * 1.0
+    names, channels = _channels(rows, channel)
+    if len(edges) * len(names) > _MOST_COUNTS:
+        raise ValueError(
+            f"that would make {len(edges):,} bins of {len(names):,} channels, and the limit is "
+            f"{_MOST_COUNTS:,} counts; use wider bins, or fewer channels"
+        )
+    cells = (offsets[rows.codes] + bins + (stamp == "end")) * len(names) + channels
+    counts = np.bincount(cells, minlength=len(edges) * len(names)).reshape(len(edges), -1) * 1.0
     if max_gap is not None:
         after = np.flatnonzero(rows.spacings > positive(rows.clock, max_gap, "max_gap"))
         holes, steps = ragged_range(bins[after] - bins[after - 1] + 1)
@@ -146,9 +157,11 @@ def counts_from_events(
     is_kept[spare] = (edges[spare] % 1 > 0) | (n_bins < 3) & (
         (starts % 1 > 0) | (ends % 1 > 0) | (n_bins == 1)
     )
-    name = rows.time if isinstance(rows.time, str) and rows.time != "count" else "time"
-    columns = {name: grid.stamps(edges[is_kept]), "count": as_counts(counts[is_kept])}
-    return _frame(columns, rows, codes[is_kept])
+    name = rows.time if isinstance(rows.time, str) and rows.time not in names else "time"
+    if name in names:
+        raise ValueError(f"a channel has the label {name!r}, which the times need; rename it")
+    columns = dict(zip(names, as_counts(counts[is_kept]).T, strict=True))
+    return _frame({name: grid.stamps(edges[is_kept]), **columns}, rows, codes[is_kept])
 
 
 def population_from_spells(
@@ -221,6 +234,21 @@ def population_from_spells(
         for places in (arrivals, departures)
     )
     return _frame({"time": grid.stamps(points.imag), "population": came - went}, rows, codes)
+
+
+def _channels(rows: Rows, channel: Column | None) -> tuple[list[str], Any]:
+    """The names of the columns of counts, and each event's place among them."""
+    if channel is None:
+        return ["count"], 0
+    column = rows.table.field(channel, "channel")
+    column.refuse_missing(column.values.isna().to_numpy())
+    if isinstance(column.values.dtype, pd.CategoricalDtype):  # which may list silent channels
+        places, labels = column.values.cat.codes.to_numpy(np.intp), column.values.cat.categories
+    else:
+        places, labels = pd.factorize(column.values.convert_dtypes(), sort=True)
+    if len(set(names := list(map(str, labels)))) < len(names):
+        raise ValueError(f"{column.label} has a label both as a number and as text; use one")
+    return names, places[rows.positions]
 
 
 def _spans(rows: Rows, grid: Grid, places: Floats, window: Window) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """A table of whole numbers over time, as sorted and validated sequences."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from modulant.data.clock import Clock, read_times
 from modulant.data.durations import as_number, parse_duration
 from modulant.data.groups import Groups, read_groups
 from modulant.data.schedule import Schedule, read_schedule
-from modulant.data.table import Field, Table
+from modulant.data.table import Field, Table, listed
 from modulant.data.windows import read_windows
 from modulant.utils.typing import Column, Floats, Ints, Window
 from modulant.utils.warnings import warn
@@ -36,6 +37,9 @@ class Counts:
     max_gap: float = np.inf
     widths: Floats | None = None  # of the periods that the stamps name, if they do
     schedule: Schedule | None = None  # whose outer edges are `starts` and `ends`
+    # If `count` lists columns. Then `values` are the sums of those that are not missing.
+    channels: Sequence[Field] = ()
+    by_channel: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -53,7 +57,7 @@ class Counts:
 def read_counts(
     table: Table,
     *,
-    count: Column = 0,
+    count: Column | Sequence[Column] = 0,
     time: Column | None = None,
     interval: Any = 1.0,
     time_unit: Any = None,
@@ -69,15 +73,12 @@ def read_counts(
     Without a time column, a group's row k is at time (first_row + k) * interval. `largest` is the
     limit of a count, with the remedy for one above it.
     """
-    column = table.field(count, "count")
+    columns = [table.field(c, "count") for c in listed(count)]
+    column, has_channels = columns[0], np.ndim(count) > 0
     labels = None if group is None else table.field(group, "group")
     groups = read_groups(labels, table.n_rows)
-    if time is not None and table.position(time, "time") == table.position(count, "count"):
-        raise ValueError(f"time and count both name column {column.name!r}; set count=")
-    values = whole_numbers(column)
-    column.refuse(
-        values > largest[0], f"{{}}, which is above the limit of {largest[0]:,},", largest[1]
-    )
+    _require_distinct(table, columns, listed(count), time)
+    by_column = [_within(largest, own) for own in columns]
     places, widths, every_row = np.empty(table.n_rows, np.intp), None, groups
     if time is None:
         clock, step = even_clock(interval, time_unit)
@@ -90,7 +91,7 @@ def read_counts(
         stamps.refuse_missing(np.isnan(times))
         stamps.refuse(np.isinf(times), "an infinite time ({})", "correct or drop that row")
         groups = groups.sorted_by(times)
-        is_new = _first_at_their_time(groups, times, values, column)
+        is_new = _first_at_their_time(groups, times, by_column, columns)
         places[groups.rows()] = np.cumsum(is_new) - 1
         groups = groups.keeping(is_new)
         if (
@@ -113,7 +114,10 @@ def read_counts(
     limit = np.inf if max_gap is None else clock.duration(max_gap, "max_gap")
     if limit == 0:
         raise ValueError("max_gap must be positive")
-    values = groups.arrange(values)
+    values, by_channel = groups.arrange(by_column[0]), None
+    if has_channels:
+        by_channel = np.column_stack([groups.arrange(own) for own in by_column])
+        values = np.where(np.isnan(by_channel).all(axis=1), np.nan, np.nansum(by_channel, axis=1))
     return Counts(
         values,
         times,
@@ -127,14 +131,34 @@ def read_counts(
         limit,
         widths,
         schedule,
+        columns * has_channels,
+        by_channel,
     )
+
+
+def _require_distinct(
+    table: Table, fields: Sequence[Field], columns: Sequence[Column], time: Column | None
+) -> None:
+    taken = set() if time is None else {time := table.position(time, "time")}
+    for field, column in zip(fields, columns, strict=True):
+        if (position := table.position(column, "count")) == time:
+            raise ValueError(f"time and count both name column {field.name!r}; set count=")
+        if position in taken:
+            raise ValueError(f"count lists column {field.name!r} twice")
+        taken.add(position)
+
+
+def _within(largest: tuple[int, str], column: Field) -> Floats:
+    values, (limit, remedy) = whole_numbers(column), largest
+    column.refuse(values > limit, f"{{}}, which is above the limit of {limit:,},", remedy)
+    return values
 
 
 def whole_numbers(column: Field) -> Floats:
     values = column.numbers()
     remedy = "counts are whole numbers from 0 up; correct that row, or leave its count empty"
     column.refuse(values < 0, "a negative value ({})", remedy)
-    column.refuse(values % 1 > 0, "a fractional value ({})", remedy)
+    column.refuse(values > np.floor(values), "a fractional value ({})", remedy)
     return values
 
 
@@ -174,17 +198,21 @@ def period_ends(stamps: Field, frequency: str | None, times: Floats, clock: Cloc
     return None if ends is None else clock.read(Field(ends, stamps.label))
 
 
-def _first_at_their_time(groups: Groups, times: Floats, values: Floats, column: Field) -> Any:
+def _first_at_their_time(
+    groups: Groups, times: Floats, by_column: Sequence[Floats], columns: Sequence[Field]
+) -> Any:
     """Which sorted rows are no exact duplicates of the row before."""
-    times, values = groups.arrange(times), np.nan_to_num(groups.arrange(values), nan=-1)
+    times = groups.arrange(times)
     repeats = np.r_[False, times[1:] == times[:-1]]
     repeats[groups.offsets[:-1]] = False
-    column.refuse(
-        groups.rows()[repeats & (values != np.roll(values, 1))],
-        "a second, different value ({}) for one time",
-        "keep one row for each time, or set group if these are separate series",
-    )
     if repeats.any():
+        for column, own in zip(columns, by_column, strict=True):
+            values = np.nan_to_num(groups.arrange(own), nan=-1)
+            column.refuse(
+                groups.rows()[repeats & (values != np.roll(values, 1))],
+                "a second, different value ({}) for one time",
+                "keep one row for each time, or set group if these are separate series",
+            )
         warn(
             f"dropped {repeats.sum()} duplicate row(s) with the time and the count of another, "
             f"such as row {groups.rows()[repeats].min()}"

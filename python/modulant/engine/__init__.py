@@ -84,6 +84,10 @@ class Result:
     profile_counts: Floats  # if a profile acts on more than the background, by condition
     profile_means: Floats
     value_counts: Floats  # of states seen at visits
+    # Added where there are channels: by state and channel, and by state.
+    channel_events: Floats
+    channel_exposures: Floats
+    state_exposures: Floats
     events: Floats
     observed_time: Floats
     time_in_state: Floats

@@ -30,20 +30,22 @@ def sample_counts(
 ) -> tuple[Any, Ints]:
     """Rows from a first `size`, drawn in portions that each begin with the row before."""
     n_rows = check_size(n_rows, "n_rows", "rows", MOST_ROWS)
-    values, states = np.zeros(n_rows, np.int64), np.empty(n_rows, np.int64)
-    columns: dict[Column, Any] = {reader.count: values}
+    counted = reader.sample_columns()
+    check_size(n_rows * len(counted), "n_rows times the channels", "counts", 4 * MOST_ROWS)
+    values, states = np.zeros((len(counted), n_rows), np.int64), np.empty(n_rows, np.int64)
+    columns: dict[Column, Any] = dict(zip(counted, values, strict=True))
     if reader.time is not None:
         columns[reader.time] = reader.clock.stamps(np.arange(n_rows) * reader.fitted["interval_"])
     columns |= reader.variation.sample_columns(covariates, n_rows, reader.fitted)
 
     n_stays = _stays_in(model, reader, n_rows, columns)
     check_draws(n_stays, STAYS, MOST_STAYS)
-    n_at_once = max(int(PORTION * n_rows / (n_stays + n_rows)), 1)
+    n_at_once = max(int(PORTION * n_rows / (n_stays + values.size)), 1)
     past = None
     for first in range(0, n_rows, n_at_once):
         own, n_before = slice(first, first + n_at_once), min(first, 1)
         part = {column: rows[first - n_before : own.stop] for column, rows in columns.items()}
-        part[reader.count] = np.zeros_like(part[reader.count])
+        part |= {column: np.zeros_like(part[column]) for column in counted}
         data = reader.read(
             Table(reader.as_input(part)), Reading("evaluate", first_row=first - n_before)
         )
@@ -55,13 +57,14 @@ def sample_counts(
                 data, record=replace(data.record, stated_lengths=lengths, unobserved=unobserved)
             )
             model = model.replace(initial=np.eye(model.n_states)[states[first - 1]])
-            size = values[first - 1]
+            size = values[0, first - 1]
         if data.sizes is not None:
             data = replace(data, sizes=np.full(data.n_steps, float(size)))
         drawn, visited = data.resumed(past).simulate(model, rng)
         past = drawn.handed_on(model, drawn.n_steps - 1)
         observed = drawn.bin_counts if drawn.sizes is None else drawn.sizes
-        values[own] = np.asarray(observed)[n_before:]
+        observed = observed if drawn.channel_counts is None else drawn.channel_counts.T
+        values[:, own] = np.asarray(observed)[..., n_before:]
         states[own] = visited[n_before:]
     return reader.as_input(columns), states
 

@@ -50,7 +50,8 @@ def from_parameters(
 
     The values have the shapes of the attributes of the same names. `parameters` go to the
     constructor; families in `marks` must hold their own values. A `dispersion` implies
-    `overdispersion`. By default a power law reaches to 10⁵ times `excitation_time`.
+    `overdispersion`. By default a power law reaches to 10⁵ times `excitation_time`. For counts
+    in channels, `rates` has a column for each.
     """
     if dispersion is not None:
         parameters.setdefault("overdispersion", True)

@@ -12,7 +12,7 @@ from modulant.fitting.regroup import Regrouping
 from modulant.fitting.starts import data_driven
 from modulant.likelihoods.base import Likelihood
 from modulant.models.model import Model
-from modulant.parameters.checks import check_generator, check_rates
+from modulant.parameters.checks import check_generator
 
 _FEWEST_TO_REGROUP = 30  # iterations: with fewer, the caller asks for a rough fit
 
@@ -20,7 +20,7 @@ _FEWEST_TO_REGROUP = 30  # iterations: with fewer, the caller asks for a rough f
 def make_starts(objective: Objective, data: Likelihood, options: Options) -> list[Model]:
     template, d = objective.template, objective.template.n_states
     rates, generator = options.rates_init, options.generator_init
-    rates = None if rates is None else check_rates(rates, "rates_init", d)
+    rates = None if rates is None else template.law.checked_rates(rates, "rates_init", d)
     jumps = None if generator is None else check_generator(generator, "generator_init", d).clip(0)
 
     def with_stated(model: Model) -> Model:
@@ -32,13 +32,16 @@ def make_starts(objective: Objective, data: Likelihood, options: Options) -> lis
         return [with_stated(own[0]), *own[1:]]
     is_stated = rates is not None and jumps is not None
     if isinstance(options.n_init, str):
-        n_starts = 1 if d == 1 or is_stated else min(6 * d - 4, 256 // d)
+        n_starts = 1 if d == 1 or is_stated else template.law.n_starts(d)
         n_starts = n_stated = max(n_starts, *(part.fewest_starts for part in template.parts))
     else:
         n_starts, n_stated = options.n_init, 1
     if n_starts == 1 and is_stated and not data.evidence.marks:
         return [with_stated(template.law.templates(template, data)[0])]
     by_rate = data_driven(data, template, rng, objective.names_states)
+    if options.n_init == "auto" and (n_drawn := template.law.n_drawn(d)) > n_starts > 1:
+        drawn = [with_stated(model) for model in islice(by_rate, n_drawn)]
+        return options.race().likeliest(objective, drawn)[:n_starts]
     found = list(islice(by_rate, (n_starts + 2) // 3 if data.marks else n_starts))
     found += islice(clustered(data, found[0], rng), n_starts - len(found))
     return [with_stated(model) if k < n_stated else model for k, model in enumerate(found)]

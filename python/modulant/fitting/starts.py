@@ -5,10 +5,11 @@ unknown, so each start tries another, and sorts the windows into states by their
 """
 
 from collections.abc import Iterator
-from itertools import count, cycle, pairwise
+from itertools import count, cycle
 
 import numpy as np
 
+from modulant.fitting.patterns import Windows
 from modulant.likelihoods.base import Likelihood
 from modulant.models.excitation import Excitation
 from modulant.models.model import Guess, Model
@@ -27,14 +28,17 @@ def data_driven(
     templates = template.law.templates(template, likelihood)
     (_, total), (_, span) = likelihood.activity(templates[0], np.array([0, n]))
     narrowest = float(np.clip(n / max(total, 1), 1, max(n / (4 * d), 1)))
-    widest = max(n / (3 * d), narrowest)
+    widest, mean_rate = max(n / (3 * d), narrowest), max(total, 1) / span
     # Excitation explains what is short, which leaves the long stays to the states.
     lengths = widths(narrowest, widest, 1.5 if template.find(Excitation) is None else 0.6)
+    by_channel, record = likelihood.channel_counts, likelihood.record
+    totals = None if by_channel is None else Windows.running(by_channel, record.exposure)
     for k, model, width in zip(count(), cycle(templates), lengths):
-        windows = _windows(likelihood, model, width)
-        guess = Guess(
-            k, *_from_windows(*windows, d, k % 3, rng, max(total, 1) / span), likelihood, rng
-        )
+        if totals is None:
+            found = _from_windows(*_windows(likelihood, model, width), d, k % 3, rng, mean_rate)
+        else:
+            found = _from_patterns(totals.of_width(width), d, rng, mean_rate)
+        guess = Guess(k, *found, likelihood, rng)
         for part in template.parts:
             model = part.start(model, guess)
         if shuffle and k > 0:
@@ -75,6 +79,14 @@ def _from_windows(
     levels = np.log((counts + 0.5) / times)
     labels = np.searchsorted(band_edges(levels, d, rule, rng), levels)
     return from_labels(counts, times, labels, d, mean_rate)
+
+
+def _from_patterns(
+    windows: Windows, d: int, rng: np.random.Generator, mean_rate: float
+) -> tuple[Floats, Floats]:
+    labels, rates = windows.sorted_into(d, rng)
+    counts, times = windows.counts.sum(axis=0), windows.times.max(axis=0)
+    return rates, from_labels(counts, times, labels, d, mean_rate)[1]
 
 
 def from_labels(
@@ -120,19 +132,18 @@ def twinned(model: Model, state: int) -> Model:
 
 
 def merges(model: Model, shares: Floats) -> Iterator[Model]:
-    """Models with one state fewer: each pair of neighbours in rate, as one."""
+    """Models with one state fewer: each pair of states that are alike, as one."""
     time = shares + 1e-12
-    for pair in pairwise(model.order()):
+    for pair in model.law.alike(model):
         gone, kept = sorted(pair, key=time.__getitem__)
         yield merged(model, kept, gone, time[gone] / (time[gone] + time[kept]))
 
 
 def merged(model: Model, kept: int, gone: int, share: float) -> Model:
     """Two states as one, in which `gone` has this share of the time."""
-    rates, jumps, initial = model.rates.copy(), model.jumps.copy(), model.initial.copy()
-    for by_state in (rates, jumps):
-        by_state[kept] += share * (by_state[gone] - by_state[kept])
+    jumps, initial = model.jumps.copy(), model.initial.copy()
+    jumps[kept] += share * (jumps[gone] - jumps[kept])
     jumps[:, kept] += jumps[:, gone]
     initial[kept] += initial[gone]
-    new = model.replace(jumps=model.chain.tidied(jumps), initial=initial).with_rates(rates)
-    return new.take(np.delete(np.arange(model.n_states), gone))
+    new = model.replace(jumps=model.chain.tidied(jumps), initial=initial)
+    return model.law.pooled(new, kept, gone, share).take(np.delete(np.arange(model.n_states), gone))

@@ -97,6 +97,11 @@ class Likelihood(ABC):
         return None
 
     @property
+    def channel_counts(self) -> Floats | None:
+        """The same by channel, if there are channels, with NaN where one is missing."""
+        return None
+
+    @property
     def n_steps(self) -> int:
         return len(self.record)
 
@@ -268,6 +273,20 @@ class Likelihood(ABC):
     def scores(self, model: Model) -> Floats:
         """Each outcome's log density given the past."""
         return self.infer(model, "score").scores
+
+    def count_scores(self, model: Model) -> Floats:
+        """The same for the `bin_counts` alone, without their pattern across any channels."""
+        return self.scores(model)
+
+    def pattern_logs(self, model: Model) -> Floats | None:
+        """By outcome and state, the log density of its marks or its channels, if it has any."""
+        if not self.marks:
+            return None
+        return self.evidence.log_densities(model.marks, len(self.outcome_steps))
+
+    def observed_shares(self, model: Model) -> Floats | None:
+        """By step, the share of each state's rate that was watched, if that may be a part."""
+        return None
 
     def states(self, model: Model) -> Ints:
         """Each outcome's state on the Viterbi path."""

@@ -1,6 +1,7 @@
 """Marks that are labels."""
 
 from collections.abc import Iterable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,9 @@ class Categorical(Family):
     categories : sequence, optional
         All labels that can occur. By default, those in the data that is fitted.
     probabilities : array-like of shape (n_states, n_categories), optional
+    unseen : float, default=0
+        The probability, alike in all states, that a label is none of those that the fit saw. They
+        count as one outcome, and `categories_` share the rest. With 0, such a label is an error.
 
     Attributes
     ----------
@@ -30,11 +34,18 @@ class Categorical(Family):
 
     _n_constraints = 1
     _is_boxed = True
+    unseen = 0.0  # in an older pickle
 
     def __init__(
-        self, categories: Sequence[Any] | None = None, probabilities: ArrayLike | None = None
+        self,
+        categories: Sequence[Any] | None = None,
+        probabilities: ArrayLike | None = None,
+        *,
+        unseen: float = 0.0,
     ) -> None:
-        self.categories = categories
+        if not (isinstance(unseen, Real) and 0 <= unseen < 1):
+            raise ValueError(f"unseen must be a probability below 1, such as 0.01; got {unseen!r}")
+        self.categories, self.unseen = categories, float(unseen)
         if categories is not None:
             self._name(categories)
         if probabilities is not None:
@@ -47,16 +58,22 @@ class Categorical(Family):
 
     @property
     def probabilities_(self) -> Floats:
-        """Of shape (n_states, n_categories), in the order of `categories_`."""
+        """Of shape (n_states, n_categories), in the order of `categories_`, given that a label is
+        one of those."""
         return self._normalised()
 
     def log_density(self, values: Floats) -> Floats:
-        """Here the values are positions in `categories_`."""
+        """Here the values are positions in `categories_`. The next stands for all other labels."""
+        known = (1 - self.unseen) * self.probabilities_.T
+        table = np.vstack([known, np.full(known.shape[1], self.unseen)])
         with np.errstate(divide="ignore"):
-            return np.log(self.probabilities_.T)[np.asarray(values, dtype=np.intp)]
+            return np.log(table)[np.asarray(values, dtype=np.intp)]
 
     def estimate(self, values: Floats, weights: Floats) -> Floats:
-        return self._totals(values, weights) / weights.sum(axis=0)[:, None]
+        if not self.unseen:
+            return self._totals(values, weights) / weights.sum(axis=0)[:, None]
+        totals = self._totals(values, weights) + 1e-100  # a state may have had only other labels
+        return totals / totals.sum(axis=1, keepdims=True)
 
     def sample(self, states: Ints, rng: np.random.Generator) -> Floats:
         values = np.empty(len(states))
@@ -64,8 +81,22 @@ class Categorical(Family):
             values[states == state] = rng.choice(len(law), (states == state).sum(), p=law)
         return values
 
+    @property
+    def _file_version(self) -> int:  # type: ignore[override]
+        return 5 if self.unseen else 1
+
+    @property
+    def _learns_labels(self) -> bool:
+        is_open = self.unseen and not hasattr(self, "parameters_")
+        return bool(is_open) or not hasattr(self, "categories_")
+
     def _learn(self, labels: Iterable[Any]) -> None:
-        self._name(sorted(labels, key=lambda label: (isinstance(label, str), label)))
+        """Listed labels that the fit does not see join the unseen, or their estimate would be 0."""
+        if not hasattr(self, "categories_"):
+            self._name(sorted(labels, key=lambda label: (isinstance(label, str), label)))
+            return
+        seen = set(labels)
+        self._name([label for label in self.categories_ if label in seen] or self.categories_)
 
     def _name(self, categories: Sequence[Any]) -> None:
         self.categories_ = pd.Index(categories).tolist()
@@ -75,7 +106,10 @@ class Categorical(Family):
 
     def _arguments(self) -> dict[str, Any]:
         known = {"categories": "categories_", "probabilities": "probabilities_"}
-        return {name: getattr(self, field) for name, field in known.items() if hasattr(self, field)}
+        stated = {
+            name: getattr(self, field) for name, field in known.items() if hasattr(self, field)
+        }
+        return stated | ({"unseen": self.unseen} if self.unseen else {})
 
     def _read(self, fields: Sequence[Field], learn: bool) -> Floats:
         if len(fields) != 1:
@@ -84,14 +118,17 @@ class Categorical(Family):
         is_plain = values.dtype.kind in "biuf" and getattr(values.dtype, "isnative", True)
         places, labels = pd.factorize(values if is_plain else values.astype(object))
         labels = labels.astype(object)
-        if learn and not hasattr(self, "categories_"):
+        if learn and self._learns_labels:
             self._learn(labels.tolist())
         codes = pd.Index(self.categories_, dtype=object).get_indexer(labels)
+        if self.unseen:
+            codes[codes < 0] = len(self.categories_)
         codes = np.r_[codes, np.nan][places]
         fields[0].refuse(
             codes < 0,
             "the unknown label {}",
-            "list all labels with modulant.marks.Categorical(categories=...)",
+            "list all labels with modulant.marks.Categorical(categories=...), or give those that "
+            "the fit has not seen a probability, as with Categorical(unseen=0.01)",
         )
         return codes
 
@@ -111,7 +148,7 @@ class Categorical(Family):
     def _totals(self, values: Floats, weights: Floats) -> Floats:
         """The weight on each category, of shape (n_states, n_categories)."""
         codes, size = values.astype(np.intp), len(self.categories_)
-        return np.array([np.bincount(codes, w, size) for w in weights.T])
+        return np.array([np.bincount(codes, w, size)[:size] for w in weights.T])
 
     def _gradient(self, values: Floats, weights: Floats) -> Floats:
         """The parameters θ are weights: p = θ / Σθ."""

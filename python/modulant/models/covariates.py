@@ -126,9 +126,8 @@ class Covariates(Part):
         return []
 
     def _shifted(self, model: Model, covariates: Floats) -> Model:
-        return model.replace(
-            **{self.target: model[self.target] * np.exp(model[self.name] @ covariates)}
-        )
+        factors = np.exp(model[self.name] @ covariates)  # for the first axes of the target
+        return model.replace(**{self.target: (model[self.target].T * factors.T).T})
 
 
 @dataclass(frozen=True)
@@ -152,7 +151,7 @@ class RateCovariates(Covariates):
         return expected.events, np.multiply(rates, expected.observed_time, order="F")
 
     def _may_centre(self, model: Model) -> bool:
-        return not model.constraints.mention("rates")
+        return not any(map(model.constraints.mention, ("rates", "channel_rates")))
 
 
 @dataclass(frozen=True)

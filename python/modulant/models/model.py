@@ -1,8 +1,9 @@
 """A model is an immutable value that is built from parts. This is what each kind of part states."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from modulant.engine import Result
 from modulant.marks import Family
 from modulant.models.data import Data
-from modulant.parameters.checks import check_not_negative
+from modulant.parameters.checks import check_not_negative, check_rates
 from modulant.parameters.constraints import Constraints
 from modulant.parameters.layout import take_states
 from modulant.parameters.parameter import Parameter, Values
@@ -34,7 +35,7 @@ class Guess(NamedTuple):
     """What the local rate of events suggests for one start."""
 
     number: int  # of the start, from 0
-    rates: Floats
+    rates: Floats  # by state, and by channel if there are channels
     jumps: Floats
     data: Data
     rng: np.random.Generator
@@ -145,6 +146,28 @@ class Law(Part):
 
     @abstractmethod
     def with_rates(self, model: "Model", rates: Floats) -> "Model": ...
+
+    def checked_rates(self, rates: Any, name: str, n_states: int) -> Floats:
+        """The caller's, for `with_rates`."""
+        return check_rates(rates, name, n_states)
+
+    def n_starts(self, n_states: int) -> int:
+        """How many a fit of several states makes by default."""
+        return min(6 * n_states - 4, 256 // n_states)
+
+    def n_drawn(self, n_states: int) -> int:
+        """If this is more, those are the likeliest of so many, as they stand."""
+        return 0
+
+    def alike(self, model: "Model") -> Sequence[Any]:
+        """The pairs of states that might be one: by default, neighbours in rate."""
+        return list(pairwise(model.order()))
+
+    def pooled(self, model: "Model", kept: int, gone: int, share: float) -> "Model":
+        """The model in which the law of `kept` has this share of that of `gone`."""
+        rates = self.rates(model).copy()
+        rates[kept] += share * (rates[gone] - rates[kept])
+        return self.with_rates(model, rates)
 
     def departure_rate(self, model: "Model") -> float:
         """The rate at which each arrival leaves again, if the model has a population."""

@@ -77,7 +77,10 @@ def shown_rates(rates: Floats, span: float | None = None) -> Floats:
     return np.where(np.abs(rates) < least, 0.0, rates)
 
 
-def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:
+def state_exposures(model: Model, data: Data, expected: Result) -> Floats:
     factors, time = model.rate_factors(data.conditions), expected.observed_time
-    exposure = factors[0] * time[0] if len(time) == 1 else np.einsum("ki,ki->i", factors, time)
-    return column_sums(expected.events), exposure
+    return factors[0] * time[0] if len(time) == 1 else np.einsum("ki,ki->i", factors, time)
+
+
+def _totals(model: Model, data: Data, expected: Result) -> tuple[Floats, Floats]:
+    return column_sums(expected.events), state_exposures(model, data, expected)

@@ -20,6 +20,7 @@ class Parameter(NamedTuple):
     is_positive: Any = True  # by entry: whether it cannot be negative
     may_be_zero: Any = True  # by entry
     is_share: Any = False  # by entry: whether it is a probability
+    has_floor: bool = False  # whether its lower bound is high enough to be part of the model
     multiplies: str = ""  # the name of the array whose values this one scales
 
     # Entries with the same number here add up to `total`, and -1 is in no sum. The model must not

@@ -14,7 +14,11 @@ from modulant.utils.typing import Floats, Ints
 
 def new_space(parameters: Sequence[Parameter], constraints: Constraints, n_states: int) -> "Space":
     layout = Layout(parameters)
-    if constraints or any(parameter.is_limit for parameter in parameters):
+    # Free weights could slip under a floor, by taking over the scale of what they multiply.
+    floored = {p.name for p in parameters if p.has_floor}
+    if constraints or any(
+        p.is_limit or (_n_sums(p) and p.multiplies in floored) for p in parameters
+    ):
         return ConstrainedSpace(layout, constraints, n_states)
     return Space(layout)
 
@@ -23,6 +27,7 @@ class Space:
     """θ is the entries that are free. Methods take flat vectors of the `layout`."""
 
     constrained: frozenset[str] = frozenset()  # the arrays whose M-step the constraints change
+    _is_checked = False  # whether the caller has stated any
     names_states = False  # whether renumbering the states would break a constraint
 
     def __init__(self, layout: Layout) -> None:
@@ -57,7 +62,7 @@ class Space:
 
     def require(self, values: Values) -> None:
         """Refuse values that break the constraints."""
-        if not self.constrained:
+        if not self._is_checked:
             return
         flat = self.layout.flatten(values)
         nearest = self.flat(self.feasible(self.theta(flat), flat), flat)
@@ -87,7 +92,9 @@ class ConstrainedSpace(Space):
         parameters = layout.parameters.values()
         names = {p.name for p in parameters if p.is_limit or is_bound[layout.spans[p.name]].any()}
         # A sum that shares its scale with a constrained array can no longer leave that to it.
-        names |= {p.name for p in parameters if p.sums is not None and p.multiplies in names}
+        self._is_checked = bool(names)
+        held = names | {p.name for p in parameters if p.has_floor}
+        names |= {p.name for p in parameters if p.sums is not None and p.multiplies in held}
         summed = [p for p in parameters if p.name in names and _n_sums(p)]
         self._sums = Sums(layout, summed) if summed else None
         n_slacks = 0 if self._sums is None else self._sums.n_slacks
@@ -180,6 +187,8 @@ def _hold_unused_factors(layout: Layout, fixed: Floats, classes: Ints) -> None:
     is_unused = np.zeros(layout.size, bool)
     for p in layout.parameters.values():
         if p.multiplies and p.state_axes:
-            is_unused[layout.places(p.name)[fixed[layout.places(p.multiplies)] == 0]] = True
+            is_zero = fixed[layout.places(p.multiplies)] == 0
+            is_zero = is_zero.all(axis=tuple(range(p.state_axes, is_zero.ndim)))
+            is_unused[layout.places(p.name)[is_zero]] = True
     is_unused &= np.isnan(fixed) & (np.bincount(classes, ~is_unused)[classes] == 0)
     fixed[is_unused] = layout.by_entry("start")[is_unused]

@@ -93,7 +93,8 @@ class ArrivalReader(EventReader):
 
     def survey(self, table: Table) -> dict[Any, list[Any]]:
         """The labels of each mark that does not list them."""
-        unnamed = (c for c, family in self._families().items() if not family.parameter_names)
+        families = self._families().items()
+        unnamed = (c for c, f in families if isinstance(f, Categorical) and f._learns_labels)
         return {c: table.field(c, "mark").values.dropna().unique().tolist() for c in unnamed}
 
     def for_parts(self, surveys: Sequence[Any]) -> "ArrivalReader":

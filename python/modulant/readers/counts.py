@@ -18,7 +18,7 @@ from modulant.data.counts import (
 )
 from modulant.data.input_warnings import about_spacing_of_index
 from modulant.data.spacing import about_calendar_stamps, about_holes_in_sizes, about_wide_bins
-from modulant.data.table import Table
+from modulant.data.table import Table, listed
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.bins import lay_out_counts, lay_out_sizes
 from modulant.likelihoods.held import HeldCounts
@@ -32,7 +32,7 @@ from modulant.utils.warnings import warn
 
 @dataclass(frozen=True, kw_only=True)
 class CountReader(Reader):
-    count: Column = 0
+    count: Any = 0
     interval: Any = 1.0
 
     reads_counts = True
@@ -59,7 +59,11 @@ class CountReader(Reader):
         return data
 
     def columns(self) -> list[Any]:
-        return [self.count, *super().columns()]
+        return [*listed(self.count), *super().columns()]
+
+    def sample_columns(self) -> list[Column]:
+        """Where a sample has its counts."""
+        return listed(self.count)
 
     def attributes(self, data: Likelihood) -> dict[str, Any]:
         return super().attributes(data) | {"interval_": data.record.usual_width}

@@ -45,6 +45,8 @@ class Choices:
             is_needed = arguments.get("productivity") is not None or any(map(held, _OF_EXCITATION))
             excitations = [*([] if is_needed else [None]), *KERNELS]
             excitations = ["power"] if held("excitation_exponent") else excitations
+        if data is not None and data.channel_counts is not None:
+            excitations = [None]
         noise = arguments.get("overdispersion")
         noises = (
             [False] if noise is None else [True] if noise or held("dispersion") else [True, False]

@@ -196,6 +196,7 @@ class Trials:
     def _needs_lattice(self, structure: Structure) -> bool:
         """Whether it is of plain Poisson counts, which the search may fit with the state held."""
         is_plain = not (structure.overdispersion or structure.excitation)
+        is_plain = is_plain and self.data.channel_counts is None
         return is_plain and len(self.choices.overdispersions) > 1
 
     def _cost(self, structure: Structure) -> float:

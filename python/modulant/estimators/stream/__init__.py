@@ -17,6 +17,7 @@ from modulant.estimators.stream.one_event import ExactEvents, StampedEvents
 from modulant.estimators.stream.single import SingleRows
 from modulant.likelihoods.resumed import resume
 from modulant.readers.arrivals import ArrivalReader
+from modulant.readers.channels import ChannelReader
 from modulant.readers.counts import BinReader
 from modulant.utils.typing import Floats
 
@@ -59,7 +60,14 @@ class Stream:
             return np.empty((0, self._model.n_states))
         table = Table(chunk)
         self._reader.check_columns(table, type(self._estimator).__name__)
-        return take_chunk(table, self._memories, self._reader, self._model)
+        reader = self._reader
+        if isinstance(reader, ChannelReader):  # the first chunk says which columns are "all"
+            reader = reader.for_table(table, learns=False)
+        laws = take_chunk(table, self._memories, reader, self._model)
+        if reader is not self._reader:
+            self._reader = reader
+            self._estimator.set_params(count=vars(reader)["count"])
+        return laws
 
     def state_probabilities(self, time: Any, *, group: Any = None) -> Floats:
         """The state probabilities now, at `time`, if no row has come since the last.

@@ -102,7 +102,7 @@ class HeldCounts(PopulationLikelihood):
         self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
     ) -> Result:
         means, sizes = self._means(model), self._bins_seen.sizes(model)
-        logs = self._by_step(kernels.count_log_ratios(self._counts, means.total, sizes))
+        logs = self._by_step(self._log_ratios(model, means, sizes))
         task = "smooth" if request.task == "expect" else request.task
         result = self._move_chain(replace(request, task=task, log_densities=logs), model, cut)
         counts, widths, places, repeats = self._distinct
@@ -115,6 +115,9 @@ class HeldCounts(PopulationLikelihood):
             self._add_statistics(result, model, means, sizes)
             result.by_dispersion += float(log_peak_slope(counts, distinct_sizes) / widths @ repeats)
         return result
+
+    def _log_ratios(self, model: Model, means: Means, sizes: Floats) -> Floats:
+        return kernels.count_log_ratios(self._counts, means.total, sizes)
 
     def _move_chain(
         self, request: Request, model: Model, cut: tuple[Pieces, Conditions] | None
@@ -162,8 +165,12 @@ class HeldCounts(PopulationLikelihood):
                     mean + pull.clip(0),
                     mean - pull.clip(max=0),
                 )
-        result.events = model.rates_in(self.conditions) * (bins.times_by_condition @ ratios)
-        result.observed_time = bins.times_by_condition @ weights
+        result.events = model.rates_in(self.conditions) * self._by_condition(model, ratios)
+        result.observed_time = self._by_condition(model, weights)
+
+    def _by_condition(self, model: Model, by_bin: Floats) -> Floats:
+        """The integral over the observed time."""
+        return self._bins_seen.times_by_condition @ by_bin
 
     def _means(self, model: Model) -> Means:
         return self._bins_seen.means(model, self._counts)
@@ -215,12 +222,18 @@ class HeldCounts(PopulationLikelihood):
 
     # What the rows say, and what follows them.
 
-    def predictive(self, model: Model) -> tuple[Floats, Floats]:
+    def _laws_before(self, model: Model) -> Floats:
+        """Of each observed bin's state, given the bins before it."""
         record, steps = self.record, self._bins_seen.steps
+        if model.n_states == 1:
+            return np.ones((len(steps), 1))
         before = np.where(
             record.has(RESTART)[steps, None], model.initial, self.filtered(model)[steps - 1]
         )
-        laws = carry(record, model, before, steps, record.lengths[steps])
+        return carry(record, model, before, steps, record.lengths[steps])
+
+    def predictive(self, model: Model) -> tuple[Floats, Floats]:
+        laws = self._laws_before(model)
         means, sizes = self._means(model).total, self._bins_seen.sizes(model)[:, None]
         below, upto = (
             self._by_step((laws * at_most(counts[:, None], means, sizes)).sum(axis=1), np.nan)
