@@ -19,6 +19,7 @@ def test_a_version_1_file_predicts_what_it_did_when_it_was_written(name, archive
     np.testing.assert_allclose(found, expected["first_state_probability"], atol=1e-9)
 
 
-def test_every_estimator_has_a_version_1_file(archive):
-    kept = {type(modulant.load(archive / f"{name}.json")).__name__ for name in NAMES}
+def test_every_estimator_has_a_stored_file(archive):
+    files = (json.loads(path.read_text()) for path in archive.parent.glob("version_*/*.json"))
+    kept = {document["estimator"] for document in files if "format" in document}
     assert kept == {name for name in modulant.__all__ if name.endswith("Estimator")}

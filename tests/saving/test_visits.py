@@ -61,7 +61,7 @@ def test_a_loaded_model_answers_and_refits_as_the_saved_one(arguments, tmp_path)
 
 def test_a_function_cannot_be_saved(tmp_path):
     model = MJPEstimator.from_parameters([[-1, 1], [1, -1]], emission=stats.norm.pdf)
-    with pytest.raises(ValueError, match="emission is a function.*pickle"):
+    with pytest.raises(ValueError, match=r"emission is a function.*pickle"):
         model.save(tmp_path / "a")
 
 

@@ -1,7 +1,8 @@
 """The `modulant` command. Nothing else imports this package.
 
-flags (`parser`, `values`) → rows (`reading`, `selection`, `conversions`, `schedule`) → columns and
-an estimator (`models`) → results (`commands`) → words (`report`) and files (`outputs`).
+flags (`parser`, `flags`, `values`) → rows (`reading`, `selection`, `conversions`, `schedule`) →
+columns and an estimator (`models`, `channels`, `visits`) → results (`commands`) → words (`report`,
+`visit_report`) and files (`outputs`).
 
 `watch` goes from lines (`watcher`) over rows (`feed`) to changes of state (`changes`).
 """

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import modulant
 from modulant import RegimeSearch, StateCountSearch
 from modulant.analysis.incidents import incidents_among
 from modulant.analysis.segments import episode_runs, episode_table
-from modulant.cli import findings, report
+from modulant.cli import findings, report, visit_report
 from modulant.cli.console import Console, UsageError
 from modulant.cli.conversions import CONVERSIONS
 from modulant.cli.dataset import Dataset
@@ -32,13 +31,20 @@ _FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follo
 def fit(args: Namespace, console: Console) -> Results:
     _check_bayes(args)
     data, model, search = _model_of_file(args, console)
-    facts = report.of_data(data, model) | report.of_search(search) | report.of_model(model)
-    console.stage("finding the episodes")
-    facts["episodes"], facts["incidents"] = data.apply(partial(_history, model, args.min_duration))
-    if len(data.frame) <= _MOST_CHECKED:
+    facts = report.of_data(data, model) | report.of_search(search) | _report(args).of_model(model)
+    is_checked = len(data.frame) <= _MOST_CHECKED
+    if args.model == "visits":
+        console.stage("finding the intervals")
+        facts |= visit_report.of_estimates(model, data, is_checked or args.intervals)
+    else:
+        console.stage("finding the episodes")
+        history = data.apply(partial(_history, model, args.min_duration))
+        facts["episodes"], facts["incidents"] = history
+    if is_checked:
         console.stage("checking the fit")
         facts["goodness_of_fit"] = report.of_check(data.apply(model.goodness_of_fit))
-    facts |= findings.of_faults(facts, data, model)
+    if args.model != "visits":
+        facts |= findings.of_faults(facts, data, model)
     if args.intervals:
         console.stage("finding the intervals")
         facts["intervals"] = data.apply(model.confidence_intervals).reset_index()
@@ -53,7 +59,7 @@ def fit(args: Namespace, console: Console) -> Results:
         facts,
         rows=lambda: _with_states(data, decoder),
         figure=lambda: modulant.plot.report(search, data.frame, **data.observed),
-        text=report.fit_in_words(facts, model),
+        text=_report(args).fit_in_words(facts, model),
     )
 
 
@@ -72,32 +78,32 @@ def decode(args: Namespace, console: Console) -> Results:
         rows = data.apply(method, min_duration=args.min_duration)
     else:
         rows = _with_states(data, model, args.algorithm)
-    facts = report.of_data(data, model) | report.of_model(model)
+    facts = report.of_data(data, model) | _report(args).of_model(model)
     return Results(
         model,
         facts,
         rows=lambda: rows,
         figure=lambda: modulant.plot.report(search or model, data.frame, **data.observed),
-        text=report.decoding_in_words(facts),
+        text=_report(args).decoding_in_words(facts),
         rows_are_the_answer=True,
     )
 
 
 def forecast(args: Namespace, console: Console) -> Results:
-    if not all(0 < level < 1 for level in args.quantiles):
+    if not all(0 < level < 1 for level in args.quantiles or ()):
         raise UsageError("--quantiles must lie between 0 and 1, as 0.05,0.95 do")
     if 0 in args.horizon:
         raise UsageError("--horizon must be positive")
     data, model, _ = _model_of_file(args, console)
     console.stage("forecasting")
-    table = data.apply(model.forecast, args.horizon, args.quantiles)
-    facts = report.of_data(data, model) | report.of_model(model) | {"forecast": table}
+    table = data.apply(model.forecast, args.horizon, *filter(None, [args.quantiles]))
+    facts = report.of_data(data, model) | _report(args).of_model(model) | {"forecast": table}
 
     def figure() -> Any:
         horizon = table["horizon"].max()
         return modulant.plot.forecast(model, data.frame, horizon, **data.observed).figure
 
-    return Results(model, facts, lambda: table, figure, report.forecast_in_words(facts))
+    return Results(model, facts, lambda: table, figure, _report(args).forecast_in_words(facts))
 
 
 def simulate(args: Namespace, console: Console) -> Results:
@@ -105,7 +111,9 @@ def simulate(args: Namespace, console: Console) -> Results:
         raise UsageError("give --rows or --duration, not both")
     model = settle_kind(args) or stated_model(args)
     console.stage("simulating")
-    if args.duration is None:
+    if args.model == "visits":
+        X, states = _sample_visits(model, args)
+    elif args.duration is None:
         X, states = model.sample(args.rows or 1000, random_state=args.seed)
     elif args.model == "events":
         X, states = model.sample(duration=args.duration, random_state=args.seed)
@@ -119,11 +127,11 @@ def simulate(args: Namespace, console: Console) -> Results:
         pairs = zip(model._reader().sample_columns(), model.channels_, strict=True)
         roles |= {column: f"channel_{name}" for column, name in pairs}
     else:
-        roles[vars(model).get("count")] = "count"
+        roles |= {vars(model).get("count"): "count", vars(model).get("state"): "value"}
     frame.columns = [c if isinstance(c, str) else roles.get(c, f"column_{c}") for c in frame]
     return Results(
         model,
-        {"model": args.model} | report.of_model(model),
+        {"model": args.model} | _report(args).of_model(model),
         rows=lambda: _beside(frame, {"state": states}),
         figure=lambda: modulant.plot.report(model, X),
         rows_are_the_answer=True,
@@ -133,6 +141,19 @@ def simulate(args: Namespace, console: Console) -> Results:
 COMMANDS: dict[str, Callable[[Namespace, Console], Results]] = {
     command.__name__: command for command in (fit, decode, forecast, simulate)
 }
+
+
+def _report(args: Namespace) -> Any:
+    return visit_report if args.model == "visits" else report
+
+
+def _sample_visits(model: Any, args: Namespace) -> tuple[Any, Any]:
+    clock = model._reader().clock
+    gap, n_visits = clock.duration(args.interval or 1, "interval"), args.rows or 10
+    if args.duration is not None:
+        n_visits = int(clock.duration(args.duration, "duration") / gap + 1e-9) + 1
+    n_groups = args.groups or (1 if model.group is None else 100)
+    return model.sample(n_visits, n_groups=n_groups, interval=gap, random_state=args.seed)
 
 
 def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any]:
@@ -147,6 +168,8 @@ def _model_of_file(args: Namespace, console: Console) -> tuple[Dataset, Any, Any
     else:
         estimator = new_model(args, data).set_params(verbose=1)
         stated = {"n_states": args.states, "criterion": args.criterion}
+        if (labels := vars(estimator).get("states")) is not None:
+            stated["n_states"] = [len(labels)]
         kind = RegimeSearch if args.auto else StateCountSearch
         console.stage(f"fitting {len(data.frame):,} rows")
         search = data.apply(kind(estimator, **{k: v for k, v in stated.items() if v}).fit)
@@ -168,7 +191,8 @@ def _history(model: Any, min_duration: Any, X: Any, **observed: Any) -> tuple[pd
 def _with_states(data: Dataset, model: Any, *algorithm: str) -> pd.DataFrame:
     states = data.apply(model.predict_states, *algorithm)
     laws = data.apply(model.predict_proba)
-    columns = {f"p_state_{k}": law for k, law in enumerate(np.transpose(laws))}
+    labels = vars(model).get("states_", range(laws.shape[1]))
+    columns = {f"p_state_{k}": law for k, law in zip(labels, laws.T, strict=True)}
     return _beside(data.frame, {"state": states, **columns})
 
 

@@ -29,6 +29,8 @@ _REWORDINGS = {
     ),
     r", or an instance of modulant\.marks\.Family": "",
     r"(\d) event\(s\)": r"\1 events",
+    r"\b(set|in|with|or) (misclassification|transitions)\b": r"\1 --\2",
+    r"\bexact_states\b": "--exact-states",
     r"^X has": "the file has",
     r"\bgaps=True": "--gaps",
     r"set overdispersion=True": "give --overdispersion or --auto",

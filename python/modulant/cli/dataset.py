@@ -27,6 +27,7 @@ class Dataset:
     kind: str
     table: FileTable
     count: str | list[str] | None = None  # a list names channels
+    state: str | None = None  # the column of visits
     window: tuple[Any, Any] | None = None
     schedule: FileTable | None = None
     is_stamp_stated: bool = False

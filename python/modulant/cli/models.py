@@ -2,14 +2,15 @@
 
 import re
 from argparse import ArgumentTypeError, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import modulant
-from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant import MJPEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant.cli import visits
 from modulant.cli.channels import saved_channels, split_names
 from modulant.cli.console import UsageError
 from modulant.cli.conversions import kind_of_rows
@@ -32,6 +33,7 @@ ESTIMATORS: dict[str, Any] = {
     "events": MMPPEstimator,
     "counts": MMPPCountEstimator,
     "population": MMISEstimator,
+    "visits": MJPEstimator,
 }
 
 # Flags and the parameters that they set. A model that lacks the parameter refuses the flag.
@@ -54,7 +56,7 @@ _FIXED_BY_SAVING = (
     *("states", "criterion", "time_unit", "departure_rate", "mark", "period", "period_slots"),
     *("covariate", "jump_covariate", "initial", "starts", "max_iter", "rates", "stays"),
     *("generator", "harmonics", "fix", "tie", "min_stay"),
-    *("auto", "excitation", "productivity", "overdispersion"),
+    *("auto", "excitation", "productivity", "overdispersion", *visits.FLAGS[1:]),
 )
 _RATES = ("rates", "channel_rates", "generator", "departure_rate")
 _IN_THE_UNIT = (
@@ -67,8 +69,12 @@ def settle_kind(args: Namespace) -> Any:
     """Decide `args.model`, refuse flags that do not suit it, and give the saved model if any."""
     saved = args.saved = None if args.load is None else _load(args)
     implied = kind_of_rows(args)
-    args.model = args.model or implied or ("counts" if given(args, ["count"]) else "events")
+    usual = "counts" if given(args, ["count"]) else "visits" if given(args, ["state"]) else "events"
+    args.model = args.model or implied or usual
+    visits.check_flags(args)
     for name in given(args, _PARAMETERS):
+        if name == "interval" and args.model == "visits" and args.files is None:
+            continue  # between simulated visits
         kinds = [k for k, cls in ESTIMATORS.items() if _PARAMETERS[name] in cls().get_params()]
         if args.model not in kinds:
             raise UsageError(f"{flag(name)} is for --model {' or '.join(kinds)}, not {args.model}")
@@ -111,6 +117,8 @@ def new_model(args: Namespace, data: Dataset) -> Any:
     settings = _settings(args) | _columns(args, data)
     if args.mark:
         settings["marks"] = dict(_read_mark(text, data.table) for text in args.mark)
+    if data.state is not None:
+        settings |= visits.state_settings(args, data)
     settings["time_unit"] = args.time_unit or _natural_unit(args, data)
     model = ESTIMATORS[args.model](**settings)
     warn_of_input(model, data)
@@ -134,6 +142,8 @@ def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
 
 
 def stated_model(args: Namespace) -> Any:
+    if args.model == "visits":
+        raise UsageError("--model visits is simulated from a saved model; give --load FILE")
     if args.rates is None:
         raise UsageError("give a model to simulate: --load FILE, or --rates with --stays")
     d, generator = len(args.rates), args.generator
@@ -174,6 +184,8 @@ def _columns(args: Namespace, data: Dataset) -> dict[str, Any]:
     columns: dict[str, Any] = {"time": data.time}
     if data.count is not None:
         columns["count"] = data.count
+    if data.state is not None:
+        columns["state"] = data.state
     if args.group is not None:
         columns["group"] = table.column(args.group, "group")
     for name in given(args, ["covariate", "jump_covariate"]):
@@ -278,9 +290,10 @@ def _natural_unit(args: Namespace, data: Dataset) -> str | None:
 
 
 def _load(args: Namespace) -> Any:
-    if fixed := given(args, _FIXED_BY_SAVING + ("interval",) * (args.files is None)):
-        raise UsageError(f"{flag(fixed[0])} cannot change a saved model; drop it, or drop --load")
+    _refuse_changes(args, _FIXED_BY_SAVING)
     model = modulant.load(args.load)
+    if args.files is None and not isinstance(model, MJPEstimator):
+        _refuse_changes(args, ["interval"])
     kind = next((kind for kind, cls in ESTIMATORS.items() if type(model) is cls), None)
     if kind is None:
         raise InputError(f"{quote(args.load)} holds a {type(model).__name__}; use it from Python")
@@ -288,6 +301,11 @@ def _load(args: Namespace) -> Any:
         raise UsageError(f"{quote(args.load)} holds a model of {kind}, not of {args.model}")
     args.model = kind
     return model
+
+
+def _refuse_changes(args: Namespace, names: Sequence[str]) -> None:
+    for name in given(args, names):
+        raise UsageError(f"{flag(name)} cannot change a saved model; drop it, or drop --load")
 
 
 def _default_to_saved_columns(args: Namespace, model: Any) -> None:
@@ -304,6 +322,8 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
 
     args.mark = [named(c) for key in saved.get("marks_") or () for c in flatten(key)] or None
     if args.time is None and args.interval is None and not args.spells:
+        if model.time is None and args.model == "visits":
+            raise InputError("the model's rows have no times; name a column of them with --time")
         if model.time is None:
             args.interval = model.interval
         elif named(model.time) is not None:
@@ -315,13 +335,15 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
         args.count = args.count or named(saved.get("count"))
     elif args.count is None:
         args.count = channels if all(isinstance(name, str) for name in channels) else "all"
+    if args.model == "visits":
+        args.state = args.state or named(model.state)
     args.productivity = named(saved.get("productivity"))
     args.group = args.group or named(model.group)
     if args.schedule and args.model == "events":
         model.max_gap = None
     if not (args.window or args.window_columns or args.schedule):
         args.window_columns = saved.get("window_columns")
-    elif not args.window_columns and args.model == "events":
+    elif not args.window_columns and "window_columns" in saved:
         model.window_columns = None
     for name in ("covariate", "jump_covariate"):
         if saved.get(f"{name}s") is not None:

@@ -1,17 +1,16 @@
-"""The commands, their flags and their help."""
+"""The commands, their help, and the flags that each has to itself."""
 
 import re
-from argparse import Action, ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from typing import Any, NoReturn
 
 import modulant
-from modulant.cli import values
+from modulant.cli import flags, values
 from modulant.cli.console import UsageError
-from modulant.data.table import listed
 
 _HELP = {
     "fit": (
-        "find the states behind a file of events, counts or population sizes",
+        "find the states behind a file of events, counts, population sizes or visits",
         """modulant fit examples/coal.csv --time date --states 1:4
   modulant fit app.log app.log.1.gz --match ERROR --bin 1min --auto
   modulant fit metrics.csv --count errors_total --counter
@@ -22,6 +21,7 @@ _HELP = {
   modulant fit quakes.csv --mark mag --time-unit day --plot report.png --save model.json
   modulant fit door.csv --model counts --count people --where door=north --period week
   modulant fit users.csv --model population --count users --output states.csv
+  modulant fit patients.csv --time year --group id --state stage --exact-states dead
   modulant fit examples/coal.csv --states 2 --bayes""",
     ),
     "decode": (
@@ -57,14 +57,6 @@ class Parser(ArgumentParser):
         raise UsageError(f"{message.removeprefix('argument ')}; see {self.prog} --help")
 
 
-class _OneOrSeveral(Action):
-    """A list, once the flag is repeated."""
-
-    def __call__(self, parser: Any, namespace: Any, value: Any, flag: Any = None) -> None:
-        earlier = getattr(namespace, self.dest)
-        setattr(namespace, self.dest, value if earlier is None else [*listed(earlier), value])
-
-
 def build_parser() -> Parser:
     firsts = "\n  ".join(examples.splitlines()[0] for _, examples in _HELP.values())
     parser = Parser(
@@ -93,21 +85,22 @@ def build_parser() -> Parser:
         own_flags[name](command.add_argument)
         if name != "fit":
             command.add_argument("--load", metavar="MODEL", help="use a model that --save wrote")
-        _kind(command.add_argument_group("what the rows are").add_argument)
+        flags.kind(command.add_argument_group("what the rows are").add_argument)
         if has_file:
             files = "tables or logs, which are read as one, or - for standard input"
             command.add_argument("files", nargs="+", metavar="FILE", help=files)
-            _columns(command.add_argument_group("rows and columns").add_argument)
+            flags.columns(command.add_argument_group("rows and columns").add_argument)
             conversions = command.add_argument_group("rows that are not yet counts").add_argument
-            _conversions(conversions)
+            flags.conversions(conversions)
             conversions("--channel", metavar="COLUMN", help="with --bin, count each label apart")
-            _spells(conversions)
-            _model(command.add_argument_group("the model").add_argument)
-        _results(command.add_argument_group("results").add_argument)
+            flags.spells(conversions)
+            flags.model(command.add_argument_group("the model").add_argument)
+            flags.visits(command.add_argument_group("states seen at visits").add_argument)
+        flags.results(command.add_argument_group("results").add_argument)
         if has_file:
             reading = command.add_argument_group("reading a file that is ambiguous").add_argument
-            _whole_files(reading)
-            _reading(reading)
+            flags.whole_files(reading)
+            flags.reading(reading)
     return parser
 
 
@@ -150,7 +143,6 @@ def _forecast(add: Any) -> None:
     add(
         "--quantiles",
         type=values.numbers,
-        default=[0.05, 0.5, 0.95],
         metavar="P,...",
         help="default: 0.05,0.5,0.95",
     )
@@ -166,6 +158,7 @@ def _simulate(add: Any) -> None:
     add("--stays", type=values.numbers, metavar="T,...", help="each state's mean stay")
     add("--generator", type=values.matrix, metavar="Q", help="or all jump rates: '-1,1;2,-2'")
     add("--rows", "-n", type=values.whole(1, 10**9), metavar="N", help="default: 1000")
+    add("--groups", type=values.whole(1), metavar="N", help="for visits; each has --rows of them")
     add("--duration", type=values.duration, metavar="SPAN", help="or the time to cover")
 
 
@@ -180,9 +173,9 @@ def _watch(command: ArgumentParser) -> None:
         "(default: up to 0.99, as the model allows); 0.5 follows the most probable state",
     )
     add("--json", action="store_true", help="print each change as a line of JSON")
-    _rows(command.add_argument_group("rows and columns").add_argument)
-    _conversions(command.add_argument_group("rows that are not yet counts").add_argument)
-    _reading(command.add_argument_group("reading lines that are ambiguous").add_argument)
+    flags.rows(command.add_argument_group("rows and columns").add_argument)
+    flags.conversions(command.add_argument_group("rows that are not yet counts").add_argument)
+    flags.reading(command.add_argument_group("reading lines that are ambiguous").add_argument)
     unused: tuple[str, ...] = (
         "model",
         "time_unit",
@@ -195,209 +188,3 @@ def _watch(command: ArgumentParser) -> None:
     )
     unused += ("skip_bad_rows", "header_line", "sheet", "max_gap")
     command.set_defaults(files=["-"], window=None, window_columns=None, **dict.fromkeys(unused))
-
-
-def _kind(add: Any) -> None:
-    add(
-        "--model",
-        choices=["events", "counts", "population"],
-        help="event times (default), counts per interval (default with --count), or sizes",
-    )
-    add(
-        "--time-unit",
-        type=values.unit,
-        metavar="UNIT",
-        help="what rates are per, such as s, 5min, h, day or year; for times that are numbers, "
-        "what they count",
-    )
-    add("--interval", type=values.duration, metavar="SPAN", help="between rows that have no times")
-    add(
-        "--departure-rate",
-        type=values.amount,
-        metavar="RATE",
-        help="at which each member of a population leaves (a fit estimates it by default)",
-    )
-
-
-def _rows(add: Any) -> None:
-    add(
-        "--time",
-        nargs="+",
-        metavar="COLUMN",
-        help="the times, or the columns of their parts (default: the only plausible column)",
-    )
-    add(
-        "--count",
-        action=_OneOrSeveral,
-        metavar="COLUMN",
-        help="the counts or sizes (default: the only plausible one); A,B,C or all for channels, "
-        "such as neurons or services; may be repeated",
-    )
-    add("--group", metavar="COLUMN", help="names separate sequences that share one model")
-    add(
-        "--where",
-        type=values.condition,
-        action="append",
-        default=[],
-        metavar="COLUMN=VALUE",
-        help="keep only these rows; also !=, <, <=, >, >=; may be repeated",
-    )
-    add("--match", metavar="REGEX", help="keep only the events whose message has this")
-
-
-def _columns(add: Any) -> None:
-    _rows(add)
-    add("--gaps", action="store_true", default=None, help="the times are waiting times")
-    add("--window", nargs=2, metavar=("START", "END"), help="the span that was observed")
-    add("--window-columns", nargs=2, metavar=("START", "END"), help="each group's span")
-    add("--windows", metavar="FILE", help="the table with those columns, a row for each group")
-    add(
-        "--schedule",
-        metavar="FILE",
-        help="the spells that were observed: start, end, and any group and covariates",
-    )
-    add("--max-gap", type=values.duration, metavar="SPAN", help="a longer gap was not observed")
-    add(
-        "--resolution",
-        type=values.duration,
-        metavar="SPAN",
-        help="the clock's tick: a stamp means that the event fell in the tick that begins at it; "
-        "0 takes times literally",
-    )
-    add("--stamp", choices=["start", "end"], help="the edge of its bin that a time marks (end)")
-    add("--width", type=values.duration, metavar="SPAN", help="of every bin of counts")
-
-
-def _conversions(add: Any) -> None:
-    add("--bin", type=values.duration, metavar="SPAN", help="count the events in bins this wide")
-    add("--counter", action="store_true", default=None, help="the column is a running total")
-    add("--per", type=values.duration, metavar="SPAN", help="the column is a rate per this time")
-    add("--absent", choices=["zero"], help="a bin that has no row had no events")
-
-
-def _spells(add: Any) -> None:
-    add(
-        "--spells",
-        nargs=2,
-        metavar=("START", "END"),
-        help="each row is a stay: count those present, at every --interval",
-    )
-
-
-def _model(add: Any) -> None:
-    add(
-        "--auto",
-        action="store_true",
-        default=None,
-        help="look for daily and weekly cycles, clustering and extra noise too, and keep what pays",
-    )
-    add(
-        "--states",
-        type=values.state_counts,
-        metavar="N",
-        help="how many states: 3, or several to compare, as 2,3,6 or 1:4 (the default; 1:6 with "
-        "--auto)",
-    )
-    add(
-        "--criterion",
-        choices=["bic", "aic", "icl", "stable_bic"],
-        help="what chooses among them (default: bic, or with --auto stable_bic)",
-    )
-    add(
-        "--excitation",
-        choices=["exponential", "power"],
-        help="each event or count raises the rate after it, which then fades in this way",
-    )
-    add("--productivity", metavar="COLUMN", help="scales an event's offspring, as a magnitude does")
-    add(
-        "--overdispersion",
-        action="store_true",
-        default=None,
-        help="counts vary more than Poisson counts do",
-    )
-    add(
-        "--mark",
-        "--marks",
-        action="append",
-        metavar="COLUMN[:FAMILY]",
-        help="a value whose law depends on the state: normal (default for numbers), lognormal, "
-        "gamma, poisson, negative_binomial, exponential[:THRESHOLD] or categorical[:UNSEEN] "
-        "(default for text); A,B is jointly normal; may be repeated",
-    )
-    add(
-        "--period",
-        type=values.one_or_several(values.duration),
-        metavar="SPAN,...",
-        help="a cycle in the rates: day, week, or both as day,week",
-    )
-    for_each_period = values.one_or_several(values.whole(1, 10_080))
-    add("--period-slots", type=for_each_period, metavar="N,...", help="steps in each cycle")
-    add(
-        "--harmonics",
-        type=for_each_period,
-        metavar="N,...",
-        help="make each cycle smooth, with so many pairs of sine and cosine",
-    )
-    for flag, target in (("--covariate", "event"), ("--jump-covariate", "jump")):
-        add(
-            flag,
-            f"{flag}s",
-            action="append",
-            metavar="COLUMN",
-            help=f"acts log-linearly on the {target} rates; numbers or text, from the rows or "
-            "from --schedule; may be repeated",
-        )
-    add(
-        "--fix",
-        type=values.assignment,
-        action="append",
-        metavar="NAME=VALUE",
-        help="hold a parameter that --intervals names, as in 'rates[0]=0'; may be repeated",
-    )
-    add(
-        "--tie",
-        type=values.equal_names,
-        action="append",
-        metavar="NAME[=NAME...]",
-        help="make parameters equal: rates for all states, or 'rates[0]=rates[2]'; may be repeated",
-    )
-    add("--min-stay", type=values.duration, metavar="SPAN", help="no state's mean stay is shorter")
-    add("--initial", choices=["stationary", "estimate"], help="the law of the first state")
-    add("--starts", type=values.whole(1), metavar="N", help="how many starting points to try")
-    add("--max-iter", type=values.whole(1), metavar="N", help="passes for each (default: 2000)")
-
-
-def _results(add: Any) -> None:
-    add(
-        "--output",
-        "-o",
-        metavar="FILE",
-        help="write the rows to .csv, .tsv, .jsonl, .xlsx or .parquet, or - for standard output",
-    )
-    add("--json", action="store_true", help="print the results as JSON")
-    add("--save", metavar="FILE", help="write the model, for --load or modulant.load")
-    add("--plot", metavar="FILE", help="draw the results to .png, .pdf or .svg")
-    add("--seed", type=values.whole(0, 2**32 - 1), metavar="N", help="for the random draws")
-    add("--jobs", "-j", type=values.jobs, metavar="N", help="threads; -1 for all cores")
-    add("--quiet", "-q", action="store_true", help="show no progress")
-
-
-def _reading(add: Any) -> None:
-    add("--dayfirst", action=BooleanOptionalAction, help="whether 03/04/2021 is in April")
-    add("--yearfirst", action=BooleanOptionalAction, help="whether 23/05/08 is in 2023")
-    add("--year", type=values.whole(1000, 9000), help="of the earliest stamp, if stamps have none")
-    add("--date-format", metavar="FORMAT", help="such as '%%d %%m %%Y'")
-    add("--timezone", metavar="ZONE", help="of dates that state none, such as Europe/Berlin")
-    add("--unix", choices=["s", "ms", "us", "ns"], help="the times are Unix stamps in this unit")
-    add("--no-unix", dest="unix", action="store_false", default=None, help="they are plain numbers")
-    add("--serial-days", action=BooleanOptionalAction, help="the times are a spreadsheet's days")
-    add("--log", action=BooleanOptionalAction, help="whether the text is a log or a table")
-    add("--separator", metavar="MARK", help="between fields; also tab or space")
-    add("--decimal", metavar="MARK", help=". or ,")
-    add("--encoding", metavar="NAME", help="such as cp1250")
-
-
-def _whole_files(add: Any) -> None:
-    add("--skip-bad-rows", action="store_true", help="name such rows and go on without them")
-    add("--header-line", type=values.whole(0), metavar="N", help="counted from 1; 0 for none")
-    add("--sheet", metavar="NAME", help="of a workbook")

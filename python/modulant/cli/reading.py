@@ -16,6 +16,7 @@ from modulant.cli.lookalikes import check_counts
 from modulant.cli.schedule import load_schedule
 from modulant.cli.selection import select_rows, typed_as
 from modulant.cli.values import given, unit_name
+from modulant.cli.visits import state_column
 from modulant.data.files import FileTable, ReadOptions, load_table
 from modulant.data.files.cells import Kind
 from modulant.data.files.inputs import Input, find_inputs
@@ -29,13 +30,13 @@ from modulant.data.table import listed
 
 _NAME_COLUMNS = (
     *("group", "mark", "covariate", "jump_covariate"),
-    *("productivity", "count", "channel", "window_columns"),
+    *("productivity", "count", "channel", "state", "window_columns"),
 )
 
 
 def read_dataset(args: Namespace) -> Dataset:
     files, options = find_inputs(args.files), reading_options(args)
-    has_counts = args.model != "events" and not given(args, ["bin", "spells"])
+    has_counts = args.model in ("counts", "population") and not given(args, ["bin", "spells"])
     load = _load_counts if has_counts else _load_events
     table = load(files, args, options)
     if _has_serial_days(table, args):
@@ -47,7 +48,9 @@ def read_dataset(args: Namespace) -> Dataset:
     if has_counts:
         refuse_other_rows(table, args)
         data.count = read_count_column(table, args)
-    if not has_counts and (args.match is not None or len(table.frame) < n_rows):
+    if args.model == "visits":
+        data.state = state_column(args, data)
+    elif not has_counts and (args.match is not None or len(table.frame) < n_rows):
         _watch_whole_span(data, args)
     if args.window:
         times = pd.Series([0.0], name="row") if data.time is None else data.frame[data.time]
@@ -150,7 +153,7 @@ def reading_options(args: Namespace) -> ReadOptions:
         raise UsageError("--time takes one column, or its parts: at most from a year to a second")
     has_rows = args.command == "decode" and not (args.episodes or args.incidents)
     writes_events = (has_rows or args.output is not None) and args.bin is None
-    if args.model == "events" or args.bin is not None:
+    if args.model in ("events", "visits") or args.bin is not None:
         names = [name for name in columns_named(args) if name not in listed(args.count)]
         options["columns"] = names + [EVERY_COLUMN] * writes_events
     if args.spells:

@@ -19,7 +19,12 @@ from modulant.utils.typing import Floats
 
 Facts = dict[str, Any]
 
-_ROW_NOUNS = {"events": "event", "counts": "count", "population": "population size"}
+_ROW_NOUNS = {
+    "events": "event",
+    "counts": "count",
+    "population": "population size",
+    "visits": "visit",
+}
 _MOST_EPISODES, _MOST_NAMES = 10, 5
 _CLOSE_CALL = 2.0  # a difference in BIC or AIC that is "not worth more than a bare mention"
 _SLIGHT_MISFIT = 0.05
@@ -35,6 +40,7 @@ def of_data(data: Dataset, model: Any) -> Facts:
         "n_groups": 1 if model.group is None else data.count_groups(model.group),
         "time_column": data.time,
         "count_column": data.count,
+        **({} if data.state is None else {"state_column": data.state}),
         "time_unit": time_unit_of(model, data),
         "first_time": None if times is None else times.min(),
         "last_time": None if times is None else times.max(),
@@ -59,13 +65,17 @@ def of_model(model: Any) -> Facts:
     ):
         if f"{name}_" in vars(model):
             facts[name] = vars(model)[f"{name}_"]
-    facts |= {k: v for k in ("fixed", "tied", "min_stay") if (v := vars(model)[k]) is not None}
+    facts |= of_constraints(model)
     if families := model._fitted_model().families():
         facts["marks"] = [
             {"column": column, "family": type(family).__name__, **family._arguments()}
             for column, family in families.items()
         ]
     return facts | findings.of_structure(model)
+
+
+def of_constraints(model: Any) -> Facts:
+    return {k: v for k in ("fixed", "tied", "min_stay") if (v := vars(model)[k]) is not None}
 
 
 def of_check(check: GoodnessOfFit) -> Facts:
@@ -76,10 +86,10 @@ def of_check(check: GoodnessOfFit) -> Facts:
 def fit_in_words(facts: Facts, model: Any) -> str:
     told: tuple[str, ...] = ("States", "Departures", "Jump rates", "Clustering", "Noise")
     if is_auto := "auto" in facts:
-        parts = [_data(facts), findings.found(facts, model), _states(facts), _moves(facts)]
+        parts = [data_in_words(facts), findings.found(facts, model), _states(facts), _moves(facts)]
         told += ("Profile",) * ("period" in facts["auto"])
     else:
-        parts = [_data(facts), _comparison(facts), _verdict(facts), _states(facts), _moves(facts)]
+        parts = [data_in_words(facts), choice_in_words(facts), _states(facts), _moves(facts)]
         parts.append("\n".join(map(findings.paragraph, findings.structure(facts, model))))
     for title, table in model._fitted_model().tables().items():
         if not title.startswith(told):
@@ -89,11 +99,7 @@ def fit_in_words(facts: Facts, model: Any) -> str:
     parts += [findings.incidents(facts), _episodes(facts)]
     if is_auto:
         parts.append(findings.models_tried(facts))
-    if "goodness_of_fit" in facts:
-        parts.append(_check(facts["goodness_of_fit"]))
-    parts.append(findings.advice(facts))
-    if "intervals" in facts:
-        parts.append(_intervals(facts))
+    parts += [check_in_words(facts), findings.advice(facts), intervals_in_words(facts)]
     if "posterior" in facts:
         table = facts["posterior"].drop(columns=["mcse", "ess_tail"])
         table = table.assign(r_hat=table["r_hat"].map("{:.3f}".format))
@@ -102,7 +108,7 @@ def fit_in_words(facts: Facts, model: Any) -> str:
 
 
 def decoding_in_words(facts: Facts) -> str:
-    return f"{_data(facts)}\n\n{_states(facts)}"
+    return f"{data_in_words(facts)}\n\n{_states(facts)}"
 
 
 def forecast_in_words(facts: Facts) -> str:
@@ -120,7 +126,7 @@ def time_unit_of(model: Any, data: Dataset) -> str | None:
     return "second" if is_timed else None
 
 
-def _data(facts: Facts) -> str:
+def data_in_words(facts: Facts) -> str:
     noun = "bin" if "channels" in facts else _ROW_NOUNS[facts["model"]]
     opening = f"{facts['file']}: {counted(facts['n_rows'], noun)}"
     if facts["n_groups"] > 1:
@@ -139,10 +145,16 @@ def _data(facts: Facts) -> str:
         taken.append(f"counts from {counted(len(count), 'channel')} ({names})")
     elif count is not None:
         taken.append(f"{'counts' if facts['model'] == 'counts' else 'sizes'} from {quote(count)}")
+    elif "state_column" in facts:
+        taken.append(f"states from {quote(facts['state_column'])}")
     unit = facts["time_unit"] or f"unit of {quote(time) if time else 'time'}"
     lines = [opening, f"Took {' and '.join(taken)}. Rates are per {unit}."]
     lines += [f"{note[0].upper()}{note[1:]}." for note in facts["notes"]]
     return "\n".join(map(printable, lines))
+
+
+def choice_in_words(facts: Facts) -> str:
+    return "\n\n".join(filter(None, [_comparison(facts), _verdict(facts)]))
 
 
 def _comparison(facts: Facts) -> str:
@@ -193,14 +205,7 @@ def _states(facts: Facts) -> str:
     if "excitation" in facts and "episodes" in facts:
         table["observed rate"] = _observed_rates(facts["episodes"], facts["n_states"])
     parts = [columns(pd.DataFrame(table))]
-    if "rate_coefficients" in facts or "jump_coefficients" in facts:
-        firsts = [
-            f"{c} is {quote(labels[0])}" for c, labels in facts.get("covariate_levels", {}).items()
-        ]
-        rest = f"{'any other' if firsts else 'every'} covariate is 0"
-        parts.append(printable(f"These hold where {' and '.join([*firsts, rest])}."))
-    if held := _constraints(facts):
-        parts.append(printable(f"As asked, {'; '.join(held)}."))
+    parts += conditions_in_words(facts)
     if (mu := facts.get("departure_rate")) is not None and not _shown(mu, facts):
         parts.append("No member leaves.")
     elif mu:
@@ -209,6 +214,20 @@ def _states(facts: Facts) -> str:
             f"Each member leaves at rate {figure(mu)}{per}, after {span(1 / mu, unit)} on average."
         )
     return "\n\n".join(parts)
+
+
+def conditions_in_words(facts: Facts) -> list[str]:
+    """Where the rates hold, and what was asked of them."""
+    parts = []
+    if "rate_coefficients" in facts or "jump_coefficients" in facts:
+        firsts = [
+            f"{c} is {quote(labels[0])}" for c, labels in facts.get("covariate_levels", {}).items()
+        ]
+        rest = f"{'any other' if firsts else 'every'} covariate is 0"
+        parts.append(printable(f"These hold where {' and '.join([*firsts, rest])}."))
+    if held := _constraints(facts):
+        parts.append(printable(f"As asked, {'; '.join(held)}."))
+    return parts
 
 
 def _durations(title: str, lengths: Floats, facts: Facts) -> dict[str, list[str]]:
@@ -232,8 +251,9 @@ def _shown(rates: Any, facts: Facts) -> Any:
     return shown_rates(rates, facts.get("observed_time"))
 
 
-def _intervals(facts: Facts) -> str:
-    table = facts["intervals"]
+def intervals_in_words(facts: Facts) -> str:
+    if (table := facts.get("intervals")) is None:
+        return ""
     names, estimates = table["parameter"], table["estimate"]
     is_rate = names.str.match(r"rates|channel_rates|generator|departure_rate")
     is_zero = np.where(is_rate, _shown(estimates, facts) == 0, estimates.abs() < 1e-7)
@@ -288,7 +308,9 @@ def _episodes(facts: Facts) -> str:
     return f"{opening}:\n\n{columns(table.drop(columns='mean_probability').rename(columns=names))}"
 
 
-def _check(check: Facts) -> str:
+def check_in_words(facts: Facts) -> str:
+    if (check := facts.get("goodness_of_fit")) is None:
+        return ""
     uniform, serial = check["pvalue"], check["serial_pvalue"]
     if np.isnan(uniform + serial):
         return ""

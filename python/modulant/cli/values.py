@@ -150,6 +150,35 @@ def equal_names(text: str) -> str | tuple[str, ...]:
     return names if len(names) > 1 else names[0]
 
 
+def labels(text: str) -> list[str]:
+    """`dead`, or `dead,lost`."""
+    if not all(parts := [part.strip() for part in text.split(",")]):
+        raise ArgumentTypeError(f"{quote(text)} has an empty label")
+    return parts
+
+
+def pairs(text: str) -> list[tuple[str, str]]:
+    """`well>ill,ill>dead`. `well>ill>dead` is the same, and `well<>ill` goes both ways."""
+    found = []
+    for part in labels(text):
+        words = [word.strip() for word in re.split("(<>|>)", part)]
+        if len(words) < 3 or not all(words):
+            raise ArgumentTypeError(
+                f"{quote(part)} is not like 'well>ill' or 'well<>ill', in quotes"
+            )
+        for source, arrow, target in zip(words[::2], words[1::2], words[2::2], strict=False):
+            found += [(source, target), (target, source)][: len(arrow)]
+    return found
+
+
+def labelled_set(text: str) -> tuple[str, list[str]]:
+    """`alive=well,ill`."""
+    value, sign, states = text.partition("=")
+    if not (sign and value.strip()):
+        raise ArgumentTypeError(f"{quote(text)} is not like alive=well,ill")
+    return value.strip(), labels(states)
+
+
 def unit_name(time_unit: object) -> str:
     """`hour`, or `5min`."""
     length = parse_duration(time_unit, "time_unit")

@@ -126,7 +126,7 @@ class Cluster:
             frame = frame.sort_values(column) if reader.group is None else frame.shuffle(column)
         if is_sliced:
             raise ValueError(
-                "excitation, and states seen at visits, cannot be fitted across slices of one "
+                "a model of visits or with excitation cannot be fitted across slices of one "
                 "record; put each record in one partition, or use estimator.fit"
             )
         self._reader = reader.for_parts([s.reading for s in present])

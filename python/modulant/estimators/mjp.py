@@ -243,6 +243,23 @@ class MJPEstimator(HiddenStateEstimator):
         )
         return self._estimates(quantity, X, level, window, schedule)
 
+    def jump_rates(
+        self,
+        X: Any = None,
+        *,
+        covariates: Mapping[Column, Any] | None = None,
+        level: float = 0.95,
+        window: Window = None,
+        schedule: Any = None,
+    ) -> pd.DataFrame:
+        """The rate of each allowed jump, by `from` and `to`.
+
+        The arguments and the columns are those of `transition_probabilities`.
+        """
+        coding, jumps = self._fitted_coding(), self._jumps_at(covariates)
+        quantity = Quantity(jump_labels(coding), lambda model: jumps(model)[coding.allowed])
+        return self._estimates(quantity, X, level, window, schedule)
+
     def mean_stays(
         self,
         X: Any = None,

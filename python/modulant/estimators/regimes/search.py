@@ -77,7 +77,10 @@ class RegimeSearch(Search):
     ) -> "RegimeSearch":
         """Search for the best model of X."""
         self._validate_params()
-        if not (isinstance(self.estimator, HiddenStateEstimator) and self.estimator._is_continuous):
+        if not (
+            isinstance(self.estimator, HiddenStateEstimator)
+            and hasattr(self.estimator, "incidents")
+        ):
             raise TypeError(
                 "RegimeSearch takes an MMPPEstimator, MMPPCountEstimator or MMISEstimator, not "
                 f"{type(self.estimator).__name__}; use StateCountSearch"

@@ -10,14 +10,14 @@ from modulant.engine import Request, Result
 from modulant.likelihoods.base import Likelihood, carry
 from modulant.likelihoods.trace import trace
 from modulant.likelihoods.visits.passes import MISSING, Passes, Silent
-from modulant.likelihoods.visits.residuals import predictive_bounds
-from modulant.likelihoods.visits.simulation import redraw_visits
+from modulant.likelihoods.visits.residuals import outcome_bounds
+from modulant.likelihoods.visits.simulation import draw_codes, draw_columns, draw_path
 from modulant.likelihoods.visits.starts import visit_starts
 from modulant.models.model import Model
 from modulant.models.visits import coding_of, emission_of
 from modulant.parameters.coding import Coding
 from modulant.records.conditions import Conditions
-from modulant.records.record import RESTART
+from modulant.records.record import RESTART, Rows
 from modulant.records.runs import Trace
 from modulant.records.splits import Split, split_steps
 from modulant.utils.typing import Floats, Ints
@@ -55,9 +55,9 @@ class VisitLikelihood(Likelihood):
         return len(self.record) > 30_000
 
     def _call(self, request: Request, model: Model) -> Result:
-        passes, chances = self.passes, self.chances(model)
+        passes, chances = self.passes, self._chances(model)
         result = passes.run(request, model, chances)
-        given = self.given
+        given = self._given
         shares = np.maximum(chances.mean(axis=1), 1e-300)
         constants = -np.log(shares)[self.codes[given]]
         result.log_likelihood += float(constants.sum())
@@ -70,13 +70,13 @@ class VisitLikelihood(Likelihood):
             setattr(result, name, getattr(result, name)[passes.ends])
         return result
 
-    def chances(self, model: Model) -> Floats:
+    def _chances(self, model: Model) -> Floats:
         """Each code's likelihood in each state."""
         stated = self.stated.reshape(-1, model.n_states)
         return np.vstack([emission_of(model).T, stated, np.ones(model.n_states)])
 
     @cached_property
-    def given(self) -> Ints:
+    def _given(self) -> Ints:
         """The first rows on which the likelihood is conditioned."""
         is_first = self.record.has(RESTART) & (self.record.lengths == 0) & (self.codes != MISSING)
         return np.flatnonzero(is_first & self.coding.is_conditional)
@@ -151,7 +151,7 @@ class VisitLikelihood(Likelihood):
         codes[steps] = entered[steps] = MISSING
         return replace(super().blanked(steps), codes=codes, entered=entered)
 
-    def split(self, steps: Ints, depths: Floats) -> tuple["VisitLikelihood", Split]:
+    def _probed(self, steps: Ints, depths: Floats) -> tuple["VisitLikelihood", Split]:
         """The same, with a step that sees nothing at each depth. Its steps stand for no rows."""
         split = split_steps(self.record, steps, depths)
         codes, entered = np.full((2, len(split.record)), MISSING)
@@ -168,7 +168,7 @@ class VisitLikelihood(Likelihood):
         steps = np.searchsorted(record.ends, times, side="right")
         is_past = steps < len(record)
         own, later = steps[is_past], times[~is_past] - record.ends[-1]
-        probed, split = part.split(own, times[is_past] - record.begins[own])
+        probed, split = part._probed(own, times[is_past] - record.begins[own])
         smoothed, laws = probed.smoothed_outcomes(model), np.empty((len(times), model.n_states))
         laws[is_past] = smoothed[split.cuts]
         if later.size:
@@ -185,7 +185,7 @@ class VisitLikelihood(Likelihood):
     def trace(self, model: Model, edges: Floats | None = None) -> Trace:
         self.infer(model, "likelihood")
         passes, (request, _) = self.passes, self.request(model, "smooth", keeps_filtered=True)
-        ends = passes.run(request, model, self.chances(model))
+        ends = passes.run(request, model, self._chances(model))
         even = Silent.of(model.replace(initial=np.ones(model.n_states)))
         found = trace(passes.record, passes.cut, None, even, ends, edges)
         runs = found.runs._replace(steps=passes.hosts[found.runs.steps])
@@ -195,11 +195,39 @@ class VisitLikelihood(Likelihood):
     # What the model predicts.
 
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
-        return predictive_bounds(self, model)
+        return self._bounds(model, self._laws_before(model), self.codes)
 
     def residuals(self, model: Model, rng: np.random.Generator) -> Floats:
-        below, at_most = predictive_bounds(self, model, rng)
+        """A censored row first gets a value, which is drawn given the past and its set."""
+        laws, codes = self._laws_before(model), self.codes
+        if n_values := len(self.coding.values):
+            drawn = draw_columns(laws * self._chances(model)[codes] @ emission_of(model), rng)
+            codes = np.where(codes < n_values, codes, drawn)
+        below, at_most = self._bounds(model, laws, codes)
         return below + rng.random(len(below)) * (at_most - below)
 
+    def _laws_before(self, model: Model) -> Floats:
+        self.infer(model, "likelihood")
+        probed, split = self._probed(np.arange(self.n_steps), self.record.lengths)
+        return (probed.filtered(model) * np.exp(probed.scores(model))[:, None])[split.cuts]
+
+    def _bounds(self, model: Model, laws: Floats, codes: Ints) -> tuple[Floats, Floats]:
+        codes = np.where(self.record.lengths > 0, codes, MISSING)
+        return outcome_bounds(model, laws, codes, self.entered != MISSING)
+
     def simulate(self, model: Model, rng: np.random.Generator) -> tuple["VisitLikelihood", Ints]:
-        return redraw_visits(self, model, rng)
+        """The same visits, and a row for each entry. A first row that is given is kept."""
+        if callable(self.coding.emission):
+            raise ValueError("emission is a function, from which no values can be drawn")
+        record, given = self.record, self._given
+        first_laws = np.tile(model.initial, (len(record.offsets) - 1, 1))
+        first_laws[record.sequence_of(given)] = self._chances(model)[self.codes[given]]
+        path = draw_path(record, self.cut, model, first_laws, rng)
+        codes = draw_codes(path, model, self.codes, self.stated, rng)
+        codes[path.split.ends[given]] = self.codes[given]
+        seen = np.flatnonzero(codes != MISSING)
+        new = replace(
+            self, record=path.split.record, rows=Rows(len(seen), self.rows.clock, None, seen)
+        )
+        stated = np.vstack([self.stated, 1 - self.stated])
+        return replace(new, codes=codes, stated=stated, entered=path.entered), path.states
