@@ -35,18 +35,18 @@ def forward_equation(model, times, window=None, sizes=None, marks=None, factor=N
     sizes = np.ones(len(times)) if sizes is None else sizes
     marks = np.ones((len(times), 1)) if marks is None else marks
     factor = factor or (lambda t: (1.0, 1.0))
-    start, end = window or times[[0, -1]]
+    (start, end), (decays, weights) = window or times[[0, -1]], kernel_of(model)
     cuts = np.unique(np.r_[start, times, end, [t for t in edges if start < t < end]])
     alpha, total, laws = model.initial_ * (marks[0] if window is None else 1.0), 0.0, []
     if window is None:
         laws.append(alpha / alpha.sum())
     for early, late in pairwise(cuts):
         background, is_seen = factor((early + late) / 2)
-        own, own_sizes = times[times <= early], sizes[times <= early]
+        left = sizes[times <= early] @ np.exp(-np.outer(early - times[times <= early], decays))
+        level, heights = is_seen * background * model.rates_, is_seen * left * weights * decays
 
-        def rates(t, background=background, is_seen=is_seen, own=own, own_sizes=own_sizes):
-            added = excitation_at(model, np.nextafter(t, np.inf), own, own_sizes)
-            return is_seen * (background * model.rates_ + added)
+        def rates(t, level=level, heights=heights, early=early):
+            return level + heights @ np.exp(decays * (early - t))
 
         alpha = integrate.solve_ivp(
             lambda t, a, rates=rates: a @ model.generator_ - a * rates(t),

@@ -83,7 +83,7 @@ def test_from_the_same_start_the_fits_are_the_same(model):
     [
         (MMPPEstimator(time="t", marks={"c": "categorical"}), slice(None, None, -1)),
         (MMPPEstimator(time="t", group="g"), np.random.default_rng(0).permutation(N)),
-        (MMPPEstimator(time="t", resolution=2, marks=KNOWN), slice(None)),
+        (MMPPEstimator(time="t", resolution=2, marks=KNOWN, n_init=3), slice(None)),
         (GapHMMEstimator(time="t"), slice(None)),
         (MJPEstimator(time="t", state="phase", group="g"), slice(None)),
         (

@@ -62,8 +62,7 @@ def test_a_saved_model_decodes_forecasts_and_simulates(run, patients):
 def test_a_state_that_is_never_left_is_warned_of(run, patients):
     result = run(f"{FIT} --censored alive=well,ill")
     assert "with --transitions or --exact-states" in result.err
-    assert "for ever" in result.out
-    assert "at its limit" in result.out
+    assert "the data cannot tell" in result.out
 
 
 @pytest.mark.parametrize(

@@ -408,7 +408,10 @@ def test_a_value_that_is_fixed_in_all_states_leaves_them_in_order(seed):
 def test_a_shared_covariance_and_columns_with_odd_names():
     X = MARKED.assign(**{"y.b [kg]": MARKED["y"] + np.random.default_rng(0).normal(size=600)})
     joint = MMPPEstimator(
-        time="t", marks={("y", "y.b [kg]"): "normal"}, tied=["('y', 'y.b [kg]').covariance"]
+        time="t",
+        marks={("y", "y.b [kg]"): "normal"},
+        tied=["('y', 'y.b [kg]').covariance"],
+        n_init=3,
     ).fit(X)
     family, weights = joint.marks_["y", "y.b [kg]"], joint.predict_proba(X)
     centred = X[["y", "y.b [kg]"]].to_numpy()[:, None] - family.mean_
@@ -418,7 +421,7 @@ def test_a_shared_covariance_and_columns_with_odd_names():
         rtol=1e-4,
     )
     apart = {"y": "normal", "y.b [kg]": "normal"}
-    model = MMPPEstimator(time="t", marks=apart, tied=["y", "y.b [kg].std"]).fit(X)
+    model = MMPPEstimator(time="t", marks=apart, tied=["y", "y.b [kg].std"], n_init=3).fit(X)
     assert model.n_parameters_ == 4 + 2 + 3
 
 
