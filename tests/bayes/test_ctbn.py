@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import expm
 
 from bayes.exact import CYCLE, assert_mean, assert_probabilities, indicators, smooth
-from modulant.bayes import CTBN
+from modulant.bayes import CTBN, _ctbn
 from modulant.data.table import RowError
 
 
@@ -46,8 +46,11 @@ def test_amalgamation_follows_the_definition():
     np.testing.assert_allclose(generator.toarray(), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize("method", ["auto", "uniformization", "thinning"])
-def test_gibbs_sampling_matches_the_amalgamated_process(method):
+@pytest.mark.parametrize(
+    ("method", "limit"), [("auto", 12), ("auto", 1), ("uniformization", 12), ("thinning", 12)]
+)
+def test_sampling_matches_the_amalgamated_process(method, limit, monkeypatch):
+    monkeypatch.setattr(_ctbn, "_MOST_JOINT_STATES", limit)
     model = CTBN(**NETWORK, emission={"c": NOISE}, method=method, n_draws=2000, random_state=0)
     generator, states = model.amalgamate()
     members = {name: pd.get_dummies(states[name]).to_numpy(float) for name in states}

@@ -219,19 +219,7 @@ class CtbnSampler : public Sampler {
     for (Index n = 0; n < length(nodes_); ++n) candidate_rates_[n].adapt(n_jumps(n));
   }
 
-  // The nodes' tallies, one after the other.
-  void count() override {
-    tally_.reset(0, 0);
-    for (Index n = 0; n < length(nodes_); ++n) {
-      const Graph& graph = nodes_[n].graph;
-      const Index states = length(tally_.time_in_state), edges = length(tally_.jump_counts);
-      tally_.time_in_state.resize(states + graph.n_states());
-      tally_.jump_counts.resize(edges + graph.n_edges());
-      for (Index g = 0; g < n_sequences(); ++g) {
-        graph.count(path(n, g), &tally_.time_in_state[states], tally_.jump_counts.data() + edges);
-      }
-    }
-  }
+  void count() override { count_by_node(nodes_, paths_, tally_); }
 
   void draw_parameters() override {}
   void set_parameters(const Reals& /*values*/) override {}

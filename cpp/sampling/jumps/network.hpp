@@ -57,6 +57,23 @@ struct Node {
   }
 };
 
+// The nodes' tallies, one after the other, from the paths of each in turn.
+inline void count_by_node(const std::vector<Node>& nodes, const std::vector<Path>& paths,
+                          Tally& tally) {
+  const Index n_sequences = length(paths) / length(nodes);
+  tally.reset(0, 0);
+  for (Index n = 0; n < length(nodes); ++n) {
+    const Graph& graph = nodes[n].graph;
+    const Index states = length(tally.time_in_state), edges = length(tally.jump_counts);
+    tally.time_in_state.resize(states + graph.n_states());
+    tally.jump_counts.resize(edges + graph.n_edges());
+    for (Index g = 0; g < n_sequences; ++g) {
+      graph.count(paths[n * n_sequences + g], &tally.time_in_state[states],
+                  tally.jump_counts.data() + edges);
+    }
+  }
+}
+
 struct Network {
   std::vector<Node> nodes;
 

@@ -1,6 +1,7 @@
 """A continuous-time Bayesian network."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,14 +20,21 @@ from modulant.utils.rollback import rolls_back
 from modulant.utils.typing import Column, Floats, Seed, Window
 
 _MOST_JUMPS = 2**27  # at which the simulator stops
+_MOST_JOINT_STATES = 1024  # that are sampled together; the tables cost the cube of this
+_MOST_CELLS = 2**22  # rows times joint states, likewise; each takes up to a few hundred bytes
+
+
+class _NetworkPanel(Panel):
+    """With the posterior of all nodes together, if the network is small enough."""
+
+    amalgam: _jumps.Amalgam | None = None
 
 
 class CTBN(PathEstimator):
     """Jump processes whose rates depend on each other's states; cycles are allowed.
 
-    The rates are known, and `fit` samples the paths, one node at a time and exactly (Rao 2012,
-    chapter 4). `X` is a frame with a column of times and a column for each node that was ever
-    seen, missing where it was not.
+    The rates are known, and `fit` samples the paths exactly. `X` is a frame with a column of times
+    and a column for each node that was ever seen, missing where it was not.
 
     Parameters
     ----------
@@ -42,7 +50,10 @@ class CTBN(PathEstimator):
     emission : dict, optional
         For a node that is seen through noise, a matrix or a function, as for `BayesianMJP`.
     method : {"auto", "uniformization", "thinning"}, default="auto"
-        As for `BayesianMJP`.
+        "auto" amalgamates a network of up to 1,024 joint states, if rows times joint states are at
+        most 2^22: its draws are independent, and `predict_proba` has no Monte Carlo error.
+        Otherwise nodes are resampled one at a time (Rao 2012, chapter 4), with candidates as for
+        `BayesianMJP`. That mixes slowly where one node follows another closely.
     time, time_unit, group, window_columns
         How to read `X`, as for `MMPPEstimator`.
     n_draws : int, default=1000
@@ -148,7 +159,8 @@ class CTBN(PathEstimator):
         Returns
         -------
         dict of ndarray of shape (n_rows, n_states)
-            By node. Monte Carlo estimates, which grow more precise with `n_draws`.
+            By node. Exact if the network is amalgamated (see `method`), and otherwise Monte Carlo
+            estimates, which grow more precise with `n_draws`.
         """
         tables = self._probabilities(X, window, schedule)
         return {node.name: table for node, table in zip(self._nodes, tables, strict=True)}
@@ -219,8 +231,9 @@ class CTBN(PathEstimator):
     def _network(self) -> list[Node]:
         return read_network(self.states, self.parents, self.generators, self.initial)
 
-    def _read(self, X: Any, window: Window, schedule: Any) -> Panel:
-        panel, nodes = Panel(self, X, window, schedule), {node.name: node for node in self._nodes}
+    def _read(self, X: Any, window: Window, schedule: Any) -> _NetworkPanel:
+        panel = _NetworkPanel(self, X, window, schedule)
+        nodes = {node.name: node for node in self._nodes}
         columns = set(panel.table.names or ())
         if columns.isdisjoint(nodes):
             raise ValueError(
@@ -236,14 +249,31 @@ class CTBN(PathEstimator):
                 field, stated_labels(node.states, emission=stated), None, stated
             )
             panel.sight(field, encoder(node.states, emission, symbols))
+        size = prod(self._n_states())
+        is_small = size <= _MOST_JOINT_STATES and size * panel.table.n_rows <= _MOST_CELLS
+        if self.method == "auto" and is_small:
+            # None if it finds no path. The other sampler then does, or names the row to blame.
+            rates, rows = amalgamate(self._nodes)[0].toarray().clip(0), panel.row_stamps()[0]
+            panel.amalgam = _jumps.amalgam(*self._arrays(panel), rates, rows)
         return panel
 
+    def _arrays(self, panel: Panel) -> tuple[Floats, list[Any], list[Any]]:
+        return panel.spans, [x.arrays for x in panel.tracks], [x.arrays for x in self._nodes]
+
     def _sampler(
-        self, sequences: Panel, parameters: Floats, seed: int, held: bool
+        self, sequences: _NetworkPanel, parameters: Floats, seed: int, held: bool
     ) -> _jumps.Sampler:
-        sightings, nodes = [x.arrays for x in sequences.tracks], [x.arrays for x in self._nodes]
-        sampler = _jumps.ctbn(sequences.spans, sightings, nodes, self.method, seed)
+        if sequences.amalgam is None:
+            sampler = _jumps.ctbn(*self._arrays(sequences), self.method, seed)
+        else:
+            sampler = sequences.amalgam.sampler(seed)
         return sequences.start(sampler, "no path of the network was found to produce")
+
+    def _tally(self, sequences: _NetworkPanel) -> list[Floats]:
+        if sequences.amalgam is None:
+            return super()._tally(sequences)
+        table = sequences.amalgam.marginals()[np.argsort(sequences.row_stamps()[1])]
+        return np.split(table, np.cumsum(self._n_states())[:-1], axis=1)
 
     def _split(
         self, time_in_state: Floats, jump_counts: Floats
