@@ -40,7 +40,9 @@ def test_the_queue_of_raos_section_7_3_1(method):
 def test_sizes_beyond_the_band_have_their_exact_weight(monkeypatch):
     monkeypatch.setattr(_birth_death, "_MARGIN", 0.0)
     rates = {"immigration": 1, "birth": 0.9, "death": 1}
-    model = BayesianMJP(birth_death=rates, n_draws=5000, n_warmup=0, random_state=0)
+    model = BayesianMJP(
+        birth_death=rates, method="thinning", n_draws=5000, n_warmup=0, random_state=0
+    )
     model.fit([[0, 2]], window=(0, 1))
     generator = birth_death_generator(SIZE, **rates)
     assert_summaries(model, smooth(generator, 1, [0, 1], indicators([2, np.nan], SIZE)))

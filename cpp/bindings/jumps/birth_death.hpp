@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "bindings/jumps/convert.hpp"
-#include "sampling/jumps/birth_death.hpp"
+#include "sampling/jumps/collapsed.hpp"
 
 namespace modulant::bindings::jumps {
 
@@ -24,12 +24,38 @@ inline Owned birth_death(const Doubles& lengths, const SightingArrays& seen, con
                                   method(name),
                                   highest,
                                   margin};
-  return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model),
-                                                       sightings(seen, all, kAny), seed);
+  sampling::Sightings data = sightings(seen, all, kAny);
+  if (name == "auto") {
+    return std::make_unique<sampling::CollapsedSampler>(all, std::move(model), std::move(data),
+                                                        seed);
+  }
+  return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model), std::move(data),
+                                                       seed);
+}
+
+// A method of `Sampler`, once the paths that it reads are drawn.
+inline py::object with_paths(sampling::CollapsedSampler& self, const char* method,
+                             const sampling::Stamps* times) {
+  if (self.is_started()) {
+    const py::gil_scoped_release release;
+    self.complete_paths(times);
+  }
+  return py::type::of<sampling::Sampler>().attr(method);
 }
 
 inline void bind_birth_death(py::module_& module) {
   using namespace py::literals;
+  using sampling::CollapsedSampler;
+  py::class_<CollapsedSampler, sampling::Sampler>(module, "CollapsedSampler")
+      .def("paths",
+           [](CollapsedSampler& self) { return with_paths(self, "paths", nullptr)(&self); })
+      .def(
+          "states_at",
+          [](CollapsedSampler& self, const StampArrays& arrays) {
+            const sampling::Stamps times = stamps(arrays, self.spans());
+            return with_paths(self, "states_at", &times)(&self, arrays);
+          },
+          "stamps"_a);
   module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,
              "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a);
 }

@@ -51,7 +51,7 @@ class BirthDeathSampler : public Sampler {
 
   Index n_states(Index /*track*/) const override { return kEndless; }
 
- private:
+ protected:
   static constexpr Index kEndless = Index{1U << 26U};
 
   // The chain on the grid. Cell k keeps within limits[k] of the centre.
