@@ -1,4 +1,4 @@
-"""Markov chains on a finite set of states."""
+"""Markov chains on a finite set of states, and one on the real line."""
 
 from bisect import bisect_right
 from itertools import accumulate
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from modulant.engine import _core
 from modulant.parameters.checks import check_distribution, check_generator
-from modulant.simulate._arguments import Span, check_span, check_whole
+from modulant.simulate._arguments import Span, check_number, check_rate, check_span, check_whole
 from modulant.simulate._limits import check_draws, expected_at_most, portion_of
 from modulant.simulate._path import JumpPath
 from modulant.simulate._poisson import poisson_process
@@ -52,6 +52,63 @@ def discrete_chain(
     # πP = π is πQ = 0 for Q = P - I, whose jump rates are those of P.
     first = _first_state(initial, matrix, rng)
     return _walk(matrix, first, n_steps, rng)
+
+
+def autoregressive_chain(
+    coefficient: float,
+    n_steps: int,
+    *,
+    noise_sd: float = 1.0,
+    initial: float | Literal["stationary"] = "stationary",
+    random_state: Seed = None,
+) -> Floats:
+    """Simulate the AR(1) chain, whose next value is `coefficient` times this one, plus noise.
+
+    Parameters
+    ----------
+    coefficient : float
+    n_steps : int
+    noise_sd : float, default=1
+        The standard deviation of the noise, which is normal with mean 0.
+    initial : float or "stationary", default="stationary"
+        The first value. Its stationary law is normal, with mean 0 and variance
+        ``noise_sd**2 / (1 - coefficient**2)``.
+    random_state : int, Generator or RandomState, optional
+
+    Returns
+    -------
+    ndarray of shape (n_steps + 1,)
+        The first value, and the value after each step.
+
+    Examples
+    --------
+    >>> autoregressive_chain(0.5, 3, noise_sd=0, initial=8)
+    array([8., 4., 2., 1.])
+    """
+    coefficient = check_number(coefficient, "coefficient")
+    noise_sd = check_rate(noise_sd, "noise_sd")
+    check_draws(check_whole(n_steps, "n_steps"))
+    values = as_rng(random_state).normal(0, noise_sd, n_steps + 1)
+    if not (isinstance(initial, str) and initial == "stationary"):
+        values[0] = check_number(initial, "initial, unless it is 'stationary',")
+    elif abs(coefficient) < 1:
+        values[0] /= np.sqrt((1 - coefficient) * (1 + coefficient))
+    else:
+        raise ValueError(
+            f"with a coefficient of {coefficient:g} there is no stationary law; "
+            "set initial to a number"
+        )
+    # Each pass doubles the number of past noises that a value has taken in.
+    with np.errstate(over="ignore", invalid="ignore"):
+        lag = 1
+        while lag <= n_steps and (weight := np.float64(coefficient) ** lag) != 0:
+            values[lag:] += weight * values[:-lag]
+            lag *= 2
+    if not (is_finite := np.isfinite(values)).all():
+        raise ValueError(
+            f"the chain overflows at step {is_finite.argmin()}; lower coefficient or n_steps"
+        )
+    return values
 
 
 def continuous_chain(

@@ -1,16 +1,16 @@
 """Poisson processes on a line and in the plane."""
 
-from collections.abc import Callable
-from typing import Any, Literal, TypeAlias
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from modulant.simulate._arguments import Span, check_rate, check_span
-from modulant.simulate._limits import PORTION, check_draws
+from modulant.simulate._arguments import Function, Span, check_rate, check_span, evaluate, place
+from modulant.simulate._envelope import Steps, check_integral
+from modulant.simulate._limits import MOST_DRAWS, PORTION, check_draws
 from modulant.utils.random import as_rng
 from modulant.utils.typing import Bools, Floats, Seed
-
-Function: TypeAlias = Callable[..., Any]
 
 _N_PROBES = 1024
 _ROUNDING = 1e-12
@@ -20,7 +20,8 @@ def poisson_process(
     rate: float | Function,
     window: Span,
     *,
-    bound: float | None = None,
+    bound: float | Function | tuple[ArrayLike, ArrayLike] | None = None,
+    cumulative_bound: Function | None = None,
     method: Literal["thinning", "ordered_thinning"] = "thinning",
     random_state: Seed = None,
 ) -> Floats:
@@ -32,12 +33,15 @@ def poisson_process(
         Events per unit of time, or a function that gives this for an array of times.
     window : (start, end) or float
         A number is the length of a window that starts at 0.
-    bound : float, optional
-        A number that the rate never passes. A function needs one: candidates are drawn at this
-        rate, and each is kept with probability rate / bound.
+    bound : float, (edges, heights) or callable, optional
+        What the rate never passes. A function needs one: candidates are drawn at this rate, and
+        each is kept with probability rate / bound. An envelope that varies wastes fewer. It is
+        steps, with ``heights[k]`` from ``edges[k]`` to ``edges[k + 1]``, or a function.
+    cumulative_bound : callable, optional
+        An integral of `bound`, from any origin. A `bound` that is a function needs it.
     method : {"thinning", "ordered_thinning"}, default="thinning"
         Scatter the candidates and sort them, or draw each as the least of those still to come.
-        Both are exact.
+        Both are exact. It applies under a constant bound.
     random_state : int, Generator or RandomState, optional
 
     Returns
@@ -60,6 +64,10 @@ def poisson_process(
     if method not in methods:
         raise ValueError(f"method must be 'thinning' or 'ordered_thinning'; got {method!r}")
     start, end = check_span(window)
+    if callable(bound) != (cumulative_bound is not None):
+        raise ValueError("a bound that is a function goes with cumulative_bound, its integral")
+    if callable(bound) or np.iterable(bound):
+        return _under_envelope(rate, bound, cumulative_bound, start, end, as_rng(random_state))
     ceiling = _check_ceiling(rate, bound, _midpoints(start, end, _N_PROBES))
     rng = as_rng(random_state)
     n_candidates = rng.poisson(check_draws(ceiling * (end - start)))
@@ -102,32 +110,7 @@ def poisson_process_by_inversion(
     >>> 800 < len(times) < 1000
     True
     """
-    start, end = check_span(window)
-    grid = np.linspace(start, end, _N_PROBES + 1)
-    totals = _evaluate(cumulative_rate, "cumulative_rate", grid)
-    scale = np.abs(totals).max()
-    if (falls := np.diff(totals) < -_ROUNDING * scale).any():
-        raise ValueError(
-            f"cumulative_rate falls after time {grid[falls.argmax()]:.6g}; "
-            "it must be the integral of a rate that is never negative"
-        )
-    totals = np.maximum.accumulate(totals)
-    levels = poisson_process(1, (totals[0], totals[-1]), random_state=random_state)
-    if inverse is None:
-        for some in np.split(levels, range(PORTION, len(levels), PORTION)):
-            cells = np.searchsorted(totals, some).clip(1, _N_PROBES)
-            some[:] = _bisect(cumulative_rate, some, grid[cells - 1], grid[cells])
-        levels.sort()
-        return levels
-    times = _evaluate(inverse, "inverse", levels).clip(start, end)
-    found = _evaluate(cumulative_rate, "cumulative_rate", times)
-    if (wrong := np.abs(found - levels) > 1e-6 * scale).any():
-        k = wrong.argmax()
-        raise ValueError(
-            f"inverse does not undo cumulative_rate: it takes {levels[k]:.6g} to a time where "
-            f"that is {found[k]:.6g}; correct it, or leave it out"
-        )
-    return np.sort(times)
+    return _invert(cumulative_rate, "cumulative_rate", inverse, *check_span(window), random_state)
 
 
 def planar_poisson_process(
@@ -164,13 +147,82 @@ def planar_poisson_process(
     if not np.iterable(window) or len(window) != 2 or not all(map(np.iterable, window)):
         raise ValueError(f"window must be ((x0, x1), (y0, y1)); got {window!r}")
     sides = [check_span(side, "each side of window") for side in window]
-    grid = np.meshgrid(*(_midpoints(*side, int(_N_PROBES**0.5)) for side in sides))
+    return _scatter(rate, bound, np.array(sides), as_rng(random_state))
+
+
+def _scatter(
+    rate: float | Function,
+    bound: float | None,
+    sides: Floats,
+    rng: np.random.Generator,
+    limit: int = MOST_DRAWS,
+) -> Floats:
+    """A Poisson process in a random order, on a rectangle with a row of `sides` per dimension."""
+    per_side = int(_N_PROBES ** (1 / len(sides)))
+    grid = np.meshgrid(*(_midpoints(low, high, per_side) for low, high in sides))
     ceiling = _check_ceiling(rate, bound, *(axis.ravel() for axis in grid))
-    lows, highs = np.transpose(sides)
-    rng = as_rng(random_state)
-    n_candidates = rng.poisson(check_draws(ceiling * np.prod(highs - lows)))
-    points = rng.uniform(lows, highs, (n_candidates, 2))
+    lows, highs = sides.T
+    n_candidates = rng.poisson(check_draws(ceiling * np.prod(highs - lows), limit=limit))
+    points = rng.uniform(lows, highs, (n_candidates, len(sides)))
     return points[_thin(rate, ceiling, rng, *points.T)] if callable(rate) else points
+
+
+def _under_envelope(
+    rate: float | Function,
+    bound: Any,
+    integral: Function | None,
+    start: float,
+    end: float,
+    rng: np.random.Generator,
+) -> Floats:
+    if not callable(rate):
+        rate = partial(np.full_like, fill_value=check_rate(rate, "rate"))
+    probes = _midpoints(start, end, _N_PROBES)
+    if integral is None:
+        steps = Steps.read(bound, start, end)
+        _bounded_rates(rate, steps.at(probes), probes)
+        _bounded_rates(rate, steps.at(steps.middles), steps.middles)
+        times = steps.times(poisson_process(1, steps.totals[-1], random_state=rng))
+        return times[_thin(rate, steps.at, rng, times)]
+    _bounded_rates(rate, evaluate(bound, "bound", probes), probes)
+    check_integral(bound, integral, probes, (end - start) / _N_PROBES)
+    times = _invert(integral, "cumulative_bound", None, start, end, rng)
+    return times[_thin(rate, bound, rng, times)]
+
+
+def _invert(
+    cumulative_rate: Function,
+    name: str,
+    inverse: Function | None,
+    start: float,
+    end: float,
+    random_state: Seed,
+) -> Floats:
+    grid = np.linspace(start, end, _N_PROBES + 1)
+    totals = evaluate(cumulative_rate, name, grid)
+    scale = np.abs(totals).max()
+    if (falls := np.diff(totals) < -_ROUNDING * scale).any():
+        raise ValueError(
+            f"{name} falls after time {grid[falls.argmax()]:.6g}; "
+            "it must be the integral of a rate that is never negative"
+        )
+    totals = np.maximum.accumulate(totals)
+    levels = poisson_process(1, (totals[0], totals[-1]), random_state=random_state)
+    if inverse is None:
+        for some in np.split(levels, range(PORTION, len(levels), PORTION)):
+            cells = np.searchsorted(totals, some).clip(1, _N_PROBES)
+            some[:] = _bisect(cumulative_rate, some, grid[cells - 1], grid[cells])
+        levels.sort()
+        return levels
+    times = evaluate(inverse, "inverse", levels).clip(start, end)
+    found = evaluate(cumulative_rate, "cumulative_rate", times)
+    if (wrong := np.abs(found - levels) > 1e-6 * scale).any():
+        k = wrong.argmax()
+        raise ValueError(
+            f"inverse does not undo cumulative_rate: it takes {levels[k]:.6g} to a time where "
+            f"that is {found[k]:.6g}; correct it, or leave it out"
+        )
+    return np.sort(times)
 
 
 def _sorted_uniforms(n: int, rng: np.random.Generator) -> Floats:
@@ -202,53 +254,31 @@ def _check_ceiling(rate: float | Function, bound: float | None, *probes: Floats)
     return ceiling
 
 
-def _thin(rate: Function, bound: float, rng: np.random.Generator, *coordinates: Floats) -> Bools:
+def _thin(
+    rate: Function, bound: float | Function, rng: np.random.Generator, *coordinates: Floats
+) -> Bools:
     is_kept = np.empty(len(coordinates[0]), bool)
     for first in range(0, len(is_kept), PORTION):
-        rates = _bounded_rates(
-            rate, bound, *(axis[first : first + PORTION] for axis in coordinates)
-        )
-        is_kept[first : first + PORTION] = bound * rng.random(len(rates)) < rates
+        some = [axis[first : first + PORTION] for axis in coordinates]
+        bounds = evaluate(bound, "bound", *some) if callable(bound) else bound
+        rates = _bounded_rates(rate, bounds, *some)
+        is_kept[first : first + PORTION] = bounds * rng.random(len(rates)) < rates
     return is_kept
 
 
-def _bounded_rates(rate: Function, bound: float, *coordinates: Floats) -> Floats:
-    rates = _evaluate(rate, "rate", *coordinates)
-    if rates.max(initial=0) > bound * (1 + _ROUNDING):
+def _bounded_rates(rate: Function, bound: float | Floats, *coordinates: Floats) -> Floats:
+    rates = evaluate(rate, "rate", *coordinates)
+    slack = _ROUNDING * np.max(bound, initial=0)
+    if (excess := rates - bound).max(initial=0) > slack:
+        k = excess.argmax()
         raise ValueError(
-            f"the rate is {rates.max():.6g} at {_place(coordinates, rates.argmax())}, which "
-            f"passes its bound of {bound:.6g}; raise bound"
+            f"the rate is {rates[k]:.6g} at {place(coordinates, k)}, which passes its bound of "
+            f"{np.broadcast_to(bound, rates.shape)[k]:.6g}; raise bound"
         )
-    if rates.min(initial=0) < -bound * _ROUNDING:
-        where = _place(coordinates, rates.argmin())
+    if rates.min(initial=0) < -slack:
+        where = place(coordinates, rates.argmin())
         raise ValueError(f"the rate is {rates.min():.6g} at {where}; it must not be negative")
     return rates
-
-
-def _evaluate(function: Function, name: str, *coordinates: Floats) -> Floats:
-    """Finite values of a function, which may have been written for one point at a time."""
-    if not callable(function):
-        raise TypeError(f"{name} must be a function; got {function!r}")
-    n = len(coordinates[0])
-    if n == 0:
-        return np.empty(0)
-    try:
-        values = np.asarray(function(*(axis.copy() for axis in coordinates)), dtype=float)
-    except (TypeError, ValueError):
-        values = np.empty(())
-    if values.ndim == 0:
-        values = np.array(list(map(function, *(axis.tolist() for axis in coordinates))), float)
-    if values.shape != (n,):
-        raise ValueError(f"{name} must give one value a point: {n} gave shape {values.shape}")
-    if (bad := ~np.isfinite(values)).any():
-        where = _place(coordinates, bad.argmax())
-        raise ValueError(f"{name} is {values[bad][0]} at {where}; it must be finite")
-    return values
-
-
-def _place(coordinates: tuple[Floats, ...], index: int | np.intp) -> str:
-    place = ", ".join(f"{axis[index]:.6g}" for axis in coordinates)
-    return place if len(coordinates) == 1 else f"({place})"
 
 
 def _bisect(function: Function, levels: Floats, lows: Floats, highs: Floats) -> Floats:
@@ -257,6 +287,6 @@ def _bisect(function: Function, levels: Floats, lows: Floats, highs: Floats) -> 
         middles = (lows + highs) / 2
         if ((middles == lows) | (middles == highs)).all():
             break
-        below = _evaluate(function, "cumulative_rate", middles) < levels
+        below = evaluate(function, "cumulative_rate", middles) < levels
         lows, highs = np.where(below, middles, lows), np.where(below, highs, middles)
     return highs
