@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import clocked, show
 from scipy import stats
 from scipy.linalg import expm
 
+from common import clocked, show
 from modulant.bayes import CTBN, BayesianMJP
 
 

@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.linalg import expm
+from sklearn.exceptions import ConvergenceWarning
 
 from bayes.exact import CYCLE, assert_mean, assert_probabilities, indicators, smooth
+from bayes.test_geweke import NOISE as NOISE_OF_VISITS
+from bayes.test_geweke import SPANS, VISITS, Network, largest_z
 from modulant.bayes import CTBN, _ctbn
 from modulant.data.table import RowError
+from modulant.engine import _jumps
 
 
 def flip(up, down):
@@ -65,6 +69,73 @@ def test_sampling_matches_the_amalgamated_process(method, limit, monkeypatch):
     if method == "auto":
         for name, table in model.predict_proba(SEEN).items():
             assert_probabilities(table, truth.marginals @ members[name])
+
+
+def followers(n_nodes, speed, slip, **options):
+    """Each node copies the one before it at this speed, and strays at the rate `slip`."""
+    names = "abcdefghijk"[:n_nodes]
+    return CTBN(
+        states=dict.fromkeys(names, 2),
+        parents={child: parent for parent, child in itertools.pairwise(names)},
+        generators=dict.fromkeys(names, (flip(slip, speed), flip(speed, slip))) | {"a": flip(1, 2)},
+        random_state=0,
+        **options,
+    )
+
+
+@pytest.mark.parametrize(("speed", "slip"), [(5, 0), (200, 0.05), (1e7, 0)])
+def test_tightly_coupled_nodes_are_right_at_the_defaults(speed, slip):
+    """With two groups, whose rows are in no order, and a window that starts before them."""
+    X = pd.DataFrame(
+        {
+            "time": [2, 0.3, 1, 0.4, 0.01, 0.4],
+            "c": [0, 1, 1, 1, np.nan, np.nan],
+            "id": [*"xyxxyx"],
+        }
+    )
+    model = followers(3, speed, slip, group="id").fit(X, window=(0, 2.5))
+    generator, states = model.amalgamate()
+    tables, n_jumps, time_on = model.predict_proba(X, window=(0, 2.5)), 0, 0
+    for _, rows in X.sort_values("time").groupby("id"):
+        likelihoods = indicators([np.nan, *rows["c"], np.nan], 2)[:, states["c"]]
+        truth = smooth(generator.toarray(), 1, [0, *rows["time"], 2.5], likelihoods)
+        found = np.transpose([table[rows.index, 1] for table in tables.values()])
+        np.testing.assert_allclose(found, truth.marginals[1:-1] @ states.to_numpy(), atol=1e-7)
+        n_jumps += truth.jump_counts.sum()
+        time_on += truth.time_in_state @ states.to_numpy()
+    assert_mean(sum(model.draws_[f"{name}.n_jumps"] for name in "abc"), n_jumps)
+    for name, expected in zip("abc", time_on, strict=True):
+        assert_mean(model.draws_[f"{name}.time_in_state"][..., 1], expected)
+    assert model.summary()["ess_bulk"].min() > 3000
+
+
+def test_a_network_too_large_to_amalgamate_warns_if_it_barely_moves():
+    model = followers(11, 50, 0.05, n_draws=100, n_warmup=20)
+    with pytest.warns(ConvergenceWarning, match="one at a time.* 1,024 joint states"):
+        model.fit(pd.DataFrame({"time": [0, 1, 2], "k": [0, 1, 0]}))
+
+
+def test_sightings_too_unlikely_for_a_double_are_still_fitted():
+    network = CTBN({"a": 2}, None, {"a": flip(1000, 0)}, n_draws=10, random_state=0)
+    X = pd.DataFrame({"time": [0, 1], "a": [0, 0]})
+    assert network.fit(X).time_in_state_["a"].tolist() == [1, 0]
+
+
+def test_amalgamated_draws_preserve_the_joint_law():
+    class Amalgamated(Network):
+        def sampler(self, parameters, data, seed, fault):
+            sightings = [(VISITS, seen, np.log(NOISE_OF_VISITS.T)) for seen in data]
+            (a, b), (c, d) = self.rates  # by the parent's state: down, then up
+            joint = [
+                [0, c[1], a[1], 0],
+                [c[0], 0, 0, b[1]],
+                [a[0], 0, 0, d[1]],
+                [0, b[0], d[0], 0],
+            ]
+            nodes = self.nodes(self.rates)
+            return _jumps.amalgam(SPANS, sightings, nodes, joint, VISITS).sampler(seed)
+
+    assert largest_z(Amalgamated(), n_runs=30) < 4
 
 
 def test_simulation_has_the_amalgamated_transition_law():

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "bindings/jumps/convert.hpp"
-#include "sampling/jumps/collapsed.hpp"
+#include "sampling/jumps/census_sampler.hpp"
 
 namespace modulant::bindings::jumps {
 
@@ -26,15 +26,14 @@ inline Owned birth_death(const Doubles& lengths, const SightingArrays& seen, con
                                   margin};
   sampling::Sightings data = sightings(seen, all, kAny);
   if (name == "auto") {
-    return std::make_unique<sampling::CollapsedSampler>(all, std::move(model), std::move(data),
-                                                        seed);
+    return std::make_unique<sampling::CensusSampler>(all, std::move(model), std::move(data), seed);
   }
   return std::make_unique<sampling::BirthDeathSampler>(all, std::move(model), std::move(data),
                                                        seed);
 }
 
 // A method of `Sampler`, once the paths that it reads are drawn.
-inline py::object with_paths(sampling::CollapsedSampler& self, const char* method,
+inline py::object with_paths(sampling::CensusSampler& self, const char* method,
                              const sampling::Stamps* times) {
   if (self.is_started()) {
     const py::gil_scoped_release release;
@@ -45,13 +44,12 @@ inline py::object with_paths(sampling::CollapsedSampler& self, const char* metho
 
 inline void bind_birth_death(py::module_& module) {
   using namespace py::literals;
-  using sampling::CollapsedSampler;
-  py::class_<CollapsedSampler, sampling::Sampler>(module, "CollapsedSampler")
-      .def("paths",
-           [](CollapsedSampler& self) { return with_paths(self, "paths", nullptr)(&self); })
+  using sampling::CensusSampler;
+  py::class_<CensusSampler, sampling::Sampler>(module, "CensusSampler")
+      .def("paths", [](CensusSampler& self) { return with_paths(self, "paths", nullptr)(&self); })
       .def(
           "states_at",
-          [](CollapsedSampler& self, const StampArrays& arrays) {
+          [](CensusSampler& self, const StampArrays& arrays) {
             const sampling::Stamps times = stamps(arrays, self.spans());
             return with_paths(self, "states_at", &times)(&self, arrays);
           },

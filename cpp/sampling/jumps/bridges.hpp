@@ -42,7 +42,7 @@ class Bridges {
     }
     for (int level = 0; std::ldexp(unit_, level) <= longest; ++level) {
       poll();
-      require_room(static_cast<double>(rates.size()) * (level + 1));
+      require_room(2 * static_cast<double>(rates.size()) * (level + 1));
       tabulate(level);
     }
   }
@@ -67,8 +67,9 @@ class Bridges {
       const Vector still = (-piece.duration * leaving_).array().exp();
       return still.cwiseProduct(x) + series(piece.duration, x, is_forward);
     }
-    const auto& [still, jumps] = levels_[piece.level];
-    return still.cwiseProduct(x) + (is_forward ? Vector(jumps.transpose() * x) : Vector(jumps * x));
+    const auto& [still, jumps, by_column] = levels_[piece.level];
+    return still.cwiseProduct(x) +
+           (is_forward ? Vector(by_column.transpose() * x) : Vector(jumps * x));
   }
 
   // Extends the path over a piece. `total` is what `carry` gives the path's last state.
@@ -96,6 +97,7 @@ class Bridges {
   struct Level {
     Vector still;
     Matrix jumps;
+    Eigen::MatrixXd by_column;  // the same, to read a column quickly
   };
 
   // An index in proportion to weights that sum to `total`; -1 if all are zero.
@@ -152,8 +154,8 @@ class Bridges {
         jumps.row(s) = series(unit_, Vector::Unit(n_states(), s), true);
       }
     } else {
-      const auto& [still, half] = levels_.back();
-      jumps.noalias() = half * half;
+      const auto& [still, half, by_column] = levels_.back();
+      jumps.noalias() = half * by_column;
       jumps += still.asDiagonal() * half + half * still.asDiagonal();
     }
     Vector still(n_states());
@@ -162,7 +164,7 @@ class Bridges {
       still[s] = std::exp(-hazard);
       if (sum > 0) jumps.row(s) *= -std::expm1(-hazard) / sum;
     }
-    levels_.push_back({std::move(still), std::move(jumps)});
+    levels_.push_back({std::move(still), jumps, jumps});
   }
 
   // A path that jumps at least once and ends in `to`.
@@ -174,12 +176,11 @@ class Bridges {
       draw_brief({start, unit_, -1}, Vector::Unit(n_states(), to), total, random, work, path);
       return;
     }
-    const Vector& still = levels_[level - 1].still;
-    const Matrix& jumps = levels_[level - 1].jumps;
+    const Level& half = levels_[level - 1];
     // The jumps lie in the first half, in the second, or in both with some state between.
     const Index choice = pick(n_states() + 2, total, random, [&](Index i) {
-      return i < 2 ? jumps(from, to) * still[i == 0 ? to : from]
-                   : jumps(from, i - 2) * jumps(i - 2, to);
+      return i < 2 ? half.jumps(from, to) * half.still[i == 0 ? to : from]
+                   : half.jumps(from, i - 2) * half.by_column(i - 2, to);
     });
     if (choice != 1) bisect(start, level - 1, choice < 2 ? to : choice - 2, random, work, path);
     if (choice > 0) bisect(start + std::ldexp(unit_, level - 1), level - 1, to, random, work, path);

@@ -1,13 +1,15 @@
 """A continuous-time Bayesian network."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from math import prod
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
 from modulant.bayes._chains import Draws, native_seed
+from modulant.bayes._diagnostics import bulk_ess
 from modulant.bayes._hidden import METHODS, PathEstimator, describe_paths, state_axes
 from modulant.bayes._network import Node, amalgamate, by_node, read_network
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
@@ -18,10 +20,12 @@ from modulant.simulate._limits import check_draws
 from modulant.utils.random import as_rng
 from modulant.utils.rollback import rolls_back
 from modulant.utils.typing import Column, Floats, Seed, Window
+from modulant.utils.warnings import warn
 
 _MOST_JUMPS = 2**27  # at which the simulator stops
 _MOST_JOINT_STATES = 1024  # that are sampled together; the tables cost the cube of this
 _MOST_CELLS = 2**22  # rows times joint states, likewise; each takes up to a few hundred bytes
+_ENOUGH_DRAWS = 400  # effective ones, which put a probability within about 0.05
 
 
 class _NetworkPanel(Panel):
@@ -269,11 +273,36 @@ class CTBN(PathEstimator):
             sampler = sequences.amalgam.sampler(seed)
         return sequences.start(sampler, "no path of the network was found to produce")
 
+    def _replay(
+        self, sequences: Any, draws: Sequence[tuple[int, int]], n_sweeps: int, rng: Any
+    ) -> Iterator[_jumps.Sampler]:
+        are_independent = sequences.amalgam is not None
+        return super()._replay(sequences, draws, 1 if are_independent else n_sweeps, rng)
+
     def _tally(self, sequences: _NetworkPanel) -> list[Floats]:
         if sequences.amalgam is None:
             return super()._tally(sequences)
         table = sequences.amalgam.marginals()[np.argsort(sequences.row_stamps()[1])]
         return np.split(table, np.cumsum(self._n_states())[:-1], axis=1)
+
+    def _warn_if_chains_disagree(self) -> None:
+        """R-hat can pass chains that are still far too slow, so their effective size counts too."""
+        n_draws = prod(self._shape())
+        monitored = self._scalars(filter(self._is_monitored, self.draws_))
+        sizes = {label: bulk_ess(draws) for label, draws in monitored}
+        few = {x: size for x, size in sizes.items() if size < min(_ENOUGH_DRAWS, n_draws / 10)}
+        if not few:
+            super()._warn_if_chains_disagree()
+            return
+        worst = min(few, key=few.__getitem__)
+        warn(
+            f"the chains disagree or barely move: {n_draws:,} draws of {worst} are worth "
+            f"{few[worst]:.0f}, so probabilities may be far off. Nodes were resampled one at a "
+            "time, which is slow where one follows another closely. method='auto' samples them "
+            f"together up to {_MOST_JOINT_STATES:,} joint states and {_MOST_CELLS:,} rows times "
+            "joint states. Fit fewer nodes or groups at a time, or raise n_warmup and n_draws",
+            ConvergenceWarning,
+        )
 
     def _split(
         self, time_in_state: Floats, jump_counts: Floats

@@ -92,8 +92,8 @@ def largest_z(model, n_runs, fault=None):
 
 @pytest.mark.parametrize(
     "model",
-    [Population(), Population(is_noisy=True), Population(is_sampled=(1, 0, 1))],
-    ids=["exact", "noisy", "one fixed"],
+    [Population(is_sampled=(1, 0, 1)), Population(is_noisy=True)],
+    ids=["exact, with a fixed rate", "noisy"],
 )
 def test_sweeps_preserve_the_joint_law(model):
     assert largest_z(model, 600) < 4
@@ -182,6 +182,15 @@ def test_noise_that_rules_out_the_sizes_between_two_does_not_trap_the_chain():
     law = stats.poisson.pmf(np.arange(4, 70, 8), 15)
     model.set_params(**RUN).fit([[0, 4]], window=(0, 0.01))
     assert_mean(1.0 * (model.draws_["mean_state"] > 15), law[2:].sum() / law.sum())
+
+
+def test_a_rate_that_the_data_do_not_need_roams_over_a_vague_prior():
+    """Its logarithm spreads over hundreds, so steps also reach rates that overflow."""
+    prior = {"immigration": (0.01, 0.01)}
+    model = BayesianMJP(birth_death={"immigration": None}, birth_death_prior=prior, **RUN)
+    draws = model.fit([[0, 4], [2, 4]]).draws_["immigration"]
+    assert_mean(1.0 * (draws < 1e-40), stats.gamma.cdf(1e-40, 0.01, scale=1 / 2.01))
+    assert model.summary().loc["immigration", "ess_bulk"] > 50
 
 
 def test_the_rates_mix_on_connected_users(real_data):

@@ -13,9 +13,9 @@
 
 namespace modulant::sampling {
 
-class CollapsedSampler : public BirthDeathSampler {
+class CensusSampler : public BirthDeathSampler {
  public:
-  CollapsedSampler(Reals spans, BirthDeathModel model, Sightings sightings, std::uint64_t seed)
+  CensusSampler(Reals spans, BirthDeathModel model, Sightings sightings, std::uint64_t seed)
       : BirthDeathSampler(std::move(spans), std::move(model), std::move(sightings), seed),
         census_(spans_, model_, sightings_),
         laws_(census_.laws(model_.rates)),
@@ -124,20 +124,24 @@ class CollapsedSampler : public BirthDeathSampler {
     double current = census_.log_likelihood(laws_);
     for (Index n = 0; n < length(moves_) && n < std::max(n_moves, 4.0); ++n) {
       Move& move = moves_[next_move_++ % moves_.size()];
-      const double step = move.step.size * random_.normal();
+      // A prior with a small shape spreads the logarithm over about 1 / shape, so some steps do
+      // too.
+      const double shape = move.scaled == kAll ? 1 : model_.prior.shapes[move.scaled];
+      const bool is_leap = shape < 0.5 && random_.uniform() < 0.5;
+      const double step = (is_leap ? 1 / shape : move.step.size) * random_.normal();
       Reals logs = log_rates_;
       for (int i = 0; i < 3; ++i) {
         if (is_sampled(i) && (move.scaled == i || move.scaled == kAll)) logs[i] += step;
       }
       double log_ratio = 0;
       if (const int i = move.scaled, j = move.balancing; i != j) {
-        const double share = std::exp(log_rates_[i] - logs[j]) * drifts[i] / drifts[j];
-        const double change = std::log1p(-share * std::expm1(step));
+        const double loss = std::exp(log_rates_[i] - logs[j]) - std::exp(logs[i] - logs[j]);
+        const double change = std::log1p(loss * drifts[i] / drifts[j]);
         logs[j] += change;
         log_ratio -= change;  // the Jacobian
       }
       const bool is_accepted = propose(logs, log_ratio, current);
-      if (is_adapting_) move.step.adapt(is_accepted, 1e-9, 20);
+      if (is_adapting_ && !is_leap) move.step.adapt(is_accepted, 1e-9, 20);
     }
   }
 
@@ -157,7 +161,7 @@ class CollapsedSampler : public BirthDeathSampler {
     }
     std::vector<Lineages> laws = census_.laws(rates);
     const double proposed = census_.log_likelihood(laws);
-    if (!accepts(log_ratio + proposed - log_likelihood)) return false;
+    if (!std::isfinite(proposed) || !accepts(log_ratio + proposed - log_likelihood)) return false;
     model_.rates = rates;
     log_rates_ = logs;
     laws_ = std::move(laws);
