@@ -17,7 +17,11 @@ namespace modulant::sampling {
 // log Π_{i<n} (first + step i). A difference of lgammas would lose every digit to a tiny step.
 inline double log_rising(double first, double step, Index n) {
   double total = 0;
-  for (; n > 0 && first < 16 * step; --n, first += step) total += std::log(first);
+  while (n > 0 && first < 16 * step) {  // until Stirling's series is accurate
+    total += std::log(first);
+    first += step;
+    --n;
+  }
   if (n == 0 || step == 0 || first == 0) return n == 0 ? total : total + n * std::log(first);
   const auto stirling = [](double r) {
     const double s = r * r;
