@@ -55,6 +55,7 @@ class BayesianMJP(PathEstimator):
     method : {"auto", "uniformization", "thinning"}, default="auto"
         Uniformization proposes jumps at twice the largest leaving rate, and thinning at twice the
         current state's. "auto" uniformizes all but the states that are much faster than the path.
+        For a population it sums the path out to move the rates, and then draws it afresh.
     state : int or str, default=1
         The column of observed values.
     time, time_unit, group, window_columns

@@ -93,4 +93,19 @@ def semi_markov(
 def ctbn(
     spans: Floats, sightings: Sequence[_Sightings], nodes: Sequence[_Node], method: str, seed: int
 ) -> Sampler: ...
+
+class Amalgam:
+    """The posterior of a network's joint state, which any number of threads may share."""
+
+    def marginals(self) -> Floats:
+        """A row for each of `rows`, with the nodes' laws side by side."""
+    def sampler(self, seed: int) -> Sampler: ...
+
+def amalgam(
+    spans: Floats,
+    sightings: Sequence[_Sightings],
+    nodes: Sequence[_Node],
+    jump_rates: Floats,
+    rows: _Stamps,
+) -> Amalgam | None: ...
 def simulate_network(nodes: Sequence[_Node], span: float, seed: int) -> _Paths: ...
