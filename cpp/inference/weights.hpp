@@ -93,7 +93,7 @@ class Weights {
       tops_[s] = top;
     }
     if constexpr (kWidth<Real> == 1) {
-      std::transform(logs, logs + n * d, weights_.begin(), Wide::exp);
+      for (Index e = 0; e < n * d; ++e) set_lane(weights_[e], 0, Wide::exp(logs[e]));
     } else {
       grow(weights_, n * d + kBlock);
       for (Index e = 0; e < n * d; e += kBlock) {

@@ -1,7 +1,8 @@
 // A vector register of doubles, and the few functions of it that the kernels need.
 //
 // The algorithms are written for a number type `Real`, which is either `Lanes`, to work on several
-// stretches of time at once, or `Wide`, to work on one without underflow.
+// stretches of time at once, or `Wide`, to work on one without underflow. A model that watches for
+// underflow itself may also work on one in plain doubles.
 #pragma once
 
 #if defined(__SSE2__)
@@ -34,6 +35,7 @@ using States = std::conditional_t<std::is_same_v<Real, Lanes> && D == kDynamic, 
                                   Array<Real, D>>;
 
 MODULANT_INLINE Lanes plain(Lanes x) { return x; }
+MODULANT_INLINE double plain(double x) { return x; }
 MODULANT_INLINE double plain(Wide x) { return static_cast<double>(x); }
 
 MODULANT_INLINE double lane(const Lanes& x, int l) { return x[l]; }
@@ -42,6 +44,7 @@ MODULANT_INLINE Wide lane(Wide x, int /*l*/) { return x; }
 MODULANT_INLINE void set_lane(Lanes& x, int l, double value) { x[l] = value; }
 MODULANT_INLINE void set_lane(Lanes& x, int l, Wide value) { x[l] = plain(value); }
 MODULANT_INLINE void set_lane(double& x, int /*l*/, double value) { x = value; }
+MODULANT_INLINE void set_lane(double& x, int /*l*/, Wide value) { x = plain(value); }
 MODULANT_INLINE void set_lane(Wide& x, int /*l*/, Wide value) { x = value; }
 
 MODULANT_INLINE Lanes broadcast(double x) { return x - Lanes{}; }
@@ -175,6 +178,11 @@ MODULANT_INLINE Rescaling<Lanes> rescaling(Lanes total) {
   const LaneBits exponent = bit_cast<LaneBits>(total) >> 52;
   const Lanes power = bit_cast<Lanes>(exponent | 0x4330000000000000U) - (0x1p52 + 1023);
   return {bit_cast<Lanes>((2046 - exponent) << 52), power * kLn2};
+}
+
+MODULANT_INLINE Rescaling<double> rescaling(double total) {
+  if (total > 0x1p-64 && total < 0x1p64) return {1.0, 0.0};
+  return {1.0 / total, std::log(total)};
 }
 
 MODULANT_INLINE Rescaling<Wide> rescaling(Wide total) {

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from modulant.data.files import read_table
     from modulant.estimators.gap_hmm import GapHMMEstimator
     from modulant.estimators.loading import load
+    from modulant.estimators.map import MAPEstimator
     from modulant.estimators.mjp import MJPEstimator
     from modulant.estimators.mmis import MMISEstimator
     from modulant.estimators.mmpp import MMPPEstimator
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "GapHMMEstimator",
+    "MAPEstimator",
     "MJPEstimator",
     "MMISEstimator",
     "MMPPCountEstimator",
@@ -48,6 +50,7 @@ _register_old_modules()
 _SUBPACKAGES = ("bayes", "convert", "distributed", "marks", "plot", "search", "simulate")
 _HOMES = {
     "GapHMMEstimator": "estimators.gap_hmm",
+    "MAPEstimator": "estimators.map",
     "MJPEstimator": "estimators.mjp",
     "MMISEstimator": "estimators.mmis",
     "MMPPCountEstimator": "estimators.mmpp_counts",

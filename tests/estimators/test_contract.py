@@ -15,6 +15,7 @@ import twins
 from internals import assert_gradient
 from modulant import (
     GapHMMEstimator,
+    MAPEstimator,
     MJPEstimator,
     MMISEstimator,
     MMPPCountEstimator,
@@ -50,6 +51,9 @@ TRUTHS = {
     ),
     "population": MMISEstimator.from_parameters(
         **twins.DE_GUNST, time="t", count="n", interval=0.25
+    ),
+    "arrival process": MAPEstimator.from_parameters(
+        [[-2.05, 0.05], [0.1, -20.1]], [[1.9, 0.1], [0.5, 19.5]], time="t"
     ),
     "gaps": GapHMMEstimator.from_parameters([1, 20], MOVES, time="t"),
     "lognormal gaps": GapHMMEstimator.from_parameters([1, 20], MOVES, log_std=[1, 0.5], time="t"),

@@ -88,6 +88,7 @@ PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("events", &events, py::arg("request"), py::arg("clock"), py::arg("cumulative"),
         py::arg("pieces"), py::arg("rates"), py::arg("generators"), py::arg("silent") = false);
   m.def("powers_of_two", &powers_of_two, py::arg("exponents"));
+  bind_arrival_process(m);
   bind_excitation(m);
   bind_noisy_counts(m);
   bind_tables(m);

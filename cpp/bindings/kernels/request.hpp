@@ -229,6 +229,7 @@ auto without_gil(const Work& work) {
   return work();
 }
 
+void bind_arrival_process(py::module_& m);
 void bind_tables(py::module_& m);
 void bind_tick_tables(py::module_& m);
 void bind_ticks(py::module_& m);

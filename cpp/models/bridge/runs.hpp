@@ -125,6 +125,9 @@ class RunWriter {
       return;
     }
     const Law<D>&first = arc.left.law, &last = arc.right.law;
+    // The law may have leapt since the last arc, as it does where the chain jumps at an event.
+    if (const Index leader = likeliest(first); first[leader] > first[state_] + 2 * tolerance_)
+      change(leader, arc.start);
     for (double u = 0;;) {
       Index next = -1;
       double until = 1;

@@ -41,6 +41,7 @@ class Silence {
   MODULANT_INLINE bool trace_ordinary(Index k, double events) {
     const Index piece = steps_.first_piece(k), condition = steps_.condition(piece);
     const double length = steps_.duration(piece);
+    if (MODULANT_RARELY(length == 0)) return false;  // the law may leap, which no arc can follow
     const bool may_wait = ladder_.has_in_table(condition, length);
     if (!may_wait) flush();
     ladder_.assign(condition_ = condition, length);

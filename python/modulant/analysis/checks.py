@@ -78,7 +78,7 @@ def goodness_of_fit(
     for state in range(model.n_states):
         alone = model.take(np.array([state]))
         alone = alone.replace(jumps=model.chain.tidied(np.ones((1, 1))), initial=np.ones(1))
-        alone = alone.with_rates(np.maximum(alone.rates, 1e-12 * model.rates.max()))
+        alone = alone.with_rates(np.maximum(model.rates[[state]], 1e-12 * model.rates.max()))
         if likelihood.marks:  # a label that this state never gives must not rule out its row
             alone = alone.replace(marks=np.where(alone.marks == 0, 1e-100, alone.marks))
         by_state.append(likelihood.residuals(alone, rng))

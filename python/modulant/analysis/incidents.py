@@ -41,7 +41,7 @@ def incidents_among(data: Likelihood, model: Model, runs: Runs, min_duration: An
 
 def usual_state(model: Model, runs: Runs) -> int:
     """That with the most time in the long run; or, if a state can be left for good, in the data."""
-    law = _core.stationary(model.jumps)
+    law = _core.stationary(model.all_jumps)
     if law is None or not law.all():
         return int(np.bincount(runs.states, runs.ends - runs.starts).argmax())
     return int(law.argmax())

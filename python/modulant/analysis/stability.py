@@ -45,10 +45,10 @@ def charge_for_changes(data: Likelihood, model: Model, n_changes: int) -> float:
 
 def rows_in_stay(data: Likelihood, model: Model) -> Floats:
     """The rows in each state's mean stay. A quiet one also counts the events that it lacks."""
-    leaving = model.jumps.sum(axis=1).clip(1e-300)
+    leaving = model.all_jumps.sum(axis=1).clip(1e-300)
     pace = np.full(model.n_states, data.rows.n_used / data.facts.span)
     if data.bin_counts is None and data.sizes is None:
-        usual = long_run_law(model.jumps, model.initial) @ model.rates
+        usual = long_run_law(model.all_jumps, model.initial) @ model.rates
         pace *= np.maximum(model.rates / usual, 1)
     return pace / leaving
 

@@ -72,6 +72,7 @@ class Result:
     by_rates: Floats
     by_added: Floats
     mark_sums: list[Floats]  # added by `Likelihood.run`
+    event_counts: Floats  # of a MAP: from the state before an event to the state after it
     uses: Floats  # of each entry of a table of ticks
     departure_score: float  # the derivative of the log-likelihood by log μ
     # Added where there is excitation or noise: derivatives, and what stands for information.
@@ -136,6 +137,17 @@ class Kernels(Protocol):
         rates: Floats,
         generators: Floats,
         silent: bool = False,  # whether the rates' factors at the events are left to the evidence
+    ) -> dict[str, object]: ...
+
+    def arrival_process(
+        self,
+        request: Request,
+        clock: Floats,
+        cumulative: bool,
+        pieces: Pieces | None,
+        rates: Floats,
+        generators: Floats,
+        d1: Floats,
     ) -> dict[str, object]: ...
 
     # cpp/models/excitation.hpp has the equations of these four.

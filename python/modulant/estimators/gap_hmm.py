@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from modulant.estimators.base import COLUMN, DURATION
-from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.estimators.burstiness import ArrivalProcess
 from modulant.fitting.grids import climb_on_grids
 from modulant.fitting.options import Options
 from modulant.likelihoods.gaps import draw_chain
@@ -20,10 +21,10 @@ from modulant.readers.gaps import GapReader
 from modulant.simulate._limits import check_draws, check_size
 from modulant.utils.random import as_rng
 from modulant.utils.sklearn import StrOptions
-from modulant.utils.typing import Column, Ints, Seed
+from modulant.utils.typing import Column, Floats, Ints, Seed
 
 
-class GapHMMEstimator(HiddenStateEstimator):
+class GapHMMEstimator(ArrivalProcess):
     """Waiting times that a hidden chain emits, moving once for each event.
 
     Its likelihood is a density of the same gaps as the MMPP's, so the two can be compared by BIC.
@@ -45,6 +46,8 @@ class GapHMMEstimator(HiddenStateEstimator):
         One over each state's mean gap.
     stationary_ : ndarray of shape (n_states,)
         The long-run share of the events, not of the time.
+    D0_, D1_ : ndarray of shape (n_states, n_states)
+        With exponential gaps, -Λ and Λ P: the model as a Markovian arrival process.
 
     Examples
     --------
@@ -56,7 +59,7 @@ class GapHMMEstimator(HiddenStateEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **HiddenStateEstimator._parameter_constraints,
+        **ArrivalProcess._parameter_constraints,
         "emission": [StrOptions({"exponential", "lognormal"})],
         "time": COLUMN,
         "gaps": ["boolean"],
@@ -66,6 +69,7 @@ class GapHMMEstimator(HiddenStateEstimator):
     emission: str
     gaps: bool
     emission_: Emission
+    transition_matrix_: Floats
 
     _reader_class = GapReader
     _is_continuous = False
@@ -111,6 +115,22 @@ class GapHMMEstimator(HiddenStateEstimator):
 
     def _options(self, n_jobs: int | None = None) -> Options:
         return replace(super()._options(n_jobs), climb=climb_on_grids)
+
+    @property
+    def D0_(self) -> Floats:
+        """-Λ, if the gaps are exponential."""
+        return np.diag(-self.D1_.sum(axis=1))
+
+    @property
+    def D1_(self) -> Floats:
+        """Λ P, if the gaps are exponential."""
+        check_is_fitted(self, "rates_")
+        if not isinstance(self.emission_, Exponential):
+            raise AttributeError(
+                "with lognormal gaps, the model is no Markovian arrival process, so it has no D0_ "
+                "or D1_, nor the statistics that follow from them; use MAPEstimator"
+            )
+        return self.rates_[:, None] * self.transition_matrix_
 
     @classmethod
     def from_parameters(

@@ -197,7 +197,12 @@ class HiddenStateEstimator(Estimator):
         cls: type[Hidden], rates: Any, matrix: Any, entries: dict[str, Any], **arguments: Any
     ) -> Hidden:
         """For `from_parameters`. `entries` are those of a file, beside the rates and the chain."""
-        d = len(rates := check_rates(rates))
+        estimator = cls._with_states(d := len(rates := check_rates(rates)), **arguments)
+        return estimator._adopt({"rates": rates, **estimator._chain().stated(matrix, d), **entries})
+
+    @classmethod
+    def _with_states(cls: type[Hidden], d: int, /, **arguments: Any) -> Hidden:
+        """An estimator with valid arguments, for stated values of this many states."""
         if arguments["initial"] is None:
             arguments["initial"] = "stationary"
         estimator = cls(**{"n_states": d, **arguments})
@@ -206,7 +211,7 @@ class HiddenStateEstimator(Estimator):
             raise ValueError(
                 f"n_states is {estimator.n_states}, but the parameters are for {d} states"
             )
-        return estimator._adopt({"rates": rates, **estimator._chain().stated(matrix, d), **entries})
+        return estimator
 
     def _fit(
         self,

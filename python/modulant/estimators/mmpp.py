@@ -8,7 +8,7 @@ import pandas as pd
 
 from modulant.estimators import varying
 from modulant.estimators.base import COLUMN, DURATION
-from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.estimators.burstiness import ModulatedPoisson
 from modulant.likelihoods.events import EventLikelihood
 from modulant.likelihoods.excited import ExcitedEvents
 from modulant.likelihoods.excited.cascade import Continuation
@@ -21,12 +21,11 @@ from modulant.models.model import Model
 from modulant.models.productivity import Productivity
 from modulant.models.rates import EventRates
 from modulant.readers.arrivals import ArrivalReader
-from modulant.simulate._limits import check_size
 from modulant.utils.random import as_rng
 from modulant.utils.typing import Column, Floats, Ints, Seed, Window
 
 
-class MMPPEstimator(HiddenStateEstimator):
+class MMPPEstimator(ModulatedPoisson):
     """Events whose rate is set by a hidden Markov chain in continuous time.
 
     The likelihood is δ P(y₀) ∏ₖ [exp((Q - Λ) τₖ) Λ P(yₖ)] 1, for gaps τ and marks y.
@@ -112,6 +111,9 @@ class MMPPEstimator(HiddenStateEstimator):
         Rising, unless `transitions`, `fixed`, `tied` or a vector for `initial` gives the states a
         meaning. Where rates are tied, the first mark rises.
     generator_ : ndarray of shape (n_states, n_states)
+    D0_, D1_ : ndarray of shape (n_states, n_states)
+        Q - Λ and Λ, the matrices of the model as a Markovian arrival process. It is none with a
+        period, covariates or excitation.
     initial_, stationary_ : ndarray of shape (n_states,)
         The state's law at the start, and in the long run.
     marks_ : dict
@@ -155,7 +157,7 @@ class MMPPEstimator(HiddenStateEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **HiddenStateEstimator._parameter_constraints,
+        **ModulatedPoisson._parameter_constraints,
         **varying.CONSTRAINTS,
         "time": COLUMN,
         "gaps": ["boolean"],
@@ -265,18 +267,11 @@ class MMPPEstimator(HiddenStateEstimator):
         states : ndarray of shape (n_rows,)
             The state at each event.
         """
-        if (n_rows is None) == (duration is None):
-            raise ValueError("give either n_rows or duration")
         model, rng = self._fitted_model(), as_rng(random_state)
         reader = cast(ArrivalReader, self._reader())
         clock, variation = reader.clock, reader.variation
+        count, span = reader.sample_size(n_rows, duration)
         constants = variation.sample_columns(covariates, 1, vars(self))
-        if n_rows is not None:
-            span, count = np.inf, check_size(n_rows, "n_rows") + self.gaps
-        else:
-            span, count = clock.duration(duration, "duration"), None
-            if not 0 < span < np.inf:
-                raise ValueError(f"duration must be positive and finite, got {duration!r}")
         conditions = variation.coded(constants, vars(self)), variation.periods(clock, vars(self))
         excited = None if self.excitation is None else Continuation(model, rng)
         times, states = draw_record(model, count, span, *conditions, rng, excited)

@@ -7,7 +7,7 @@ import numpy as np
 
 from modulant.estimators import varying
 from modulant.estimators.base import COLUMN, DURATION
-from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.estimators.burstiness import ModulatedPoisson
 from modulant.estimators.sampling import sample_counts
 from modulant.models.channels import RatesOfColumns
 from modulant.models.dispersion import Dispersion
@@ -23,7 +23,7 @@ from modulant.utils.sklearn import StrOptions
 from modulant.utils.typing import Column, Floats, Ints, Seed
 
 
-class MMPPCountEstimator(HiddenStateEstimator):
+class MMPPCountEstimator(ModulatedPoisson):
     """Counts of events in bins, at a rate that is set by a hidden Markov chain.
 
     The state may switch inside a bin, and a row's state is that at the bin's end. With
@@ -81,7 +81,7 @@ class MMPPCountEstimator(HiddenStateEstimator):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **HiddenStateEstimator._parameter_constraints,
+        **ModulatedPoisson._parameter_constraints,
         **varying.CONSTRAINTS,
         "count": [*COLUMN, "array-like"],
         "overdispersion": ["boolean"],

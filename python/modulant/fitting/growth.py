@@ -66,7 +66,7 @@ def _fit_noise(model: Model, data: Likelihood, options: Options, base: Model, le
     The halves begin about as far apart as chance could make them seem. They first pass into each
     other slowly, and if that gains less than is usual, fast.
     """
-    shares, best = long_run_law(base.jumps, base.initial), None
+    shares, best = long_run_law(base.all_jumps, base.initial), None
     ratios = 1 + np.maximum(shares * data.rows.n_used, 16) ** -0.25
     for speed, n_splits in ((0.1, 4), (3.0, 2)):
         states = np.argsort(-shares, kind="stable")[:n_splits]

@@ -128,7 +128,8 @@ def twinned(model: Model, state: int) -> Model:
     """The same model, with a copy of this state as its last."""
     new, shares = model.take(np.r_[np.arange(model.n_states), state]), np.ones(model.n_states + 1)
     shares[[state, -1]] = 0.5
-    return new.replace(jumps=new.jumps * shares, initial=new.initial * shares)
+    flows = {name: flow * shares for name, flow in new.flows.items()}
+    return new.replace(**flows, initial=new.initial * shares)
 
 
 def merges(model: Model, shares: Floats) -> Iterator[Model]:
@@ -141,9 +142,11 @@ def merges(model: Model, shares: Floats) -> Iterator[Model]:
 
 def merged(model: Model, kept: int, gone: int, share: float) -> Model:
     """Two states as one, in which `gone` has this share of the time."""
-    jumps, initial = model.jumps.copy(), model.initial.copy()
-    jumps[kept] += share * (jumps[gone] - jumps[kept])
-    jumps[:, kept] += jumps[:, gone]
-    initial[kept] += initial[gone]
-    new = model.replace(jumps=model.chain.tidied(jumps), initial=initial)
-    return model.law.pooled(new, kept, gone, share).take(np.delete(np.arange(model.n_states), gone))
+    initial, flows = model.initial.copy(), {name: x.copy() for name, x in model.flows.items()}
+    for flow in flows.values():
+        flow[kept] += share * (flow[gone] - flow[kept])
+    for by_target in (initial, *flows.values()):
+        by_target[..., kept] += by_target[..., gone]
+    flows["jumps"] = model.chain.tidied(flows["jumps"])
+    new = model.law.pooled(model, kept, gone, share).replace(**flows, initial=initial)
+    return new.take(np.delete(np.arange(model.n_states), gone))

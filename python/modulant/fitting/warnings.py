@@ -50,7 +50,7 @@ def _has_spare_state(climb: Climb) -> bool:
     if objective.data.marks and model.n_states <= MOST_STATES:  # their rates need not be neighbours
         candidates = pair_merges(point.with_statistics())
     else:
-        candidates = list(merges(model, long_run_law(model.jumps, model.initial)))
+        candidates = list(merges(model, long_run_law(model.all_jumps, model.initial)))
     fewer = for_other_count(point, candidates[0])
     target = point.log_likelihood - (n_parameters - fewer.space.n_parameters)
     points = [fewer.at(fewer.theta(candidate), expect=False) for candidate in candidates]

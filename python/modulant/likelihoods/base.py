@@ -388,7 +388,7 @@ def joint_total(viterbi: Result) -> float:
 def carry(record: Record, model: Model, laws: Floats, steps: Ints, lengths: Floats) -> Floats:
     """The laws after these lengths of time without evidence, under those steps' covariates."""
     covariates = record.covariates_at(steps, record.ends[steps])
-    generators = with_diagonal(model.jumps_in(Conditions.over_cycle((), covariates)))
+    generators = with_diagonal(model.all_jumps_in(Conditions.over_cycle((), covariates)))
     places: Any = slice(None)
     if len(generators) == 1:
         lengths, places = np.unique(lengths, return_inverse=True)

@@ -40,7 +40,8 @@ class _Moves(NamedTuple):
 class CountLaw:
     """Distinct pieces of time, met in the order `cycle` so many times, and then in `order`.
 
-    Those of `size` present at the start add to the count, each with probability `survival`.
+    Those of `size` present at the start add to the count, each with probability `survival`. Of the
+    `jumps`, the `event_jumps` come with an event. That adds them to Λ, and leaves its row sums.
     """
 
     initial: Floats
@@ -52,6 +53,7 @@ class CountLaw:
     n_cycles: int = 0
     size: int = 0
     survival: float = 0.0
+    event_jumps: Floats | None = None
 
     def bounds(self) -> tuple[float, float]:
         """The mean if the chain were always in its quietest state, and in its busiest."""
@@ -134,7 +136,11 @@ class CountLaw:
         gains = self.rates[:, None, :, None] * lengths * factors[:, None, None]
         plain, change = identity + 0 * generators, 0 * gains * identity
         for k in range(_ORDER, 0, -1):
-            change = (generators @ change + gains * (plain + change)) / k
+            gained = gains * (plain + change)
+            if self.event_jumps is not None:
+                shifts = with_diagonal(self.event_jumps) * lengths * factors[:, None, None]
+                gained += shifts @ (plain + change)
+            change = (generators @ change + gained) / k
             plain = identity + generators @ plain / k
         moves = _Moves(plain, change)
         for _ in range(n_squarings):

@@ -56,7 +56,7 @@ class Crowded(EventLikelihood):
 class CrowdedEvents(Crowded):
     def predictive(self, model: Model) -> tuple[Floats, Floats]:
         """Uses events placed at random in their ticks, since even gaps would fail every check."""
-        record = lay_out_events(_placed(self.stamps, at_random=True)).record
+        record = lay_out_events(placed(self.stamps, at_random=True)).record
         record = replace(
             self.record,
             ends=record.ends,
@@ -125,7 +125,7 @@ def lay_out_crowded_events(
         rows = rows[np.lexsort([*(key[rows] for key in reversed(keys)), owners])]
         rows = rows[np.lexsort([ticks.ranks * _GOLDEN_RATIO % 1, owners])]
         events = replace(events, groups=replace(events.groups, order=rows))
-    literal = events.spread() if is_filtered else _placed(events, at_random=False)
+    literal = events.spread() if is_filtered else placed(events, at_random=False)
     return CrowdedEvents.of(lay_out_events(literal, marks, covariates, periods), events)
 
 
@@ -133,11 +133,11 @@ def lay_out_crowded_gaps(
     events: Events, emission: Emission, is_continued: bool, is_filtered: bool
 ) -> CrowdedGaps:
     """Even gaps would pass for a law of no spread, but a filter needs a tick's first in place."""
-    literal = events.spread() if is_filtered else _placed(events, at_random=True)
+    literal = events.spread() if is_filtered else placed(events, at_random=True)
     return CrowdedGaps.of(lay_out_gaps(literal, emission, is_continued), events)
 
 
-def _placed(events: Events, at_random: bool) -> Events:
+def placed(events: Events, at_random: bool) -> Events:
     """A tick in which observed time begins or ends keeps the rate of its neighbour, if that is
     faster, or it would look like a quiet spell. The same data are always placed alike."""
     ticks, (opens, closes) = events.ticks, partial_ticks(events)

@@ -50,6 +50,8 @@ def forecast(
             f"is {MOST_EVENTS:.0e}; check its unit"
         )
     mean = _mean_size(model, length, size) if model.departure_rate > 0 else law.mean()
+    if law.event_jumps is not None:  # the lattices and the paths below are those of Poisson counts
+        return mean, law.quantiles(levels)[0]
     if not law.n_cycles and len(law.order) <= _MOST_PIECES:
         with suppress(OverflowError):
             if (
@@ -89,11 +91,12 @@ def _arrivals(ahead: Future, model: Model, length: float) -> tuple[CountLaw, Pie
     law = CountLaw(
         model.initial,
         model.rates_in(distinct),
-        model.jumps_in(distinct),
+        model.all_jumps_in(distinct),
         lengths[keys % len(lengths)],
         order[:n_pieces],
         order[n_pieces:],
         n_cycles,
+        event_jumps=model.law.event_jumps(model),
     )
     return law, pieces, conditions
 

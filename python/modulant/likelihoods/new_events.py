@@ -34,7 +34,7 @@ def draw_record(
     state = rng.choice(model.n_states, p=law)
     times, states = ([], []) if n_events is None else ([np.zeros(1)], [np.array([state])])
     usual = Conditions.over_cycle(periods, np.empty((1, 0)) if covariates is None else covariates)
-    by_slot, jumps = model.rates_in(usual), model.jumps_in(usual)[0]
+    by_slot, jumps = model.rates_in(usual), model.all_jumps_in(usual)[0]
     if excited is not None:
         by_slot = by_slot * excited.growth
         if n_events is not None:

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from modulant.engine import Pieces, _core
+from modulant.models.chains import ContinuousChain
 from modulant.models.model import Model
+from modulant.models.rates import EventRates
 from modulant.records.conditions import Conditions
 from modulant.records.record import RESTART, Record
 from modulant.simulate._limits import (
@@ -30,6 +32,8 @@ class Stays(NamedTuple):
     lengths: Floats
     remaining: Floats  # from the stay's end to its step's
     is_observed: Bools
+    # If the chain may jump at an event, the events are part of its path: the stays that they begin.
+    events: Ints | None = None
 
     @property
     def last_states(self) -> Ints:
@@ -58,6 +62,8 @@ def draw_stays(
     rng: np.random.Generator,
     first_states: Ints | None = None,
 ) -> Stays:
+    if "D1" in model.values:
+        return _draw_with_events(record, pieces, conditions, model, rng)
     sizes = np.diff(pieces.offsets)
     at = pieces.offsets[:-1][sizes == 0]
     durations, codes = np.insert(pieces.durations, at, 0.0), np.insert(pieces.conditions, at, 0)
@@ -83,8 +89,27 @@ def draw_stays(
     return Stays(steps[piece], states, rates, lengths, remaining, observed[codes[piece]])
 
 
+def _draw_with_events(
+    record: Record, pieces: Pieces, conditions: Conditions, model: Model, rng: np.random.Generator
+) -> Stays:
+    """The path of a chain with two copies of the states, in which an event leads to the other."""
+    d, at_events = model.n_states, model["D1"]
+    values = {
+        "rates": np.tile(model.rates, 2),
+        "jumps": np.block([[model.jumps, at_events], [at_events, model.jumps]]),
+        "initial": np.r_[model.initial, np.zeros(d)],
+    }
+    doubled = Model(2 * d, ContinuousChain(), EventRates(), values=values)
+    stays = draw_stays(record, pieces, conditions, doubled, rng)
+    copies, states = np.divmod(stays.states, d)
+    is_event = (np.diff(copies) != 0) & (np.diff(stays.steps) == 0) & stays.is_observed[1:]
+    return stays._replace(states=states, events=np.flatnonzero(is_event) + 1)
+
+
 def draw_events(stays: Stays, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Each event's stay, and the time from it to its step's end, in order."""
+    if stays.events is not None:
+        return stays.events, (stays.remaining + stays.lengths)[stays.events]
     means = stays.rates * stays.lengths
     check_draws(means.sum(), "events")
     counts = rng.poisson(means)

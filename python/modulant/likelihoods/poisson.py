@@ -44,7 +44,7 @@ class PoissonLikelihood(Likelihood):
     def smoothed_at(self, model: Model, steps: Ints, depths: Floats) -> Floats:
         """The state's law, given the whole record, at these depths into these steps."""
         instant = 1e-13 / max(
-            model.jumps.max(), model.departure_rate, 1 / max(self.record.lengths.max(), 1e-200)
+            model.all_jumps.max(), model.departure_rate, 1 / max(self.record.lengths.max(), 1e-200)
         )
         request, _ = self.request(model, "smooth")
 

@@ -140,6 +140,8 @@ class Part(ABC):
 class Law(Part):
     """What is observed in each state."""
 
+    flows: ClassVar[tuple[str, ...]] = ()  # its arrays of rates from state to state, as jumps are
+
     @abstractmethod
     def rates(self, model: "Model") -> Floats:
         """Each state's events per unit of time."""
@@ -168,6 +170,10 @@ class Law(Part):
         rates = self.rates(model).copy()
         rates[kept] += share * (rates[gone] - rates[kept])
         return self.with_rates(model, rates)
+
+    def event_jumps(self, model: "Model") -> Floats | None:
+        """The rates of the jumps that come with an event, if any do. The chain has the others."""
+        return None
 
     def departure_rate(self, model: "Model") -> float:
         """The rate at which each arrival leaves again, if the model has a population."""
@@ -224,6 +230,17 @@ class Model:
     def jumps(self) -> Floats:
         """Jump rates, with a zero diagonal. For a chain in discrete time, its whole matrix."""
         return self.values["jumps"]
+
+    @property
+    def all_jumps(self) -> Floats:
+        """`jumps`, and those that come with an event."""
+        at_events = self.law.event_jumps(self)
+        return self.jumps if at_events is None else self.jumps + at_events
+
+    @property
+    def flows(self) -> dict[str, Floats]:
+        """The arrays of rates from state to state."""
+        return {name: self[name] for name in ("jumps", *self.law.flows)}
 
     @property
     def initial(self) -> Floats:
@@ -343,8 +360,15 @@ class Model:
         return self.rate_factors(conditions) * self.rates
 
     def jumps_in(self, conditions: Conditions) -> Floats:
-        """The jump rates, of shape (conditions, d, d), or (1, d, d) if they do not vary."""
-        return self.jump_factors(conditions) * self.jumps
+        """The rates of the jumps that come with no recorded event, of shape (conditions, d, d),
+        or (1, d, d) if they do not vary."""
+        jumps, at_events = self.jump_factors(conditions) * self.jumps, self.law.event_jumps(self)
+        if at_events is None:
+            return jumps
+        return jumps + (1 - conditions.observed)[:, None, None] * at_events
+
+    def all_jumps_in(self, conditions: Conditions) -> Floats:
+        return self.jump_factors(conditions) * self.all_jumps
 
     def _of(self, parts: list[Any], values: Values) -> "Model":
         law, chain, *modifiers = parts

@@ -1,8 +1,10 @@
 """Plots of fitted models. Each draws on `ax`, or on a new figure, and returns the axes.
 
-`report` puts the main ones on one page. A search stands for its best model.
+`report` puts the main ones on one page, and like `burstiness` returns its figure. A search stands
+for its best model.
 """
 
+from modulant.plot._burstiness import burstiness
 from modulant.plot._chain import chain
 from modulant.plot._checks import criterion, residuals
 from modulant.plot._forecast import forecast
@@ -12,6 +14,7 @@ from modulant.plot._report import report
 from modulant.plot._states import probabilities, states
 
 __all__ = [
+    "burstiness",
     "chain",
     "criterion",
     "forecast",

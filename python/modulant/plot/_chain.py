@@ -24,7 +24,8 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     """Draw the states, each with its rate, and the jumps between them.
 
     An arrow shows a jump rate, or for `GapHMMEstimator` a probability, and is wider for a larger
-    one. A jump that is less than a thousandth of all that leave its state is left out.
+    one. A jump that is less than a thousandth of all that leave its state is left out. A MAP's
+    arrows are those of D0 + D1.
 
     Examples
     --------
@@ -35,7 +36,7 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     if not has_chain(model := estimator._fitted_model()):
         raise TypeError(f"{type(estimator).__name__} has no chain to draw; use plot.states")
     d, ax, patches = model.n_states, axes(ax, (4.6, 4.2)), mpl("patches")
-    jumps = model.jumps * (1 - np.eye(d))
+    jumps = model.all_jumps * (1 - np.eye(d))
     angles = np.pi / 2 + np.pi / d * (d % 2 == 0) - 2 * np.pi * np.arange(d) / d
     centres = np.column_stack([np.cos(angles), np.sin(angles)]) * (d > 1)
     radius = min(0.36, 0.42 * np.sin(np.pi / max(d, 2)) + 0.02 * (d < 30))

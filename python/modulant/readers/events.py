@@ -17,6 +17,7 @@ from modulant.likelihoods.events import EventLikelihood
 from modulant.parameters.checks import check_amount
 from modulant.parameters.stored import Stored
 from modulant.readers.base import Reader, Reading
+from modulant.simulate._limits import check_size
 from modulant.utils.typing import Column, Floats
 
 AnyEventReader = TypeVar("AnyEventReader", bound="EventReader")
@@ -105,6 +106,16 @@ class EventReader(Reader):
         if self.gaps:
             return data.rows.clock.duration(time, "time") - data.overhang
         return super().time_since(last, time, data)
+
+    def sample_size(self, n_rows: int | None, duration: Any) -> tuple[int | None, float]:
+        """How many events to draw, with the one at 0 that gaps imply; or else over what span."""
+        if (n_rows is None) == (duration is None):
+            raise ValueError("give either n_rows or duration")
+        if n_rows is not None:
+            return check_size(n_rows, "n_rows") + self.gaps, np.inf
+        if not 0 < (span := self.clock.duration(duration, "duration")) < np.inf:
+            raise ValueError(f"duration must be positive and finite, got {duration!r}")
+        return None, span
 
     def sample_table(
         self,

@@ -1,0 +1,103 @@
+"""What the estimators share whose events can be a Markovian arrival process."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from modulant.analysis.burstiness import StationaryProcess
+from modulant.estimators.hidden import HiddenStateEstimator
+from modulant.utils.typing import Floats, Ints
+
+_HIGHEST_ORDER = 100
+# Arguments that make the rates depend on more than the state.
+_NOT_MARKOVIAN = ("period", "covariates", "jump_covariates", "excitation", "overdispersion")
+
+
+class ArrivalProcess(HiddenStateEstimator):
+    """An estimator that has `D0_` and `D1_`."""
+
+    def gap_moments(self, orders: Any = (1, 2, 3)) -> Floats:
+        """The long-run means of the gaps' powers, in the unit of the rates.
+
+        Parameters
+        ----------
+        orders : int or sequence of int, default=(1, 2, 3)
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `orders`.
+        """
+        process, values = self._process(), _whole(orders, "orders", _HIGHEST_ORDER)
+        return process.gap_moments(values.ravel()).reshape(values.shape)[()]
+
+    def gap_autocorrelation(self, lags: Any = 1) -> Floats:
+        """The long-run correlation of gaps that are so many events apart.
+
+        Parameters
+        ----------
+        lags : int or sequence of int, default=1
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `lags`.
+        """
+        process, values = self._process(), _whole(lags, "lags", 2**53)
+        return process.gap_autocorrelation(values.ravel()).reshape(values.shape)[()]
+
+    def index_of_dispersion(self, durations: Any = np.inf) -> Floats:
+        """The variance over the mean of the count in a span of time. A Poisson process has 1.
+
+        Parameters
+        ----------
+        durations : duration or sequence of durations, default=inf
+            Numbers in the unit of the rates, timedeltas, or text such as "5min". Infinity gives
+            the limit for long spans.
+
+        Returns
+        -------
+        float or ndarray
+            Of the shape of `durations`.
+        """
+        process, clock, shape = self._process(), self._reader().clock, np.shape(durations)
+        listed = np.ravel(durations) if len(shape) > 1 else durations if shape else [durations]
+        lengths = np.array([clock.duration(length, "durations") for length in listed])
+        return process.index_of_dispersion(lengths).reshape(shape)[()]
+
+    def _process(self) -> StationaryProcess:
+        check_is_fitted(self, "rates_")
+        return StationaryProcess(self.D0_, self.D1_)
+
+
+class ModulatedPoisson(ArrivalProcess):
+    """An MMPP is the arrival process whose chain never jumps at an event."""
+
+    generator_: Floats
+
+    @property
+    def D0_(self) -> Floats:
+        """Q - Λ: the rates of what comes without an event, if the model is a MAP."""
+        return -self.D1_ + self.generator_
+
+    @property
+    def D1_(self) -> Floats:
+        """Λ: the rates of events, as a diagonal matrix, if the model is a MAP."""
+        check_is_fitted(self, "rates_")
+        for name in _NOT_MARKOVIAN:
+            value: Any = vars(self).get(name)
+            if not any(value is unset for unset in (None, False, np.False_)) and np.size(value):
+                raise AttributeError(
+                    f"with {name}, the model is no Markovian arrival process, so it has no D0_ or "
+                    f"D1_, nor the statistics that follow from them; fit it without {name}"
+                )
+        return np.diag(self.rates_)
+
+
+def _whole(numbers: Any, name: str, most: int) -> Ints:
+    values = np.asarray(numbers)
+    is_valid = values.dtype.kind in "iuf" and ((values >= 0) & (values <= most)).all()
+    if not (is_valid and (values % 1 == 0).all()):
+        raise ValueError(f"{name} must be whole numbers from 0 to {most:,}; got {numbers!r}")
+    return values.astype(np.int64)
