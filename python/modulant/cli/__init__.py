@@ -2,7 +2,7 @@
 
 flags (`parser`, `flags`, `values`) → rows (`reading`, `selection`, `conversions`, `schedule`) →
 columns and an estimator (`models`, `channels`, `visits`) → results (`commands`) → words (`report`,
-`visit_report`) and files (`outputs`).
+`visit_report`, `map_report`) and files (`outputs`).
 
 `watch` goes from lines (`watcher`) over rows (`feed`) to changes of state (`changes`).
 """

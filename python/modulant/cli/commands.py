@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 import modulant
-from modulant import RegimeSearch, StateCountSearch
+from modulant import MAPEstimator, MJPEstimator, RegimeSearch, StateCountSearch
 from modulant.analysis.incidents import incidents_among
 from modulant.analysis.segments import episode_runs, episode_table
-from modulant.cli import findings, report, visit_report
+from modulant.cli import findings, map_report, report, visit_report
 from modulant.cli.console import Console, UsageError
 from modulant.cli.conversions import CONVERSIONS
 from modulant.cli.dataset import Dataset
@@ -30,20 +30,21 @@ _FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follo
 
 def fit(args: Namespace, console: Console) -> Results:
     _check_bayes(args)
+    if args.min_duration is not None and (args.state or args.model in ("visits", "map")):
+        raise UsageError("for this model, --min-duration goes with decode --episodes")
     data, model, search = _model_of_file(args, console)
     facts = report.of_data(data, model) | report.of_search(search) | _report(args).of_model(model)
     is_checked = len(data.frame) <= _MOST_CHECKED
-    if args.model == "visits":
-        console.stage("finding the intervals")
-        facts |= visit_report.of_estimates(model, data, is_checked or args.intervals)
-    else:
+    if has_regimes := _report(args) is report:
         console.stage("finding the episodes")
         history = data.apply(partial(_history, model, args.min_duration))
         facts["episodes"], facts["incidents"] = history
+    else:
+        facts |= _report(args).of_estimates(model, data, is_checked or args.intervals)
     if is_checked:
         console.stage("checking the fit")
         facts["goodness_of_fit"] = report.of_check(data.apply(model.goodness_of_fit))
-    if args.model != "visits":
+    if has_regimes:
         facts |= findings.of_faults(facts, data, model)
     if args.intervals:
         console.stage("finding the intervals")
@@ -54,11 +55,12 @@ def fit(args: Namespace, console: Console) -> Results:
         decoder = data.apply(_sampler_for(model, args).fit)
         summary = decoder.summary().filter(regex=_FREE_PARAMETERS, axis=0)
         facts["posterior"] = summary.rename_axis("parameter").reset_index()
+    picture = "burstiness" if args.estimator is MAPEstimator else "report"
     return Results(
         model,
         facts,
         rows=lambda: _with_states(data, decoder),
-        figure=lambda: modulant.plot.report(search, data.frame, **data.observed),
+        figure=lambda: getattr(modulant.plot, picture)(search, data.frame, **data.observed),
         text=_report(args).fit_in_words(facts, model),
     )
 
@@ -144,7 +146,8 @@ COMMANDS: dict[str, Callable[[Namespace, Console], Results]] = {
 
 
 def _report(args: Namespace) -> Any:
-    return visit_report if args.model == "visits" else report
+    """The module that tells of this kind of model."""
+    return {MJPEstimator: visit_report, MAPEstimator: map_report}.get(args.estimator, report)
 
 
 def _sample_visits(model: Any, args: Namespace) -> tuple[Any, Any]:

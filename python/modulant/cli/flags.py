@@ -18,9 +18,10 @@ class _OneOrSeveral(Action):
 def kind(add: Any) -> None:
     add(
         "--model",
-        choices=["events", "counts", "population", "visits"],
-        help="event times (default), counts per interval (default with --count), sizes, or "
-        "states seen now and then (default with --state)",
+        choices=["events", "counts", "population", "visits", "map"],
+        help="event times (default), counts per interval (default with --count), sizes, "
+        "states seen now and then (default with --state), or event times as a Markovian arrival "
+        "process",
     )
     add(
         "--time-unit",

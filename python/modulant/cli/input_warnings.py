@@ -61,7 +61,9 @@ def _about_spacing(model: Any, data: Dataset) -> Iterator[str]:
         is_even = len(steps) > max(len(times) / 3, _FEWEST_STEPS) and (
             ((steps / steps.median() - 1).abs() < 1e-6).mean() > 0.9
         )
-        names = {name.lower() for name in data.frame if name not in (model.marks or ())}
+        names = {
+            name.lower() for name in data.frame if name not in (vars(model).get("marks") or ())
+        }
         if is_even or names & {"count", "counts"}:
             yield (
                 "each row is taken as one event, but the file looks like a series of counts; if "

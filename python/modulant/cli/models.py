@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 import modulant
-from modulant import MJPEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, marks
+from modulant import (
+    MAPEstimator,
+    MJPEstimator,
+    MMISEstimator,
+    MMPPCountEstimator,
+    MMPPEstimator,
+    marks,
+)
 from modulant.cli import visits
 from modulant.cli.channels import saved_channels, split_names
 from modulant.cli.console import UsageError
@@ -34,6 +41,7 @@ ESTIMATORS: dict[str, Any] = {
     "counts": MMPPCountEstimator,
     "population": MMISEstimator,
     "visits": MJPEstimator,
+    "map": MAPEstimator,
 }
 
 # Flags and the parameters that they set. A model that lacks the parameter refuses the flag.
@@ -58,7 +66,7 @@ _FIXED_BY_SAVING = (
     *("generator", "harmonics", "fix", "tie", "min_stay"),
     *("auto", "excitation", "productivity", "overdispersion", *visits.FLAGS[1:]),
 )
-_RATES = ("rates", "channel_rates", "generator", "departure_rate")
+_RATES = ("D0", "D1", "rates", "channel_rates", "generator", "departure_rate")
 _IN_THE_UNIT = (
     *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
     "min_stay",
@@ -97,6 +105,13 @@ def settle_kind(args: Namespace) -> Any:
         raise UsageError("--channel needs --bin; for columns of counts, give --count A,B,C")
     if saved is not None and given(args, ["bin"]):
         _check_binned_channels(args)
+    args.estimator = ESTIMATORS[args.model]
+    if args.model == "map":  # whose rows are events, and are read as such
+        if given(args, ["auto"]):
+            raise UsageError("--auto is not for --model map")
+        if args.command == "watch":
+            raise UsageError("watch follows regimes, and a MAP's states need be none")
+        args.model = "events"
     if args.windows and not (args.group and args.window_columns):
         raise UsageError("--windows needs --group, and --window-columns START END")
     return saved
@@ -120,7 +135,7 @@ def new_model(args: Namespace, data: Dataset) -> Any:
     if data.state is not None:
         settings |= visits.state_settings(args, data)
     settings["time_unit"] = args.time_unit or _natural_unit(args, data)
-    model = ESTIMATORS[args.model](**settings)
+    model = args.estimator(**settings)
     warn_of_input(model, data)
     return model
 
@@ -142,8 +157,8 @@ def adapt(saved: Any, args: Namespace, data: Dataset) -> Any:
 
 
 def stated_model(args: Namespace) -> Any:
-    if args.model == "visits":
-        raise UsageError("--model visits is simulated from a saved model; give --load FILE")
+    if args.estimator in (MAPEstimator, MJPEstimator):
+        raise UsageError("this model is simulated from a saved one; give --load FILE")
     if args.rates is None:
         raise UsageError("give a model to simulate: --load FILE, or --rates with --stays")
     d, generator = len(args.rates), args.generator
@@ -167,7 +182,7 @@ def stated_model(args: Namespace) -> Any:
         if args.model != "counts":
             raise UsageError("--rates with a row for each state is for --model counts")
         columns["count"] = [f"channel_{k}" for k in range(rates.shape[1])]
-    return ESTIMATORS[args.model].from_parameters(rates, generator, **_settings(args), **columns)
+    return args.estimator.from_parameters(rates, generator, **_settings(args), **columns)
 
 
 def _settings(args: Namespace) -> dict[str, Any]:
@@ -339,7 +354,7 @@ def _default_to_saved_columns(args: Namespace, model: Any) -> None:
         args.state = args.state or named(model.state)
     args.productivity = named(saved.get("productivity"))
     args.group = args.group or named(model.group)
-    if args.schedule and args.model == "events":
+    if args.schedule and args.model in ("events", "map"):
         model.max_gap = None
     if not (args.window or args.window_columns or args.schedule):
         args.window_columns = saved.get("window_columns")

@@ -24,6 +24,7 @@ _ROW_NOUNS = {
     "counts": "count",
     "population": "population size",
     "visits": "visit",
+    "map": "event",
 }
 _MOST_EPISODES, _MOST_NAMES = 10, 5
 _CLOSE_CALL = 2.0  # a difference in BIC or AIC that is "not worth more than a bare mention"
@@ -65,6 +66,8 @@ def of_model(model: Any) -> Facts:
     ):
         if f"{name}_" in vars(model):
             facts[name] = vars(model)[f"{name}_"]
+    if hasattr(model, "D0_"):
+        facts |= {"D0": model.D0_, "D1": model.D1_}
     facts |= of_constraints(model)
     if families := model._fitted_model().families():
         facts["marks"] = [
@@ -75,7 +78,7 @@ def of_model(model: Any) -> Facts:
 
 
 def of_constraints(model: Any) -> Facts:
-    return {k: v for k in ("fixed", "tied", "min_stay") if (v := vars(model)[k]) is not None}
+    return {k: v for k in ("fixed", "tied", "min_stay") if (v := getattr(model, k)) is not None}
 
 
 def of_check(check: GoodnessOfFit) -> Facts:
@@ -255,7 +258,7 @@ def intervals_in_words(facts: Facts) -> str:
     if (table := facts.get("intervals")) is None:
         return ""
     names, estimates = table["parameter"], table["estimate"]
-    is_rate = names.str.match(r"rates|channel_rates|generator|departure_rate")
+    is_rate = names.str.match(r"D0|D1|rates|channel_rates|generator|departure_rate")
     is_zero = np.where(is_rate, _shown(estimates, facts) == 0, estimates.abs() < 1e-7)
     table = table.assign(
         estimate=estimates.mask(is_zero & (is_rate | (table["status"] == "boundary")), 0.0)

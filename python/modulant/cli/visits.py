@@ -28,8 +28,6 @@ def check_flags(args: Namespace) -> None:
     for name in _NOT_FOR_VISITS:
         if getattr(args, name, None):
             raise UsageError(f"{flag(name)} is not for --model visits")
-    if args.command == "fit" and args.min_duration is not None:
-        raise UsageError("for visits, --min-duration goes with decode --episodes")
     if args.load is None and args.files is not None and args.state is None:
         raise UsageError("--model visits needs --state COLUMN")
     for name in given(args, _NAME_STATES if given(args, ["states"]) else ()):

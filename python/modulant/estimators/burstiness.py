@@ -92,6 +92,11 @@ class ModulatedPoisson(ArrivalProcess):
                     f"with {name}, the model is no Markovian arrival process, so it has no D0_ or "
                     f"D1_, nor the statistics that follow from them; fit it without {name}"
                 )
+        if "channels_" in vars(self):
+            raise AttributeError(
+                "with channels the state holds through a bin, so the model has no D0_ or D1_, nor "
+                "the statistics that follow from them; fit the sum of the channels"
+            )
         return np.diag(self.rates_)
 
 

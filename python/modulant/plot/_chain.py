@@ -9,7 +9,7 @@ import numpy as np
 from modulant.models.model import Model
 from modulant.models.rates import shown_rates
 from modulant.plot._style import axes, mpl, number, state_colours, unit_word
-from modulant.plot._view import fitted
+from modulant.plot._view import fitted, state_names
 from modulant.utils.typing import Floats
 
 if TYPE_CHECKING:
@@ -40,19 +40,19 @@ def chain(model: Any, *, ax: Axes | None = None) -> Axes:
     angles = np.pi / 2 + np.pi / d * (d % 2 == 0) - 2 * np.pi * np.arange(d) / d
     centres = np.column_stack([np.cos(angles), np.sin(angles)]) * (d > 1)
     radius = min(0.36, 0.42 * np.sin(np.pi / max(d, 2)) + 0.02 * (d < 30))
-    nodes = []
+    nodes, names = [], state_names(estimator, "state" * (d <= 5))
     for state, (centre, colour) in enumerate(zip(centres, state_colours(model.rates), strict=True)):
         nodes.append(patches.Circle(centre, radius, fc=0.3 * colour + 0.7, ec=colour, lw=2))
         ax.add_patch(nodes[-1])
         rate = number(shown_rates(model.rates)[state])
         if d <= 7:
-            text = f"state {state}\n{rate}" if d <= 5 else f"{state}\n{rate}"
+            text = names[state] + f"\n{rate}" * estimator._has_events
             ax.annotate(
                 text, centre, ha="center", va="center", size="small" if d <= 3 else "x-small"
             )
         elif d <= 32:
             ax.annotate(
-                str(state), centre * (1.1 + radius), ha="center", va="center", size="x-small"
+                names[state], centre * (1.1 + radius), ha="center", va="center", size="x-small"
             )
 
     pairs = np.argwhere(jumps > _RAREST * jumps.sum(axis=1, keepdims=True))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+from modulant.likelihoods.visits.likelihood import VisitLikelihood
 from modulant.plot._states import draw_sizes
 from modulant.plot._style import BLUE, GREY, axes, legend_above, whole_ticks
 from modulant.plot._view import COLUMNS, View
+from modulant.plot._visits import draw_chances_ahead
 from modulant.utils.sklearn import take_rows
 from modulant.utils.typing import Window
 from modulant.utils.warnings import each_warning_once
@@ -33,7 +35,7 @@ def forecast(
     """Draw the recent past, and the forecast's mean with its 50% and 90% intervals.
 
     For events and counts the height is the running total, from 0 at the end of X. For a population
-    it is the size.
+    it is the size. For visits it is the state probabilities, by default the mean over all groups.
 
     Parameters
     ----------
@@ -54,6 +56,11 @@ def forecast(
     length = whole.clock.duration(horizon, "horizon")
     if not 0 < length < np.inf:
         raise ValueError(f"horizon must be positive and finite, got {horizon!r}")
+    if isinstance(whole.data, VisitLikelihood):
+        view = whole if group is None else whole.one(group)
+        return draw_chances_ahead(
+            view, cast(VisitLikelihood, view.data), length, axes(ax, (7, 3.4))
+        )
     place = whole.sequence(group)
     if whole.n_groups > 1 and schedule is None:  # the others need no forecast
         record = whole.data.record

@@ -93,7 +93,7 @@ def draw_marks(estimator: Estimator, view: View | None, column: Any, ax: Axes) -
     else:
         is_log = isinstance(family, LogNormal) or not estimator._is_continuous
         _draw_densities(ax, family, draws, values.ravel(), weights, colours, is_log)
-    legend_above(ax, state_keys(model.rates))
+    legend_above(ax, state_keys(model.rates, [f"state {k}" for k in range(model.n_states)]))
     return ax
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from modulant.likelihoods.visits.likelihood import VisitLikelihood
 from modulant.plot._bands import state_bands
 from modulant.plot._style import (
     GREY,
@@ -19,6 +20,7 @@ from modulant.plot._style import (
     whole_ticks,
 )
 from modulant.plot._view import COLUMNS, View
+from modulant.plot._visits import draw_visits, mark_final_states
 from modulant.utils.typing import Floats, Ints, Window
 
 if TYPE_CHECKING:
@@ -38,7 +40,7 @@ def states(
     schedule: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw events, counts or sizes over time, with the decoded states and the expected rate.
+    """Draw the rows over time, with the decoded states and any expected rate.
 
     Parameters
     ----------
@@ -105,6 +107,8 @@ def draw_probabilities(view: View, ax: Axes) -> Axes:
 
 
 def draw_states(view: View, ax: Axes) -> Axes:
+    if isinstance(view.data, VisitLikelihood):
+        return draw_visits(view, view.data, ax)
     edges, _, rate = view.course
     bands, across = state_bands(view)[0], ax.get_xaxis_transform()
     bands.tint(ax, transform=across)
@@ -148,6 +152,8 @@ def draw_lanes(view: View, ax: Axes) -> Axes:
         lanes, x = record.sequence_of(steps), view.x(times)
         width = np.clip(40 * n / max(len(steps), 1), 0.25, 1)
         ax.vlines(x, lanes - 0.2, lanes + 0.2, color=INK, lw=width)
+    if isinstance(view.data, VisitLikelihood):
+        mark_final_states(view, view.data, n, ax)
     ax.set_yticks(range(n), [plain(label) for label in view.data.rows.labels[:n]], size="small")
     some = f" (first {n} of {view.n_groups:,})" if n < view.n_groups else ""
     ax.set(ylim=(n - 0.5, -0.5), ylabel=view.group_name + some)

@@ -71,13 +71,13 @@ def state_colours(rates: Floats) -> Floats:
     return colours[np.argsort(by_rate(rates)), :3]
 
 
-def state_keys(rates: Floats, word: str = "state") -> list[Any]:
+def state_keys(rates: Floats, names: Sequence[str]) -> list[Any]:
     """Legend entries for the states; of very many, for some from the quietest to the busiest."""
     shown = np.arange(len(rates))
     if len(rates) > _MOST_IN_LEGEND:
         shown = by_rate(rates)[np.linspace(0, len(rates) - 1, _MOST_IN_LEGEND - 2).astype(int)]
     colours = state_colours(rates)
-    return [mpl("patches").Patch(color=colours[s], label=f"{word} {s}") for s in shown]
+    return [mpl("patches").Patch(color=colours[s], label=names[s]) for s in shown]
 
 
 def legend_above(ax: Axes, handles: Sequence[Any]) -> None:

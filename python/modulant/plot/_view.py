@@ -40,6 +40,12 @@ def fitted(model: Any) -> Estimator:
     return model
 
 
+def state_names(estimator: Estimator, word: str) -> list[str]:
+    """A state that has a name of its own needs no word before it."""
+    labels = getattr(estimator, "states_", range(len(estimator.get_feature_names_out())))
+    return [plain(x) if isinstance(x, str) else f"{word} {plain(x)}".strip() for x in labels]
+
+
 class Course(NamedTuple):
     """The posterior's means between `edges`, which are NaN where nothing was watched."""
 
@@ -162,7 +168,7 @@ class View:
         return positions(self.clock, times)
 
     def keys(self) -> list[Any]:
-        return state_keys(self.model.rates, self.estimator._state_name)
+        return state_keys(self.model.rates, state_names(self.estimator, self.estimator._state_name))
 
     def label_time(self, ax: Axes, start: float, end: float) -> None:
         reader, clock = self.estimator._reader(), self.clock
@@ -177,13 +183,15 @@ class View:
 
     @property
     def group_name(self) -> str:
-        return self._column_name("group", "group")
+        return self.column_name("group", "group")
 
     @property
     def count_name(self) -> str:
-        return self._column_name("count", "count" if self.sizes is None else "population")
+        if "channels_" in vars(self.estimator):
+            return "total count"
+        return self.column_name("count", "count" if self.sizes is None else "population")
 
-    def _column_name(self, argument: str, usual: str) -> str:
+    def column_name(self, argument: str, usual: str) -> str:
         column = self.estimator.get_params()[argument]
         return plain(column) if isinstance(column, str) else usual
 
