@@ -77,7 +77,7 @@ def state_keys(rates: Floats, names: Sequence[str]) -> list[Any]:
     if len(rates) > _MOST_IN_LEGEND:
         shown = by_rate(rates)[np.linspace(0, len(rates) - 1, _MOST_IN_LEGEND - 2).astype(int)]
     colours = state_colours(rates)
-    return [mpl("patches").Patch(color=colours[s], label=names[s]) for s in shown]
+    return [mpl("patches").Patch(color=colours[s], label=names[int(s)]) for s in shown]
 
 
 def legend_above(ax: Axes, handles: Sequence[Any]) -> None:

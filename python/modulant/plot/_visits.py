@@ -46,7 +46,7 @@ def mark_final_states(view: View, data: VisitLikelihood, n_lanes: int, ax: Axes)
     lanes = np.flatnonzero(data.coding.is_absorbing[states])
     colours = state_colours(view.model.rates)[states[lanes]]
     x = view.x(data.record.ends[last[lanes]])
-    ax.scatter(x, lanes, 36, colours, "s", edgecolors=INK, lw=0.5, zorder=3, clip_on=False)
+    ax.scatter(x, lanes, 36, colours, marker="s", edgecolors=INK, lw=0.5, zorder=3, clip_on=False)
 
 
 def draw_chances_ahead(view: View, data: VisitLikelihood, length: float, ax: Axes) -> Axes:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modulant.engine import Pieces
-from modulant.likelihoods.paths import Stays, draw_stays
+from modulant.likelihoods.paths import draw_stays
 from modulant.likelihoods.visits.passes import MISSING
 from modulant.models.model import Model
 from modulant.models.visits import coding_of, emission_of
@@ -32,12 +32,11 @@ def draw_path(
     is_head = record.has(RESTART)[stays.steps] & (np.diff(stays.steps, prepend=-1) != 0)
     has_jumped = ~is_head & (np.diff(stays.states, prepend=-1) != 0)
     is_entry = has_jumped & coding_of(model).is_exact[stays.states] & stays.is_observed
-    entries = Stays._make(values[is_entry] for values in stays)
-    depths = record.lengths[entries.steps] - entries.remaining - entries.lengths
-    split = split_steps(record, entries.steps, depths)
+    depths = record.lengths[stays.steps] - stays.remaining - stays.lengths
+    split = split_steps(record, stays.steps[is_entry], depths[is_entry])
     states, entered = np.full((2, len(split.record)), MISSING)
     states[split.ends] = stays.last_states
-    states[split.cuts] = entered[split.cuts] = entries.states
+    states[split.cuts] = entered[split.cuts] = stays.states[is_entry]
     return Path(split, states, entered)
 
 
