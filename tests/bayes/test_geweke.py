@@ -2,6 +2,7 @@
 
 Alternating a sampler's sweep with fresh data must preserve the joint law of parameters, paths and
 data, which plain simulation also gives. Each test is run again with one conditional made wrong.
+A sampler that has not been tuned also moves the rates with the path summed out in every sweep.
 """
 
 import numpy as np
@@ -10,14 +11,18 @@ from scipy.special import gammaln
 from scipy.stats import ttest_ind
 
 from bayes.exact import stationary
+from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues
 from modulant.engine import _jumps
+from modulant.marks._evidence import Evidence, Mark
 from modulant.parameters.checks import with_diagonal
 from modulant.sampling.jumps import Jumps
 
 N_RUNS, N_STEPS = 80, 12
 SPANS = np.array([2.0, 0.5, 0.5])
 VISITS = np.array([0, 3, 4, 5]), np.array([0.0, 0.8, 2.0, 0.3, 0.5])
+HOLES = [0, 2, 2, 2], [0.6, 1.5]
 PAIR = Jumps.where(~np.eye(2, dtype=bool))
+TRIO = Jumps.where(~np.eye(3, dtype=bool))
 NOISE = np.array([[0.8, 0.2], [0.3, 0.7]])
 
 
@@ -50,13 +55,13 @@ def durations(paths):
     return ends - starts
 
 
-def visited(paths, track=0):
+def visited(paths, track=0, stamps=VISITS):
     offsets, starts, states = paths
     cuts = offsets[track * len(SPANS) :]
     return np.concatenate(
         [
             states[cuts[g] - 1 + np.searchsorted(starts[cuts[g] : cuts[g + 1]], times, "right")]
-            for g, times in enumerate(np.split(VISITS[1], VISITS[0][1:-1]))
+            for g, times in enumerate(np.split(stamps[1], stamps[0][1:-1]))
         ]
     )
 
@@ -72,6 +77,8 @@ def markov_paths(jump_rates, rng):
 
 
 class Mmpp:
+    n_sweeps = 3
+
     def simulate(self, rng):
         parameters = np.r_[rng.gamma([3, 8], 1 / 2), rng.gamma(3, 1 / 2, 2)]
         return parameters, markov_paths(parameters[2:], rng)
@@ -88,9 +95,7 @@ class Mmpp:
         return np.searchsorted(group, range(4)), times[np.lexsort((times, group))]
 
     def sampler(self, parameters, data, seed, fault):
-        holes = (
-            ([0, 0, 0, 0], []) if fault == "holes count as silence" else ([0, 2, 2, 2], [0.6, 1.5])
-        )
+        holes = ([0, 0, 0, 0], []) if fault == "holes count as silence" else HOLES
         initial = [0.5, 0.5] if fault == "the start ignores the generator" else None
         rates = parameters[:2], ([3, 8], [2, 2])
         chain = PAIR.graph, parameters[2:], gamma(3, 2), initial, "auto"
@@ -101,8 +106,89 @@ class Mmpp:
         return [len(data[1]), (first - 0.5) * np.log(parameters[2] / parameters[3])]
 
 
+class GammaDirichlet:
+    """Three states, whose leaving rates are far from sums of independent gamma rates."""
+
+    shapes, rates = np.array([9.0, 2, 5]), np.array([3.0, 1, 2])
+    weights = np.array([1, 4, 0.7, 1.5, 1, 3])
+    n_sweeps = 3
+
+    def chain(self, rng):
+        shares = rng.gamma(self.weights)
+        scales = rng.gamma(self.shapes, 1 / self.rates) / np.bincount(TRIO.sources, shares)
+        jump_rates = shares * scales[TRIO.sources]
+        jumps = TRIO.spread(jump_rates)
+        law = stationary(with_diagonal(jumps))
+
+        def next_jump(state):
+            return rng.exponential(1 / jumps[state].sum()), pick(jumps[state], rng)
+
+        return jump_rates, walk(lambda: pick(law, rng), next_jump)
+
+    def arguments(self, jump_rates, method, seed, fault):
+        return {
+            "graph": TRIO.graph,
+            "jump_rates": jump_rates,
+            "jump_prior": (self.weights, self.rates[TRIO.sources]),
+            "leaving_shapes": None if fault == "the rates are independent" else self.shapes,
+            "initial": None,
+            "method": method,
+            "seed": seed,
+        }
+
+
+class DirichletMjp(GammaDirichlet):
+    def simulate(self, rng):
+        return self.chain(rng)
+
+    def observe(self, parameters, paths, rng):
+        return visited(paths)
+
+    def sampler(self, parameters, data, seed, fault):
+        chain = self.arguments(parameters, "uniformization", seed, fault)
+        return _jumps.mjp(SPANS, (VISITS, data, None), None, **chain, candidate_factor=1.2)
+
+    def features(self, parameters, paths, data):
+        return [*np.bincount(TRIO.sources, parameters), data[0] == data[1]]
+
+
+class MarkedMmpp(GammaDirichlet):
+    """Poisson marks, with a prior about 3; and event rates that are free to change places."""
+
+    n_sweeps = 2
+
+    def __init__(self):
+        self.model = MarkModel({"size": "poisson"}, 3)
+        self.model.adapt(self.values(np.array([2.0, 4])), 1)
+        self.model.priors["size"].spread[:] = 0.5
+
+    def values(self, sizes):
+        marks = [Mark("size", self.model.families["size"], sizes)]
+        return MarkValues(Evidence(marks), np.arange(len(sizes)))
+
+    def simulate(self, rng):
+        jump_rates, paths = self.chain(rng)
+        return np.r_[rng.gamma(3, 1, 3), jump_rates, rng.lognormal(np.log(3), 0.5, 3)], paths
+
+    def observe(self, parameters, paths, rng):
+        events = Mmpp().observe(parameters, paths, rng)
+        return events, rng.poisson(parameters[-3:][visited(paths, 0, events)]) * 1.0
+
+    def sampler(self, parameters, data, seed, fault):
+        (events, sizes), table = data, parameters[-3:, None]
+        values = self.values(np.r_[sizes + (fault == "marks read one too high"), np.nan])
+        marks = events, np.arange(len(sizes)), values.log_densities(table)
+        chain = self.arguments(parameters[3:9], "thinning", seed, fault) | {"candidate_factor": 4}
+        native = _jumps.mmpp(SPANS, events, HOLES, marks, parameters[:3], gamma(3, 1, 3), **chain)
+        return MarkedSampler(native, self.model, values, table, seed)
+
+    def features(self, parameters, paths, data):
+        return [len(data[1]), data[1].sum(), *np.log(parameters[-3:])]
+
+
 class Mjp:
     pseudocounts = 8 * NOISE
+    n_sweeps = 3
 
     def __init__(self, method):
         self.method = method
@@ -226,6 +312,7 @@ def largest_z(model, fault=None, n_runs=N_RUNS):
     Each run starts from a fresh simulation, so the errors hold however slowly the chain mixes.
     """
     rng = np.random.default_rng(7)
+    n_sweeps = 1 if fault == SLIP else getattr(model, "n_sweeps", 8)
 
     def features(parameters, paths, data):
         occupancy = durations(paths) @ paths[2]
@@ -238,7 +325,7 @@ def largest_z(model, fault=None, n_runs=N_RUNS):
             data = model.observe(parameters, paths, rng)
             sampler = model.sampler(parameters, data, rng.integers(2**63), fault)
             sampler.start(paths)
-            draws, time_in_state, jump_counts = sampler.advance(1, 1 if fault == SLIP else 8)
+            draws, time_in_state, jump_counts = sampler.advance(1, n_sweeps)
             parameters, paths = draws[0], sampler.paths()
             if fault == SLIP:
                 exposure = 1 / time_in_state[0, PAIR.sources].clip(0.1)
@@ -256,6 +343,8 @@ MODELS = {
     "mmpp": Mmpp(),
     "uniformization": Mjp("uniformization"),
     "thinning": Mjp("thinning"),
+    "gamma-Dirichlet": DirichletMjp(),
+    "marked mmpp": MarkedMmpp(),
     "birth-death": BirthDeath(),
     "semi-Markov": SemiMarkov(np.inf),
     "sliced semi-Markov": SemiMarkov(1),
@@ -275,6 +364,8 @@ def test_sweeps_preserve_the_joint_law(name):
         ("mmpp", "the start ignores the generator"),
         ("uniformization", SLIP),
         ("thinning", "every observation reads as 0"),
+        ("gamma-Dirichlet", "the rates are independent"),
+        ("marked mmpp", "marks read one too high"),
         ("birth-death", "the start is flat"),
         ("sliced semi-Markov", "observations count twice"),
         ("network", "a node ignores its parent"),

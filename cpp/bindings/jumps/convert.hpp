@@ -122,21 +122,28 @@ inline sampling::Graph graph(const GraphArrays& arrays) {
   return {n_states, std::move(sources), std::move(targets)};
 }
 
-inline sampling::Method method(const std::string& name) {
-  if (name == "uniformization") return sampling::Method::kUniformization;
-  if (name == "thinning") return sampling::Method::kThinning;
+inline sampling::Method method(const std::string& name, double factor = 2) {
+  require(factor > 1 && factor < 1e6, "candidate_factor", "is out of range");
+  if (name == "uniformization") return {sampling::Method::kUniformization, factor};
+  if (name == "thinning") return {sampling::Method::kThinning, factor};
   require(name == "auto", "method", "is unknown");
-  return sampling::Method::kAuto;
+  return {sampling::Method::kAuto, factor};
 }
 
 inline sampling::MarkovModel markov_model(const GraphArrays& edges, const Doubles& rates,
                                           const PriorArrays& rate_prior,
                                           const std::optional<Doubles>& initial,
-                                          const std::string& name) {
+                                          sampling::Method candidates,
+                                          const std::optional<Doubles>& leaving_shapes) {
+  require(rate_prior || !leaving_shapes, "leaving_shapes", "needs jump_prior");
   sampling::Graph jumps = graph(edges);
   const Index n_states = jumps.n_states(), n_edges = jumps.n_edges();
-  return {std::move(jumps), reals(rates, "jump_rates", n_edges), prior(rate_prior, n_edges),
-          initial ? law(*initial, n_states) : Reals{}, method(name)};
+  return {std::move(jumps),
+          reals(rates, "jump_rates", n_edges),
+          prior(rate_prior, n_edges),
+          initial ? law(*initial, n_states) : Reals{},
+          candidates,
+          leaving_shapes ? reals(*leaving_shapes, "leaving_shapes", n_states, kTiniest) : Reals{}};
 }
 
 // The table is None for exact sightings. For endless states (kAny) it is a function that gives the

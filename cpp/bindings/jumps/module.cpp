@@ -81,11 +81,45 @@ Integers states_at(const Sampler& sampler, const StampArrays& arrays) {
   return result;
 }
 
-Integers states_at_events(Sampler& sampler) {
+template <class Kind>
+Kind& started(Sampler& sampler, const char* otherwise) {
   require_started(sampler);
-  auto* poisson = dynamic_cast<sampling::MmppSampler*>(&sampler);
-  if (poisson == nullptr) throw py::value_error("the sampler has no events");
-  const Indices states = poisson->states_at_events();
+  auto* special = dynamic_cast<Kind*>(&sampler);
+  require(special != nullptr, "the sampler", otherwise);
+  return *special;
+}
+
+sampling::Sightings& marks_of(Sampler& sampler) {
+  sampling::Sightings* marks = started<sampling::MmppSampler>(sampler, "has no events").marks();
+  require(marks != nullptr, "the sampler", "has no marks");
+  return *marks;
+}
+
+sampling::CollapsedSampler& collapsed(Sampler& sampler) {
+  return started<sampling::CollapsedSampler>(sampler, "cannot sum its paths out");
+}
+
+Doubles mark_counts(Sampler& sampler) {
+  const sampling::Sightings& marks = marks_of(sampler);
+  Matrix counts = Matrix::Zero(marks.log_likelihoods.rows(), sampler.n_states(0));
+  require(counts.rows() > 0, "the marks", "have no table");
+  marks.count(sampler.paths(), counts);
+  return Doubles({counts.rows(), counts.cols()}, counts.data());
+}
+
+void set_marks(Sampler& sampler, const Doubles& logs) {
+  Matrix& table = marks_of(sampler).log_likelihoods;
+  table = matrix(logs, "log_likelihoods", table.rows(), table.cols(), -kInfinity);
+}
+
+py::tuple log_posterior(Sampler& sampler) {
+  const auto [value, gradient] = collapsed(sampler).log_posterior();
+  return py::make_tuple(value, Doubles(gradient.size(), gradient.data()));
+}
+
+Integers states_at_events(Sampler& sampler) {
+  const Indices states =
+      started<sampling::MmppSampler>(sampler, "has no events").states_at_events();
   Integers result(length(states));
   std::copy(states.begin(), states.end(), result.mutable_data());
   return result;
@@ -95,9 +129,11 @@ Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays&
            const std::optional<SightingArrays>& marks, const Doubles& rates,
            const PriorArrays& rates_prior, const GraphArrays& edges, const Doubles& jump_rates,
            const PriorArrays& jump_prior, const std::optional<Doubles>& initial,
-           const std::string& name, Seed seed, const std::optional<TickArrays>& clock) {
+           const std::string& name, Seed seed, const std::optional<TickArrays>& clock,
+           double factor, const std::optional<Doubles>& leaving_shapes) {
   const Reals all = spans(lengths);
-  sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
+  sampling::MarkovModel model =
+      markov_model(edges, jump_rates, jump_prior, initial, method(name, factor), leaving_shapes);
   const Index d = model.graph.n_states();
   sampling::Stamps unseen = stamps(holes, all);
   for (const Index cut : unseen.offsets) require(cut % 2 == 0, "holes", "must come in pairs");
@@ -114,9 +150,11 @@ Owned mmpp(const Doubles& lengths, const StampArrays& events, const StampArrays&
 Owned mjp(const Doubles& lengths, const SightingArrays& seen,
           const std::optional<Doubles>& pseudocounts, const GraphArrays& edges,
           const Doubles& jump_rates, const PriorArrays& jump_prior,
-          const std::optional<Doubles>& initial, const std::string& name, Seed seed) {
+          const std::optional<Doubles>& initial, const std::string& name, Seed seed, double factor,
+          const std::optional<Doubles>& leaving_shapes) {
   const Reals all = spans(lengths);
-  sampling::MarkovModel model = markov_model(edges, jump_rates, jump_prior, initial, name);
+  sampling::MarkovModel model =
+      markov_model(edges, jump_rates, jump_prior, initial, method(name, factor), leaving_shapes);
   const Index d = model.graph.n_states();
   sampling::Sightings data = sightings(seen, all, d);
   Matrix counts;
@@ -157,6 +195,10 @@ void bind(py::module_& module) {
       .def("advance", &advance, "n_draws"_a, "sweeps_per_draw"_a = 1, "adapting"_a = false)
       .def("states_at", &states_at, "stamps"_a)
       .def("states_at_events", &states_at_events)
+      .def("mark_counts", &mark_counts)
+      .def("set_marks", &set_marks, "log_likelihoods"_a)
+      .def("log_posterior", &log_posterior)
+      .def("n_moves", [](Sampler& self) { return collapsed(self).n_moves(); })
       .def("paths", [](const Sampler& self) { return to_arrays(self.paths()); })
       .def(
           "hold",
@@ -166,9 +208,10 @@ void bind(py::module_& module) {
           "parameters"_a);
   module.def("mmpp", &mmpp, "spans"_a, "events"_a, "holes"_a, "marks"_a, "rates"_a, "rates_prior"_a,
              "graph"_a, "jump_rates"_a, "jump_prior"_a, "initial"_a, "method"_a, "seed"_a,
-             "ticks"_a = py::none());
+             "ticks"_a = py::none(), "candidate_factor"_a = 2.0, "leaving_shapes"_a = py::none());
   module.def("mjp", &mjp, "spans"_a, "sightings"_a, "pseudocounts"_a, "graph"_a, "jump_rates"_a,
-             "jump_prior"_a, "initial"_a, "method"_a, "seed"_a);
+             "jump_prior"_a, "initial"_a, "method"_a, "seed"_a, "candidate_factor"_a = 2.0,
+             "leaving_shapes"_a = py::none());
   module.def("semi_markov", &semi_markov, "spans"_a, "sightings"_a, "graph"_a, "shapes"_a,
              "shape_prior"_a, "weights"_a, "weight_prior"_a, "units"_a, "initial"_a, "memory"_a,
              "seed"_a);

@@ -7,6 +7,7 @@
 
 #include "sampling/jumps/calendar.hpp"
 #include "sampling/jumps/graph.hpp"
+#include "sampling/jumps/observations.hpp"
 #include "sampling/jumps/sightings.hpp"
 #include "sampling/jumps/ticks.hpp"
 
@@ -31,6 +32,8 @@ class Arrivals {
   // The times at which something may rule a state out.
   const Stamps& stamps() const { return marks_ ? marks_->stamps : events_.stamps(); }
   const Reals& rates() const { return rates_; }
+  Sightings* marks() { return marks_ ? &*marks_ : nullptr; }
+  Index size() const { return length(events().times) + length(holes_.times); }
 
   void set_rates(const Reals& rates) {
     rates_ = rates;
@@ -40,7 +43,7 @@ class Arrivals {
   // Draws the events' times within their ticks, if they have any.
   void redraw(Index sequence, const Path& path, Random& random) {
     if (!ticks_) return;
-    ticks_->redraw(sequence, path, rates_, holes_, marks_ ? &*marks_ : nullptr, random);
+    ticks_->redraw(sequence, path, rates_, holes_, marks(), random);
     measure_holes(holes_.offsets[sequence], holes_.offsets[sequence + 1]);
   }
 
@@ -48,6 +51,27 @@ class Arrivals {
   void draw_states(Index sequence, const Path& path, Random& random, Indices& states) {
     redraw(sequence, path, random);
     if (ticks_) ticks_->states_at_events(sequence, holes_, random, states);
+  }
+
+  // Appends the sequence's events, marks and edges of holes, in order of time.
+  void observe(Index sequence, const Path& path, Random& random, Observations& seen) {
+    redraw(sequence, path, random);
+    const Stamps& events = ticks_ ? ticks_->events(sequence, random) : events_.stamps();
+    const auto time_of = [&](const Stamps& stamps, Index i) {
+      return i < stamps.offsets[sequence + 1] ? stamps.times[i] : kInfinity;
+    };
+    Index event = events.offsets[sequence], edge = holes_.offsets[sequence];
+    Index mark = marks_ ? marks_->stamps.offsets[sequence] : 0;
+    for (;;) {
+      const double at_event = time_of(events, event), at_edge = time_of(holes_, edge);
+      const double at_mark = marks_ ? time_of(marks_->stamps, mark) : kInfinity;
+      const double time = std::min({at_event, at_edge, at_mark});
+      if (time == kInfinity) return;
+      const Index code = at_mark == time ? marks_->codes[mark++] : -1;
+      seen.steps.push_back({time, code, edge % 2 == 0, at_event == time});
+      event += at_event == time;
+      edge += at_edge == time;
+    }
   }
 
   // The position of the sequence's first event at or after `time`.

@@ -15,6 +15,9 @@ struct MarkovModel {
   GammaPrior prior;
   Reals initial;  // empty: the stationary law
   Method method;
+  // By state, for a gamma prior on each leaving rate and a Dirichlet prior on where it goes. The
+  // shapes of `prior` are then the Dirichlet's, and its rates those of the edges' sources.
+  Reals leaving_shapes;
 };
 
 class MarkovSampler : public Sampler {
@@ -25,7 +28,14 @@ class MarkovSampler : public Sampler {
         candidate_rate_(model_.method, spans_),
         log_initial_(logarithms(model_.initial)),
         leaving_(model_.graph.n_states()),
+        tilts_(leaving_.size()),
         idling_(leaving_.size()) {
+    if (!model_.leaving_shapes.empty()) {
+      graph().sum_rates(model_.prior.shapes.data(), tilts_.data());
+      for (Index s = 0; s < n_states(); ++s) {
+        if (tilts_[s] > 0) tilts_[s] = model_.leaving_shapes[s] - tilts_[s];
+      }
+    }
     set_jump_rates(model_.rates.data());
   }
 
@@ -36,10 +46,35 @@ class MarkovSampler : public Sampler {
   const CandidateRate& candidate_rate() const { return candidate_rate_; }
   const Reals& jump_rates() const { return model_.rates; }
   double leaving_rate(Index state) const { return leaving_[state]; }
+  double fastest_rate() const { return *std::max_element(leaving_.begin(), leaving_.end()); }
+  const GammaPrior& jump_prior() const { return model_.prior; }
+  bool is_stationary() const { return model_.initial.empty(); }
+
+  // The prior is that of independent gamma rates, times each leaving rate to this power.
+  double tilt(Index state) const { return tilts_[state]; }
+
+  // Rates by edge, as a matrix with a zero diagonal.
+  Matrix spread(const Reals& rates) const {
+    Matrix jumps = Matrix::Zero(n_states(), n_states());
+    for (Index e = 0; e < length(rates); ++e)
+      jumps(graph().source(e), graph().target(e)) = rates[e];
+    return jumps;
+  }
+
+  Vector initial_law(const Matrix& jumps) const {
+    if (!is_stationary()) return Vector::Map(model_.initial.data(), n_states());
+    const StationaryLaw law(jumps);
+    if (!law.is_unique()) {
+      throw std::domain_error(
+          "initial='stationary' needs a state that all others can reach, and the allowed jumps "
+          "have none; give initial as a vector of probabilities");
+    }
+    return law.probabilities();
+  }
 
   void set_jump_rates(const double* rates) {
     model_.rates = Reals(rates, rates + model_.graph.n_edges());
-    if (model_.initial.empty()) log_initial_ = log_stationary(model_.rates);
+    if (is_stationary()) log_initial_ = log_stationary(model_.rates);
     update_idling();
   }
 
@@ -75,7 +110,8 @@ class MarkovSampler : public Sampler {
     for (Index e = 0; e < length(rates); ++e) {
       rates[e] = model_.prior.draw(e, tally_.jump_counts[e], exposure(e), random_);
     }
-    if (model_.initial.empty()) {
+    if (!model_.leaving_shapes.empty()) draw_leaving_rates(rates);
+    if (is_stationary()) {
       propose(rates, 0);
       // With many first states that proposal can be far off, so also take a few small steps.
       for (Index i = 0; n_sequences() > 1 && i < std::min<Index>(length(rates), 8); ++i) walk();
@@ -97,6 +133,21 @@ class MarkovSampler : public Sampler {
 
   double exposure(Index edge) const { return tally_.time_in_state[model_.graph.source(edge)]; }
 
+  // The shares of each state's rates are Dirichlet already. Their sum is drawn again, from
+  // Gamma(shape + all jumps out, rate + time in the state).
+  void draw_leaving_rates(Reals& rates) {
+    Reals sums(n_states()), counts(n_states()), draws(n_states());
+    graph().sum_rates(rates.data(), sums.data());
+    graph().sum_rates(tally_.jump_counts.data(), counts.data());
+    for (Index s = 0; s < n_states(); ++s) {
+      draws[s] = std::max(random_.gamma(model_.leaving_shapes[s] + counts[s]), 1e-60);
+    }
+    for (Index e = 0; e < length(rates); ++e) {
+      const Index s = graph().source(e);
+      rates[e] = rates[e] / sums[s] * draws[s] / (model_.prior.rates[e] + exposure(e));
+    }
+  }
+
   void update_idling() {
     const double fastest = model_.graph.sum_rates(model_.rates.data(), leaving_.data());
     for (Index s = 0; s < n_states(); ++s)
@@ -104,17 +155,7 @@ class MarkovSampler : public Sampler {
   }
 
   Reals log_stationary(const Reals& rates) const {
-    Matrix generator = Matrix::Zero(n_states(), n_states());
-    for (Index e = 0; e < length(rates); ++e) {
-      generator(model_.graph.source(e), model_.graph.target(e)) = rates[e];
-    }
-    const StationaryLaw law(generator);
-    if (!law.is_unique()) {
-      throw std::domain_error(
-          "initial='stationary' needs a state that all others can reach, and the allowed jumps "
-          "have none; give initial as a vector of probabilities");
-    }
-    const Vector probabilities = law.probabilities();
+    const Vector probabilities = initial_law(spread(rates));
     return logarithms(Reals(probabilities.begin(), probabilities.end()));
   }
 
@@ -137,12 +178,18 @@ class MarkovSampler : public Sampler {
     const double step = 2 * random_.normal() / std::sqrt(1 + shape + n_sequences() / 4.0);
     rates[e] *= std::exp(step);
     const double growth = rates[e] - model_.rates[e];
-    propose(rates, shape * step - (model_.prior.rates[e] + exposure(e)) * growth);
+    double log_ratio = shape * step - (model_.prior.rates[e] + exposure(e)) * growth;
+    if (const Index s = graph().source(e); tilt(s) != 0) {
+      Reals sums(n_states());
+      graph().sum_rates(model_.rates.data(), sums.data());
+      log_ratio += tilt(s) * std::log1p(growth / sums[s]);
+    }
+    propose(rates, log_ratio);
   }
 
   MarkovModel model_;
   CandidateRate candidate_rate_;
-  Reals log_initial_, leaving_;
+  Reals log_initial_, leaving_, tilts_;
   std::vector<Idling> idling_;
 };
 

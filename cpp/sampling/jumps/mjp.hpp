@@ -5,18 +5,19 @@
 
 #include <utility>
 
-#include "sampling/jumps/markov.hpp"
+#include "sampling/jumps/collapsed.hpp"
 #include "sampling/jumps/sightings.hpp"
 
 namespace modulant::sampling {
 
-class MjpSampler : public MarkovSampler {
+class MjpSampler : public CollapsedSampler {
  public:
   // `pseudocounts`, shaped as the sightings' table, has a Dirichlet prior in each column. With no
   // rows the table is fixed.
   MjpSampler(Reals spans, MarkovModel model, Sightings sightings, Matrix pseudocounts,
              std::uint64_t seed)
-      : MarkovSampler(std::move(spans), std::move(model), seed),
+      : CollapsedSampler(std::move(spans), std::move(model), {}, length(sightings.codes), false,
+                         seed),
         sightings_(std::move(sightings)),
         pseudocounts_(std::move(pseudocounts)) {}
 
@@ -50,6 +51,17 @@ class MjpSampler : public MarkovSampler {
     relabel(sequence, sightings_.evidence(sequence, grid_));
   }
 
+  void observe(Observations& seen) override {
+    seen.reset(&sightings_, n_states());
+    const auto& [offsets, times] = sightings_.stamps;
+    for (Index g = 0; g < n_sequences(); ++g) {
+      for (Index i = offsets[g]; i < offsets[g + 1]; ++i) {
+        seen.steps.push_back({times[i], sightings_.codes[i], false, false});
+      }
+      seen.close(spans_[g], false);
+    }
+  }
+
   void draw_parameters() override {
     draw_jump_rates();
     if (pseudocounts_.size() > 0) draw_emission();
@@ -57,15 +69,7 @@ class MjpSampler : public MarkovSampler {
 
   void draw_emission() {
     Matrix table = pseudocounts_;
-    const Indices& ranks = sightings_.ranks;
-    for (Index g = 0; g < n_sequences(); ++g) {
-      const Path& path = paths_[g];
-      sightings_.locate(g, path.times);
-      for (Index k = 0; k < path.size(); ++k) {
-        for (Index i = ranks[k]; i < ranks[k + 1]; ++i)
-          ++table(sightings_.codes[i], path.states[k]);
-      }
-    }
+    sightings_.count(paths_, table);
     for (Index s = 0; s < table.cols(); ++s) {
       double total = 0;
       for (Index code = 0; code < table.rows(); ++code) {

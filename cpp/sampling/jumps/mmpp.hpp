@@ -11,17 +11,17 @@
 #include <utility>
 
 #include "sampling/jumps/arrivals.hpp"
-#include "sampling/jumps/markov.hpp"
+#include "sampling/jumps/collapsed.hpp"
 
 namespace modulant::sampling {
 
-class MmppSampler : public MarkovSampler {
+class MmppSampler : public CollapsedSampler {
  public:
   MmppSampler(Reals spans, MarkovModel model, Arrivals arrivals, GammaPrior prior,
               std::uint64_t seed)
-      : MarkovSampler(std::move(spans), std::move(model), seed),
-        arrivals_(std::move(arrivals)),
-        prior_(std::move(prior)) {}
+      : CollapsedSampler(std::move(spans), std::move(model), std::move(prior), arrivals.size(),
+                         arrivals.marks() == nullptr, seed),
+        arrivals_(std::move(arrivals)) {}
 
   Reals parameters() const override {
     Reals values = arrivals_.rates();
@@ -36,6 +36,9 @@ class MmppSampler : public MarkovSampler {
     return states;
   }
 
+  // Null if there are none. Their table may be changed between sweeps.
+  Sightings* marks() { return arrivals_.marks(); }
+
  private:
   // A stretch of a sequence, whose jumps are those of `draft_` from position `first` on.
   struct Window {
@@ -48,9 +51,22 @@ class MmppSampler : public MarkovSampler {
     set_jump_rates(values.data() + n_states());
   }
 
+  Reals event_rates() const override { return arrivals_.rates(); }
+  void set_event_rates(const Reals& rates) override { arrivals_.set_rates(rates); }
+  Reals event_counts() const override { return event_counts_; }
+
+  // On a coarse clock the path is summed out given a fresh draw of the times.
+  void observe(Observations& seen) override {
+    seen.reset(marks(), n_states());
+    for (Index g = 0; g < n_sequences(); ++g) {
+      arrivals_.observe(g, paths_[g], random_, seen);
+      seen.close(spans_[g], true);
+    }
+  }
+
   // The search for a start, and only that, uses grids as fine as the events.
   void find_paths(const Poll& poll) override {
-    const int n_rounds = prior_.is_fixed() ? 1 : 30;
+    const int n_rounds = event_prior().is_fixed() ? 1 : 30;
     for (int round = 0; round < n_rounds; ++round) {
       for (Index g = 0; g < n_sequences(); ++g) {
         poll();
@@ -196,16 +212,15 @@ class MmppSampler : public MarkovSampler {
 
   void draw_parameters() override {
     draw_jump_rates();
-    if (prior_.is_fixed()) return;
+    if (event_prior().is_fixed()) return;
     Reals rates(n_states());
     for (Index s = 0; s < n_states(); ++s) {
-      rates[s] = prior_.draw(s, event_counts_[s], std::max(exposures_[s], 0.0), random_);
+      rates[s] = event_prior().draw(s, event_counts_[s], std::max(exposures_[s], 0.0), random_);
     }
     arrivals_.set_rates(rates);
   }
 
   Arrivals arrivals_;
-  GammaPrior prior_;
   Reals event_counts_, exposures_;
   Indices ranks_;  // of a path's times among the events
   Path draft_;     // the new path, up to the current window

@@ -67,6 +67,8 @@ class Sampler {
   // While `adapting`, the chain tunes itself and its draws are not from the posterior.
   void sweep(bool adapting, const Poll& poll) {
     if (adapting) adapt();
+    if (!is_held_) move_together(adapting, poll);
+    if (std::exchange(is_behind_, false)) catch_up();
     draw_paths(poll);
     count();
     if (!is_held_) draw_parameters();
@@ -75,6 +77,7 @@ class Sampler {
   // From now on only paths are drawn, given these parameters.
   void hold(const Reals& values) {
     is_held_ = true;
+    is_behind_ = is_behind_ || values != parameters();
     set_parameters(values);
   }
 
@@ -93,6 +96,10 @@ class Sampler {
   virtual void count() = 0;
   virtual void draw_parameters() = 0;
   virtual void set_parameters(const Reals& values) = 0;
+  // Before a sweep, a sampler may move the parameters and the paths at once; or, if parameters were
+  // changed by `hold`, help the paths to follow.
+  virtual void move_together(bool /*adapting*/, const Poll& /*poll*/) {}
+  virtual void catch_up() {}
 
   Index n_sequences() const { return length(spans_); }
 
@@ -153,7 +160,7 @@ class Sampler {
   }
 
   Trellis trellis_;
-  bool is_started_ = false, is_held_ = false;
+  bool is_started_ = false, is_held_ = false, is_behind_ = false;
 };
 
 }  // namespace modulant::sampling

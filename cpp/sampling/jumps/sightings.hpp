@@ -45,6 +45,18 @@ struct Sightings {
     return total;
   }
 
+  // Adds one for each observation, by its code and the state that it was made in.
+  void count(const std::vector<Path>& paths, Matrix& counts) const {
+    Indices cuts;
+    for (Index g = 0; g < length(paths); ++g) {
+      const Path& path = paths[g];
+      stamps.locate(g, path.times, cuts);
+      for (Index k = 0; k < path.size(); ++k) {
+        for (Index i = cuts[k]; i < cuts[k + 1]; ++i) ++counts(codes[i], path.states[k]);
+      }
+    }
+  }
+
   double log_likelihood(Index i, Index state) const {
     if (log_likelihoods.rows() > 0) return log_likelihoods(codes[i], state);
     return codes[i] == state ? 0 : -kInfinity;

@@ -13,7 +13,15 @@
 
 namespace modulant::sampling {
 
-enum class Method { kAuto, kUniformization, kThinning };
+// How candidates are laid, and at what multiple k > 1 of a leaving rate.
+struct Method {
+  enum Kind { kAuto, kUniformization, kThinning };
+
+  Kind kind;
+  double factor;
+
+  Method(Kind kind, double factor = 2) : kind(kind), factor(factor) {}
+};
 
 // What the chain on the grid needs to know of a state. A term of `decay` that all states share
 // may be left out.
@@ -21,7 +29,7 @@ struct Idling {
   double thinned_rate, decay;
 };
 
-// Chooses A_s + R_s = max(Ω, 2 A_s) + floor. Uniformization has Ω = 2 max A_s, which mixes best,
+// Chooses A_s + R_s = max(Ω, k A_s) + floor. Uniformization has Ω = k max A_s, which mixes best,
 // and state-dependent thinning has Ω = 0, which costs least. Left to itself, it uniformizes up to
 // a few times the rate at which the paths jumped during warm-up.
 class CandidateRate {
@@ -39,16 +47,29 @@ class CandidateRate {
   }
 
   Idling idling(double leaving, double fastest) const {
-    const double ceiling = method_ == Method::kAuto ? 4 * jump_rate_ : 0;
-    const double omega =
-        method_ == Method::kUniformization ? 2 * fastest : std::min(2 * fastest, ceiling);
-    return {std::max(omega - leaving, leaving) + floor_, std::max(2 * leaving - omega, 0.0)};
+    const double k = method_.factor, omega = uniform_rate(fastest);
+    return {std::max(omega - leaving, (k - 1) * leaving) + floor_,
+            std::max(k * leaving - omega, 0.0)};
   }
 
   // About the rate at which the paths jump, and never zero.
   double steady_rate() const { return jump_rate_ + floor_; }
 
+  double total_time() const { return total_time_; }
+
+  // About how many there are in all sequences.
+  double n_jumps() const { return jump_rate_ * total_time_; }
+  double n_candidates(double fastest) const {
+    return (std::max(uniform_rate(fastest), method_.factor * jump_rate_) + floor_) * total_time_;
+  }
+
  private:
+  // Ω
+  double uniform_rate(double fastest) const {
+    if (method_.kind == Method::kUniformization) return method_.factor * fastest;
+    return method_.kind == Method::kAuto ? method_.factor * std::min(fastest, 2 * jump_rate_) : 0;
+  }
+
   Method method_;
   double total_time_ = 0, floor_, jump_rate_ = 0;
 };

@@ -73,6 +73,12 @@ class Ticks {
     return guess;
   }
 
+  // After `redraw`, the events, with all of the sequence's times drawn.
+  const Stamps& events(Index sequence, Random& random) {
+    for (Index k = offsets_[sequence]; k < offsets_[sequence + 1]; ++k) bring_up_to_date(k, random);
+    return events_;
+  }
+
   // After `redraw`, appends the state at each event, including those that are given.
   void states_at_events(Index sequence, const Stamps& holes, Random& random, Indices& states) {
     Index stay = 0;

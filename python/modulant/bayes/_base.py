@@ -117,8 +117,12 @@ class BayesianEstimator(BaseEstimator):
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
+        self._match_labels()
         self._warn_if_chains_disagree()
         return chains
+
+    def _match_labels(self) -> None:
+        """Renumber the states in `draws_`, if that takes all the draws at once."""
 
     def _pooled(self, name: str) -> Floats:
         """The draws of all chains in one run, shaped (chains * draws, ...)."""

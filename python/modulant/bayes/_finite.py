@@ -8,7 +8,13 @@ from scipy import sparse
 
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import FEW_STATES, describe_paths, state_axes
-from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
+from modulant.bayes._parameters import (
+    count_states,
+    read_initial,
+    read_jump_prior,
+    read_jumps,
+    scattered,
+)
 from modulant.bayes._sightings import (
     Panel,
     encoder,
@@ -25,6 +31,9 @@ from modulant.utils.typing import Floats
 
 class FiniteProcess:
     """The checked settings of an estimator, and the translation to and from its sampler."""
+
+    candidate_factor = 2.0  # this and the next, for older pickles too
+    leaving_shapes: Floats | None = None
 
     def __init__(self, settings: Any, panel: Panel, field: Field) -> None:
         if settings.birth_death_prior is not None:
@@ -47,6 +56,7 @@ class FiniteProcess:
         else:
             emission = read_emission(emission, d)
         self.emission, self.method = emission, settings.method
+        self.candidate_factor = settings.candidate_factor
         self.initial = read_initial(settings.initial, d)
         self.jumps, self.rates = read_jumps(settings.generator, settings.transitions, d)
         self.is_sparse = sparse.issparse(settings.generator) or sparse.issparse(
@@ -55,8 +65,8 @@ class FiniteProcess:
         self.prior = None
         if self.rates is None:
             self.exposures = panel.typical_gap() * self.jumps.rivals
-            self.prior = read_prior(
-                settings.generator_prior, "generator_prior", self.jumps, (1, self.exposures)
+            self.prior, self.leaving_shapes = read_jump_prior(
+                settings, self.jumps, panel.typical_gap()
             )
 
     def sight(self, panel: Panel, field: Field) -> None:
@@ -73,7 +83,8 @@ class FiniteProcess:
         if self.pseudocounts is not None:
             pseudocounts, table = self.pseudocounts.T, logarithms(emission.reshape(table.shape))
         chain = self.jumps.graph, rates, None if held else self.prior, self.initial, self.method
-        return _jumps.mjp(panel.spans, (stamps, codes, table), pseudocounts, *chain, seed)
+        more = self.candidate_factor, None if held else self.leaving_shapes
+        return _jumps.mjp(panel.spans, (stamps, codes, table), pseudocounts, *chain, seed, *more)
 
     def describe(self, parameters: Floats, time_in_state: Floats, jump_counts: Floats) -> Draws:
         rates, emission = np.split(parameters, [len(self.jumps)], axis=1)

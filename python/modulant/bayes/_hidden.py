@@ -1,6 +1,7 @@
 """What the estimators of a hidden jump process share: chains of paths, and answers from them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from modulant.sampling.jumps import Jumps
 from modulant.sampling.paths import SWEEPS_PER_PATH, check_n_paths
 from modulant.sampling.sequences import Sequences
 from modulant.utils.random import as_rng
-from modulant.utils.sklearn import StrOptions
+from modulant.utils.sklearn import Interval, StrOptions
 from modulant.utils.typing import Floats, Ints, Seed, Window
 
 METHODS = StrOptions({"auto", "uniformization", "thinning"})
+CANDIDATE_FACTORS = Interval(Real, 1, 1000, closed="right")
 
 # With more states than this, arrays by state or by jump are averaged and not kept for every draw.
 FEW_STATES = 20

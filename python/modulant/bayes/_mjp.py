@@ -8,7 +8,7 @@ import pandas as pd
 
 from modulant.bayes._birth_death import BirthDeathProcess
 from modulant.bayes._finite import FiniteProcess
-from modulant.bayes._hidden import METHODS, PathEstimator
+from modulant.bayes._hidden import CANDIDATE_FACTORS, METHODS, PathEstimator
 from modulant.bayes._sightings import Panel
 from modulant.engine._jumps import Sampler
 from modulant.utils.rollback import rolls_back
@@ -39,6 +39,11 @@ class BayesianMJP(PathEstimator):
     generator_prior : (shape, rate), optional
         Gamma priors on the jump rates: numbers or matrices. The default is exponential, and
         expects each state to be left once in the mean time between visits.
+    leaving_prior : (shape, rate), optional
+    destination_prior : float or array-like of shape (n_states, n_states), optional
+        Instead of `generator_prior`: a gamma prior on each state's leaving rate, as numbers or
+        arrays by state, and Dirichlet pseudocounts for where it goes. If only one is given, the
+        leaving rate is exponential with the default mean, or the pseudocounts are 1.
     birth_death : dict, optional
         Makes the state a population size with no upper bound, which grows at the rate
         ``immigration + birth * size`` and shrinks at ``death * size``. A rate that is None is
@@ -53,9 +58,11 @@ class BayesianMJP(PathEstimator):
     emission_prior : array-like of shape (n_states, n_values), optional
         Samples the emission matrix, with these Dirichlet pseudocounts. A zero rules a value out.
     method : {"auto", "uniformization", "thinning"}, default="auto"
-        Uniformization proposes jumps at twice the largest leaving rate, and thinning at twice the
+        Uniformization proposes jumps at a multiple of the largest leaving rate, and thinning of the
         current state's. "auto" uniformizes all but the states that are much faster than the path.
         For a population it sums the path out to move the rates, and then draws it afresh.
+    candidate_factor : float, default=2
+        That multiple, above 1. With a larger one a sweep moves the path further and costs more.
     state : int or str, default=1
         The column of observed values.
     time, time_unit, group, window_columns
@@ -99,7 +106,12 @@ class BayesianMJP(PathEstimator):
         "n_states": [Interval(Integral, 1, None, closed="left"), None],
         "initial": [StrOptions({"stationary", "uniform"}), "array-like"],
         "method": [METHODS],
+        "candidate_factor": [CANDIDATE_FACTORS],
     }
+
+    # For pickles that are older than these arguments.
+    leaving_prior = destination_prior = None
+    candidate_factor = 2.0
 
     def __init__(
         self,
@@ -110,11 +122,14 @@ class BayesianMJP(PathEstimator):
         transitions: Any = None,
         generator: Any = None,
         generator_prior: Any = None,
+        leaving_prior: Any = None,
+        destination_prior: Any = None,
         birth_death: Mapping[str, float | None] | None = None,
         birth_death_prior: Mapping[str, tuple[float, float]] | None = None,
         emission: Any = None,
         emission_prior: Any = None,
         method: str = "auto",
+        candidate_factor: float = 2.0,
         state: Column = 1,
         time: Column = 0,
         time_unit: Any = None,
@@ -133,11 +148,14 @@ class BayesianMJP(PathEstimator):
         self.transitions = transitions
         self.generator = generator
         self.generator_prior = generator_prior
+        self.leaving_prior = leaving_prior
+        self.destination_prior = destination_prior
         self.birth_death = birth_death
         self.birth_death_prior = birth_death_prior
         self.emission = emission
         self.emission_prior = emission_prior
         self.method = method
+        self.candidate_factor = candidate_factor
         self.state = state
         self.time = time
         self.time_unit = time_unit
@@ -166,6 +184,9 @@ class BayesianMJP(PathEstimator):
             Instead, the spells that were observed; see `modulant.MMPPEstimator.fit`.
         """
         self._begin_fit()
+        for name in ("leaving_prior", "destination_prior"):
+            if self.birth_death is not None and getattr(self, name) is not None:
+                raise ValueError(f"{name} is for a generator; birth_death has birth_death_prior")
         panel = Panel(self, X, window, schedule)
         field = panel.state_field(self.state)
         kind = FiniteProcess if self.birth_death is None else BirthDeathProcess

@@ -1,6 +1,6 @@
 """The posterior of a Markov-modulated Poisson process."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -9,14 +9,24 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from modulant.bayes._chains import Draws
-from modulant.bayes._hidden import PathEstimator, state_axes
-from modulant.bayes._parameters import count_states, read_initial, read_jumps, read_prior, scattered
+from modulant.bayes._hidden import CANDIDATE_FACTORS, METHODS, PathEstimator, state_axes
+from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues, match_states
+from modulant.bayes._mmpp_starts import RateSurvey, best_start, survey_rates
+from modulant.bayes._parameters import (
+    count_states,
+    read_initial,
+    read_jump_prior,
+    read_jumps,
+    read_prior,
+    scattered,
+)
 from modulant.bayes._rate_bands import place_times, rate_bands
 from modulant.data.events import read_events
 from modulant.data.groups import choose_group
 from modulant.data.table import Table
 from modulant.engine import _jumps
 from modulant.estimators.mmpp import MMPPEstimator
+from modulant.marks import Family
 from modulant.parameters.checks import check_rates, with_diagonal
 from modulant.readers.arrivals import ArrivalReader
 from modulant.sampling.sequences import EventSequences
@@ -27,14 +37,16 @@ from modulant.utils.sklearn import Interval, StrOptions
 from modulant.utils.typing import Column, Floats, Ints, Seed, Window
 
 _INPUT = ("time", "time_unit", "gaps", "group", "resolution", "max_gap", "window_columns")
+_TALLIES = ("time_in_state", "jump_counts", "n_jumps")
 
 
 class BayesianMMPP(PathEstimator):
     """The posterior of an MMPP's rates, generator and hidden path.
 
-    The sampler is exact (Rao 2012, section 3.6): it has no time grid and no matrix exponential,
-    and a sweep costs in proportion to the hidden jumps, almost whatever the number of events.
-    On a coarse clock it also draws each event's time within its tick.
+    The sampler is exact (Rao 2012, section 3.6). It has no time grid, and without marks a sweep
+    costs in proportion to the hidden jumps, almost whatever the number of events. Every few sweeps
+    it also moves the rates with the path summed out. On a coarse clock it draws each event's time
+    within its tick.
 
     Parameters
     ----------
@@ -52,6 +64,17 @@ class BayesianMMPP(PathEstimator):
         parameter. The defaults are exponential and follow the data, so the time unit has no
         effect. An event rate's mean is the peak rate, the 99th percentile over runs of 20 events,
         and a state's leaving rate has a tenth of that mean.
+    leaving_prior : (shape, rate), optional
+    destination_prior : float or array-like of shape (n_states, n_states), optional
+        Instead of `generator_prior`: a gamma prior on each state's leaving rate, as numbers or
+        arrays by state, and Dirichlet pseudocounts for where it goes. If only one is given, the
+        leaving rate is exponential with the default mean, or the pseudocounts are 1.
+    marks : dict, optional
+        ``{column: family}``, as for `MMPPEstimator`. A family that holds values is fixed at them.
+        The others are sampled, under weak priors about the law of all the marks together.
+    method : {"auto", "uniformization", "thinning"}, default="auto"
+    candidate_factor : float, default=2
+        How jumps are proposed, as for `BayesianMJP`.
     time, time_unit, gaps, group, resolution, max_gap, window_columns
         How to read `X`, as for `MMPPEstimator`.
     n_draws : int, default=4000
@@ -68,9 +91,11 @@ class BayesianMMPP(PathEstimator):
     ----------
     draws_ : dict of ndarray, each of shape (n_chains, n_draws, ...)
         "rates" and "time_in_state" by state, "generator" and "jump_counts" by pair of states, and
-        "n_jumps".
+        "n_jumps". A mark's parameters are by state, and named as in "size.mean".
     rates_, generator_, time_in_state_, jump_counts_ : ndarray
         Their posterior means.
+    marks_ : dict
+        The family of each column, with the posterior means of its parameters.
 
     Examples
     --------
@@ -88,7 +113,17 @@ class BayesianMMPP(PathEstimator):
         "n_states": [Interval(Integral, 1, None, closed="left"), None],
         "initial": [StrOptions({"stationary", "uniform"}), "array-like"],
         "gaps": ["boolean"],
+        "marks": [Mapping, None],
+        "method": [METHODS],
+        "candidate_factor": [CANDIDATE_FACTORS],
     }
+
+    # For pickles that are older than these arguments.
+    leaving_prior = destination_prior = marks = None
+    method, candidate_factor = "auto", 2.0
+    _leaving_shapes: Floats | None = None
+    _marks: MarkModel | None = None
+    _mark_values: MarkValues | None = None
 
     def __init__(
         self,
@@ -100,6 +135,11 @@ class BayesianMMPP(PathEstimator):
         generator: Any = None,
         rates_prior: Any = None,
         generator_prior: Any = None,
+        leaving_prior: Any = None,
+        destination_prior: Any = None,
+        marks: Mapping[Any, str | Family] | None = None,
+        method: str = "auto",
+        candidate_factor: float = 2.0,
         time: Column = 0,
         time_unit: Any = None,
         gaps: bool = False,
@@ -121,6 +161,11 @@ class BayesianMMPP(PathEstimator):
         self.generator = generator
         self.rates_prior = rates_prior
         self.generator_prior = generator_prior
+        self.leaving_prior = leaving_prior
+        self.destination_prior = destination_prior
+        self.marks = marks
+        self.method = method
+        self.candidate_factor = candidate_factor
         self.time = time
         self.time_unit = time_unit
         self.gaps = gaps
@@ -156,38 +201,32 @@ class BayesianMMPP(PathEstimator):
         self._jumps, jump_rates = read_jumps(self.generator, self.transitions, d)
         self._initial = read_initial(self.initial, d)
         rates = None if self.rates is None else check_rates(self.rates, "rates", d)
+        self._marks = MarkModel(self.marks, d) if self.marks else None
         table = Table(X)
         sequences = self._read(table, window, schedule)
-        self._events = sequences.events
-        self._layout = from_arguments(ArrivalReader, self._input()).note_columns(table)
-        low = mean = high = peak = 1.0
+        self._events, self._mark_values = sequences.events, sequences.marks
+        reader = from_arguments(ArrivalReader, self._input(), marks=self.marks)
+        self._layout = reader.note_columns(table)
+        if self._marks is not None:
+            self._marks.adapt(sequences.marks, self.n_chains * self.n_draws)
+        survey = RateSurvey()
         if rates is None or jump_rates is None:
             sequences.events.require_information()
-            low, mean, high, peak = _survey_rates(sequences)
-        rivals = self._jumps.rivals
-        rates_prior = read_prior(self.rates_prior, "rates_prior", d, (1, 1 / peak))
-        jump_prior = read_prior(
-            self.generator_prior, "generator_prior", self._jumps, (1, 10 * rivals / peak)
-        )
+            survey = survey_rates(sequences)
+        rates_prior = read_prior(self.rates_prior, "rates_prior", d, (1, 1 / survey.peak))
+        jump_prior, self._leaving_shapes = read_jump_prior(self, self._jumps, 10 / survey.peak)
         self._priors = (
             rates_prior if rates is None else None,
             jump_prior if jump_rates is None else None,
         )
-
-        def guess(rng: np.random.Generator) -> Floats:
-            rising = np.sort(scattered(np.geomspace(low, high, d), rng))
-            ranks = np.argsort(np.argsort(np.divide(*rates_prior), kind="stable"))
-            slow = scattered(mean / (20 * rivals), rng)
-            return np.r_[
-                rising[ranks] if rates is None else rates,
-                slow if jump_rates is None else jump_rates,
-            ]
-
+        data = {"X": X, "window": window, "schedule": schedule}
+        guess = self._starts(survey, rates_prior, (rates, jump_rates), **data)
         self._sample_chains(sequences, guess, self._describe)
+        means = {name: self._pooled(name).mean(axis=0) for name in self.draws_}
         self.rates_, self.generator_, self.time_in_state_, self.jump_counts_ = (
-            self._pooled(name).mean(axis=0)
-            for name in ("rates", "generator", "time_in_state", "jump_counts")
+            means[name] for name in ("rates", "generator", "time_in_state", "jump_counts")
         )
+        self.marks_ = self._families(means)
         return self
 
     def expected_rate(
@@ -198,11 +237,13 @@ class BayesianMMPP(PathEstimator):
         It is `MMPPEstimator.expected_rate`, averaged over the parameters.
         """
         check_is_fitted(self, "draws_")
-        events = self._read(X, window, schedule).events
-        sequence = choose_group(events.groups.labels, group)
+        record = self._read(X, window, schedule)
+        sequence = choose_group(record.events.groups.labels, group)
         if np.size(times) == 0:
             return np.empty(0)
-        sequences, at = place_times(events, np.atleast_1d(times), may_precede=self._initial is None)
+        sequences, at = place_times(
+            record.events, record.marks, np.atleast_1d(times), self._initial is None
+        )
         means = rate_bands(sequences, at, self._visit, self.draws_, level=0.5)["mean"]
         return np.array(means).reshape(at.shape)[sequence]
 
@@ -224,7 +265,7 @@ class BayesianMMPP(PathEstimator):
             `upper`.
         """
         check_is_fitted(self, "draws_")
-        sequences, at = place_times(self._events, times, may_precede=self._initial is None)
+        sequences, at = place_times(self._events, self._mark_values, times, self._initial is None)
         return rate_bands(sequences, at, self._visit, self.draws_, level)
 
     def sample(
@@ -247,14 +288,42 @@ class BayesianMMPP(PathEstimator):
         states : ndarray of shape (n_rows,)
             The state at each event.
         """
-        rng, rates = as_rng(random_state), self._pooled("rates")
-        draw = rng.integers(len(rates))
+        rng, n_kept = as_rng(random_state), len(self._pooled("rates"))
+        index = rng.integers(n_kept)
+        draw = {name: self._pooled(name)[index] for name in self.draws_}
         initial = "stationary" if self._initial is None else self._initial
         model = MMPPEstimator.from_parameters(
-            rates[draw], self._pooled("generator")[draw], initial, **self._input()
+            draw["rates"],
+            draw["generator"],
+            initial,
+            marks=self._families(draw) or None,
+            **self._input(),
         )
         model.__dict__.update(self._layout, _clock=self._events.clock)
         return model.sample(n_rows, duration=duration, random_state=rng)
+
+    def _starts(
+        self, survey: RateSurvey, rates_prior: Any, known: Sequence[Floats | None], **data: Any
+    ) -> Callable[[np.random.Generator], Floats]:
+        """What draws a chain's first parameters. `known` has the fixed rates of either kind."""
+        best, table = None, np.empty(0) if self._marks is None else self._marks.start()
+        if self._marks is not None and self._is_symmetric() and self._jumps.n_states > 1:
+            search = MMPPEstimator(
+                self._jumps.n_states, marks=self._marks.families, **self._input()
+            )
+            *best, table = best_start(search, data.pop("X"), data, survey, self._jumps)
+
+        def guess(rng: np.random.Generator) -> Floats:
+            rates = survey.start(rates_prior, self._jumps, rng)
+            if best is not None:
+                rates = scattered(best[0], rng), scattered(best[1], rng)
+            chosen = (x if given is None else given for x, given in zip(rates, known, strict=True))
+            return np.concatenate([*chosen, table.ravel()])
+
+        return guess
+
+    def _families(self, draw: Draws) -> dict[Any, Family]:
+        return {} if self._marks is None else self._marks.fitted(self._marks.table(draw))
 
     def _input(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _INPUT}
@@ -263,95 +332,110 @@ class BayesianMMPP(PathEstimator):
         options = self._input()
         if hasattr(self, "draws_") and self._events.tick:  # the clock of the fit
             options["resolution"] = self._events.tick
-        return EventSequences(read_events(X, window=window, schedule=schedule, **options))
+        table = X if isinstance(X, Table) else Table(X)
+        marks = [] if self._marks is None else self._marks.read(table, not hasattr(self, "draws_"))
+        keys = [key for mark in marks for key in np.atleast_2d(mark.values.T)]
+        events = read_events(table, window=window, schedule=schedule, tie_breakers=keys, **options)
+        return EventSequences(events, marks=MarkValues.of(marks, events) if marks else None)
 
-    def _sampler(
-        self, sequences: EventSequences, parameters: Floats, seed: int, held: bool
-    ) -> _jumps.Sampler:
-        rates, jump_rates = np.split(parameters, [self._jumps.n_states])
+    def _sampler(self, sequences: EventSequences, parameters: Floats, seed: int, held: bool) -> Any:
+        rates, jump_rates, table = self._split(parameters)
         rates_prior, jump_prior = (None, None) if held else self._priors
+        values, stamps = sequences.marks, (sequences.events.groups.offsets, sequences.times)
         sampler = _jumps.mmpp(
             sequences.spans,
             sequences.arrivals,
             sequences.holes,
-            marks=None,
+            marks=None if values is None else (stamps, values.codes, values.log_densities(table)),
             rates=rates,
             rates_prior=rates_prior,
             graph=self._jumps.graph,
             jump_rates=jump_rates,
             jump_prior=jump_prior,
             initial=self._initial,
-            method="auto",
+            method=self.method,
             seed=seed,
             ticks=sequences.ticks,
+            candidate_factor=self.candidate_factor,
+            leaving_shapes=None if jump_prior is None else self._leaving_shapes,
         )
-        return sequences.start(sampler)
+        sequences.start(sampler, has_marks=values is not None)
+        if self._marks is None:
+            return sampler
+        return MarkedSampler(sampler, self._marks, values, table, seed)
+
+    def _split(self, parameters: Floats) -> tuple[Floats, Floats, Floats]:
+        """The event rates, the jump rates and the table of the marks, from the last axis."""
+        d = self._jumps.n_states
+        rates, jump_rates, marks = np.split(parameters, [d, d + len(self._jumps)], axis=-1)
+        return rates, jump_rates, marks.reshape(*marks.shape[:-1], d, marks.shape[-1] // d)
 
     def _tally(self, sequences: EventSequences) -> list[Floats]:
-        """The rows of one tick cannot be told apart, so they share their states' tally."""
+        """Unless marks tell them apart, the rows of one tick share their states' tally."""
         events, d = sequences.events, self._jumps.n_states
         if events.tick is None:
             return super()._tally(sequences)
         owners = np.repeat(np.arange(len(events.ticks)), events.ticks.counts)
+        if self._marks is not None:
+            owners = np.arange(len(events))
         blanks, order = sequences.stamps(events.blank_groups, np.zeros(len(events.blank_rows)))
-        cells = d * np.r_[owners, len(events.ticks) + np.arange(len(order))]
+        cells = d * np.r_[owners, len(events) + np.arange(len(order))]
         counts = np.zeros(cells.max(initial=0) + d)
         for _, sampler in self._visit_paths(sequences):
-            states = np.r_[sampler.states_at_events(), sampler.states_at(blanks)[0]]
+            is_plain = self._marks is None
+            states = sampler.states_at_events() if is_plain else sampler.mark_counts().argmax(1)
+            states = np.r_[states, sampler.states_at(blanks)[0]]
             counts += np.bincount(cells + states, minlength=len(counts))
         laws = np.empty((events.n_rows, d))
-        laws[np.r_[events.groups.rows(), events.blank_rows[order]]] = counts.reshape(-1, d)[
-            cells // d
-        ]
+        rows = np.r_[events.groups.rows(), events.blank_rows[order]]
+        laws[rows] = counts.reshape(-1, d)[cells // d]
         return [laws / laws.sum(axis=1, keepdims=True)]
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
-        jump_rates = self._jumps.pick(self.draws_["generator"][draw])
-        return np.concatenate([self.draws_["rates"][draw], jump_rates])
+        named = {name: draws[draw] for name, draws in self.draws_.items()}
+        marks = () if self._marks is None else self._marks.table(named).ravel()
+        return np.concatenate([named["rates"], self._jumps.pick(named["generator"]), marks])
 
     def _labels(self) -> list[pd.Index]:
         return [pd.RangeIndex(self._jumps.n_states)]
 
     def _sampled(self) -> list[str]:
-        return [name for name in ("rates", "generator") if getattr(self, name) is None]
+        fixed = [name for name in ("rates", "generator") if getattr(self, name) is not None]
+        return [name for name in self.draws_ if name not in (*fixed, *_TALLIES)]
 
     def _axes(self, name: str) -> dict[str, Sequence[Any]]:
-        return state_axes(self.draws_[name], range(self._jumps.n_states))
+        of_marks = None if self._marks is None else self._marks.axes(name)
+        return of_marks or state_axes(self.draws_[name], range(self._jumps.n_states))
 
     def _describe(self, parameters: Floats, time_in_state: Floats, jump_counts: Floats) -> Draws:
-        jumps = self._jumps
-        rates, jump_rates = np.split(parameters, [jumps.n_states], axis=1)
-        order = np.argsort(rates) if self._is_symmetric() else np.indices(rates.shape)[1]
-        draw = np.arange(len(rates))[:, None]
-        pairs = draw[:, None], order[:, :, None], order[:, None, :]
+        rates, jump_rates, tables = self._split(parameters)
         return {
-            "rates": rates[draw, order],
-            "generator": with_diagonal(jumps.spread(jump_rates)[pairs]),
-            "time_in_state": time_in_state[draw, order],
-            "jump_counts": jumps.spread(jump_counts)[pairs],
+            "rates": rates,
+            "generator": with_diagonal(self._jumps.spread(jump_rates)),
+            **({} if self._marks is None else self._marks.named(tables)),
+            "time_in_state": time_in_state,
+            "jump_counts": self._jumps.spread(jump_counts),
             "n_jumps": jump_counts.sum(axis=1),
         }
 
+    def _match_labels(self) -> None:
+        if not self._is_symmetric():
+            return
+        rates = self._pooled("rates")
+        marks = [self._pooled(name) for name in self._sampled()[2:]]
+        order = match_states(rates, marks) if marks else np.argsort(rates)
+        draw = np.arange(len(rates))[:, None]
+        pairs = draw[:, None], order[:, :, None], order[:, None, :]
+        for name in self.draws_.keys() - {"n_jumps"}:
+            draws = self._pooled(name)  # a view
+            draws[:] = draws[pairs if name in ("generator", "jump_counts") else (draw, order)]
+
     def _is_symmetric(self) -> bool:
-        """Whether nothing tells the states apart, so that each draw may be sorted by rate."""
+        """Whether no argument tells the states apart, so that they may be renumbered."""
         rates_prior, jump_prior = self._priors
         d = self._jumps.n_states
         if rates_prior is None or jump_prior is None or len(self._jumps) < d * (d - 1):
             return False
-        values = *rates_prior, *jump_prior, () if self._initial is None else self._initial
-        return all(len(set(x)) <= 1 for x in values)
-
-
-def _survey_rates(sequences: EventSequences) -> tuple[float, float, float, float]:
-    """A low, the mean, a high and the peak event rate, from short runs of events."""
-    gaps = sequences.events.by_spell().scattered(np.random.default_rng(1)).gaps()
-    gaps = gaps[(gaps > 0) & (gaps <= sequences.events.max_gap)]
-    if len(gaps) == 0 and not sequences.exposure > 0:
-        raise ValueError("every gap is longer than max_gap, so no time was observed; raise it")
-    mean = max(len(sequences.arrivals[1]), 1) / sequences.exposure
-    run = min(20, len(gaps) // 4)
-    if run < 3:
-        return mean / 2, mean, 2 * mean, 2 * mean
-    local = 1 / gaps[: len(gaps) - len(gaps) % run].reshape(-1, run).mean(axis=1)
-    low, high, peak = np.quantile(local, [0.05, 0.9, 0.99])
-    return min(low, mean), mean, max(high, mean), max(peak, mean)
+        values = *rates_prior, *jump_prior, self._initial, self._leaving_shapes
+        are_alike = all(x is None or len(set(x)) <= 1 for x in values)
+        return are_alike and (self._marks is None or self._marks.is_symmetric)

@@ -84,6 +84,26 @@ def read_prior(
     return read_positive(first, name, over), read_positive(second, name, over)
 
 
+def read_jump_prior(settings: Any, jumps: Jumps, mean_stay: float) -> tuple[Prior, Floats | None]:
+    """A shape and a rate for each jump and, for the gamma-Dirichlet prior, a shape for each state.
+
+    The jumps' shapes are then the Dirichlet's, and their rates those of their sources. By default
+    a leaving rate has the mean 1 / `mean_stay`.
+    """
+    if settings.leaving_prior is None and settings.destination_prior is None:
+        default = 1, mean_stay * jumps.rivals
+        return read_prior(settings.generator_prior, "generator_prior", jumps, default), None
+    if settings.generator_prior is not None:
+        raise ValueError(
+            "generator_prior is a prior on each jump rate, and leaving_prior and destination_prior "
+            "are another on the same rates; give one or the other"
+        )
+    d = jumps.n_states
+    shapes, rates = read_prior(settings.leaving_prior, "leaving_prior", d, (1, mean_stay))
+    weights = 1 if settings.destination_prior is None else settings.destination_prior
+    return (read_positive(weights, "destination_prior", jumps), rates[jumps.sources]), shapes
+
+
 def read_positive(values: Any, name: str, over: Jumps | int) -> Floats:
     """A number, or an array with one for each jump or state, as one for each."""
     shape = (over,) if isinstance(over, int) else (over.n_states, over.n_states)

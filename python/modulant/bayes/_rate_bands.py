@@ -19,14 +19,16 @@ _BLOCK_VALUES = 1 << 21
 Visit = Callable[[EventSequences, Stamps], Iterator[tuple[tuple[int, int], Ints]]]
 
 
-def place_times(events: Events, times: Any, may_precede: bool) -> tuple[EventSequences, Floats]:
+def place_times(
+    events: Events, marks: Any, times: Any, may_precede: bool
+) -> tuple[EventSequences, Floats]:
     """The record, widened towards the times, and those times with a row per group.
 
     It grows by no more than the longest sequence on either side, so that its paths stay short.
     """
     starts, ends = stamped_spans(events)
     if times is None:
-        return EventSequences(events), np.linspace(starts, ends, _GRID_POINTS, axis=1)
+        return EventSequences(events, marks=marks), np.linspace(starts, ends, _GRID_POINTS, axis=1)
     if np.ndim(times) > 1 or np.size(times) == 0:
         raise ValueError(f"times must be a list of one time or more; got shape {np.shape(times)}")
     at = events.clock.instants(times, "times")
@@ -38,7 +40,7 @@ def place_times(events: Events, times: Any, may_precede: bool) -> tuple[EventSeq
         )
     reach = (ends - starts).max()
     wider = np.clip(at.min(), starts - reach, starts), np.clip(at.max(), ends, ends + reach)
-    sequences = EventSequences(events, *wider)
+    sequences = EventSequences(events, *wider, marks)
     return sequences, np.tile(at, (len(starts), 1))
 
 

@@ -38,6 +38,14 @@ class Sampler:
         """Shaped (tracks, times)."""
     def states_at_events(self) -> Ints:
         """For an MMPP with ticks: at a draw of the events' times, tick after tick."""
+    def mark_counts(self) -> Floats:
+        """For an MMPP with marks: how often the paths have each code in each state."""
+    def set_marks(self, log_likelihoods: Floats) -> None:
+        """Replace their table."""
+    def log_posterior(self) -> tuple[float, Floats]:
+        """Of the free rates' logarithms, with the paths summed out; and its rough gradient."""
+    def n_moves(self) -> tuple[int, int]:
+        """How many moves with the paths summed out were tried, and how many accepted."""
 
 def mmpp(
     spans: Floats,
@@ -53,6 +61,8 @@ def mmpp(
     method: str,
     seed: int,
     ticks: _Ticks | None = None,
+    candidate_factor: float = 2.0,
+    leaving_shapes: Floats | None = None,
 ) -> Sampler: ...
 def mjp(
     spans: Floats,
@@ -64,6 +74,8 @@ def mjp(
     initial: Floats | None,
     method: str,
     seed: int,
+    candidate_factor: float = 2.0,
+    leaving_shapes: Floats | None = None,
 ) -> Sampler: ...
 def birth_death(
     spans: Floats,

@@ -82,7 +82,14 @@ class EventSequences(Sequences):
 
     ticks: Any = None  # as `_jumps.mmpp` takes them
 
-    def __init__(self, events: Events, starts: Floats | None = None, ends: Floats | None = None):
+    def __init__(
+        self,
+        events: Events,
+        starts: Floats | None = None,
+        ends: Floats | None = None,
+        marks: Any = None,
+    ):
+        self.marks = marks  # in any form; they only travel with their events
         first, last = stamped_spans(events)
         super().__init__(
             events, first if starts is None else starts, last if ends is None else ends
