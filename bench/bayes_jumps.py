@@ -8,6 +8,7 @@ Times are CPU seconds. A run's effective size is the median over its statistics,
 import argparse
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -216,15 +217,56 @@ def real(data):
         print(model.summary().filter(like="generator", axis=0).round(3).to_string())
 
 
+def describe(label, model, X):
+    elapsed, summary = seconds(model, X), model.summary()
+    sizes = summary["ess_bulk"]
+    print(
+        f"{label}: {elapsed:.1f} s, R-hat {summary['r_hat'].max():.3f}, effective draws "
+        f"{sizes.min():,.0f}, and of the rates {sizes.filter(regex='^rates|^gen').min():,.0f}",
+        flush=True,
+    )
+
+
+def mixing(data):
+    """The worst of all the quantities in the summary of a default fit."""
+    if data is None:
+        return print("needs --data")
+    cases = {"phuket": (2, 3, 4), "usgs_all_week": (2, 3, 4), "coal": (2, 3), "bellcore": (2, 3, 4)}
+    for name, sizes in cases.items():
+        X = pd.read_csv(data / f"{name}.csv")
+        column = "time" if "time" in X else 0
+        for d, seed in product(sizes, range(REPEATS)):
+            model = BayesianMMPP(d, time=column, random_state=seed)
+            describe(f"{name}.csv, {d} states, seed {seed}", model, X)
+
+
+def long_records(_):
+    for factor in (10, 100, 1000):
+        truth = MMPPEstimator.from_parameters([2 * factor, 15 * factor], [[-0.5, 0.5], [2, -2]])
+        times, _ = truth.sample(duration=250, random_state=0)
+        describe(f"{len(times):,} events", BayesianMMPP(random_state=0), times)
+
+
 STUDIES = {
     study.__name__: study
-    for study in (real, events, mmpp, ctbn, lotka_volterra, queue, unstable, semi_markov)
+    for study in (
+        real,
+        mixing,
+        long_records,
+        events,
+        mmpp,
+        ctbn,
+        lotka_volterra,
+        queue,
+        unstable,
+        semi_markov,
+    )
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; by default all")
-    parser.add_argument("--data", type=Path, help="the folder that holds cav.csv")
+    parser.add_argument("--data", type=Path, help="the folder that holds cav.csv and the others")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"unknown studies: {', '.join(sorted(unknown))}")

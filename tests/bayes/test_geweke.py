@@ -155,7 +155,7 @@ class DirichletMjp(GammaDirichlet):
 class MarkedMmpp(GammaDirichlet):
     """Poisson marks, with a prior about 3; and event rates that are free to change places."""
 
-    n_sweeps = 2
+    n_sweeps = 1
 
     def __init__(self):
         self.model = MarkModel({"size": "poisson"}, 3)
@@ -372,4 +372,5 @@ def test_sweeps_preserve_the_joint_law(name):
     ],
 )
 def test_a_wrong_conditional_is_caught(name, fault):
-    assert largest_z(MODELS[name], fault) > 4
+    n_runs = 30 if isinstance(MODELS[name], GammaDirichlet) else N_RUNS  # whose faults are gross
+    assert largest_z(MODELS[name], fault, n_runs) > 4

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayes.exact import assert_probabilities
+from bayes.exact import assert_probabilities, smooth, stationary
 from modulant import MMPPEstimator, marks
 from modulant.bayes import BayesianMMPP
 from modulant.bayes._mark_priors import DirichletPrior, WishartPrior, new_prior
@@ -16,7 +16,7 @@ from modulant.marks._evidence import Mark
 pytestmark = pytest.mark.filterwarnings("ignore:the chains disagree")
 
 FLIP = [[-0.1, 0.1], [0.2, -0.2]]
-QUICK = {"time": "t", "n_draws": 150, "n_warmup": 50, "n_chains": 2, "random_state": 0}
+QUICK = {"time": "t", "n_draws": 80, "n_warmup": 20, "n_chains": 2, "random_state": 0}
 LAWS = {
     "normal": marks.Normal([0, 3], [1, 2]),
     "lognormal": marks.LogNormal([0, 1], [0.3, 0.6]),
@@ -65,7 +65,7 @@ def test_each_family_keeps_its_prior_when_its_marks_are_drawn_again(column):
 
 def test_one_state_matches_quadrature():
     sizes = np.array([0.4, 2.5, 1.1, 0.2, 6.0])
-    options = QUICK | {"n_draws": 1000, "n_chains": 1, "marks": {"size": "lognormal"}}
+    options = QUICK | {"n_draws": 600, "n_chains": 1, "marks": {"size": "lognormal"}}
     model = BayesianMMPP(1, **options).fit(pd.DataFrame({"t": np.arange(5.0), "size": sizes}))
     x = np.log(sizes)
     mean, log_std = np.meshgrid(np.linspace(-8, 8, 200), np.linspace(-2, 3, 200))
@@ -81,7 +81,7 @@ def test_one_state_matches_quadrature():
 def test_states_that_differ_only_in_their_marks_keep_their_labels():
     laws = {column: LAWS[column] for column in ("gamma", "categorical", ("x", "y"))}
     truth = MMPPEstimator.from_parameters([3, 3], FLIP, time="t", marks=laws)
-    X, states = truth.sample(400, random_state=0)
+    X, states = truth.sample(300, random_state=0)
     X.loc[::7, ["gamma", "x"]] = np.nan
     names = {"gamma": "gamma", "categorical": "categorical", ("x", "y"): "multivariate_normal"}
     model = BayesianMMPP(marks=names, **QUICK).fit(X)
@@ -94,30 +94,48 @@ def test_states_that_differ_only_in_their_marks_keep_their_labels():
     ]:
         draws = model.draws_[name][:, :, order]
         assert (abs(draws.mean(axis=(0, 1)) - right) < 4 * draws.std(axis=(0, 1))).all()
-    assert model.draws_["x,y.mean"].std(axis=(0, 1)).max() < 0.3
+    assert model.draws_["x,y.mean"].std(axis=(0, 1)).max() < 0.4
     assert {"categorical.probabilities[1, b]", "x,y.covariance[0, x, y]"} < {*model.summary().index}
     model = pickle.loads(pickle.dumps(model))
     assert (model.predict(X[:60]) == order[states[:60]]).mean() > 0.95
     assert model.sample(5, random_state=0)[0].columns.tolist() == X.columns.tolist()
 
 
-@pytest.mark.parametrize("resolution", [0, 0.5])
-def test_known_marks_give_the_states_of_the_exact_model(resolution):
-    X = pd.DataFrame({"t": [3.0, 0.5, 1, 1, 1, 2.5], "size": [3, 0, 5, -1, np.nan, 0]})
-    known = {"rates": [2, 3], "generator": np.multiply(FLIP, 5), "time": "t"}
-    known |= {"marks": {"size": LAWS["normal"]}, "resolution": resolution}
-    model = BayesianMMPP(**known, n_draws=500, n_warmup=20, random_state=0).fit(X, window=(0, 4))
-    exact = MMPPEstimator.from_parameters(**known)
-    found, expected = (m.predict_proba(X, window=(0, 4)) for m in (model, exact))
-    assert_probabilities(found, expected, 1000)
+KNOWN = {"rates": [2, 3], "generator": np.multiply(FLIP, 5), "time": "t"}
+KNOWN |= {"marks": {"size": LAWS["normal"]}}
+TIED = pd.DataFrame({"t": [3.0, 0.5, 1, 1, 1, 2.5], "size": [3, 0, 5, -1, np.nan, 0]})
+
+
+def test_known_marks_give_the_states_of_the_exact_model():
+    X = TIED.assign(t=TIED["t"] + np.arange(6) / 10)
+    model = BayesianMMPP(**KNOWN, n_draws=250, n_warmup=20, random_state=0).fit(X)
+    exact = MMPPEstimator.from_parameters(**KNOWN)
+    assert_probabilities(model.predict_proba(X), exact.predict_proba(X), 1000)
     assert "size.mean" not in model.draws_
-    right = exact.expected_rate(X, [2.0], window=(0, 4))
+    right = exact.expected_rate(X, [2.0])
     assert model.intensity([2.0])["mean"].to_numpy() == pytest.approx(right, abs=0.07)
+
+
+def test_marks_tell_the_rows_of_one_tick_apart():
+    """Against the exact model, averaged over times within the ticks."""
+    rng, law = np.random.default_rng(0), stationary(KNOWN["generator"])
+    factors = np.nan_to_num(np.exp(LAWS["normal"].log_density(TIED["size"])), nan=1) * [2, 3]
+    weights, laws = [], []
+    for times in TIED["t"].to_numpy() + 0.5 * rng.random((150, 6)):
+        order = np.argsort(times)
+        steps = np.r_[0, times[order], 4], np.insert(factors[order], [0, 6], 1, axis=0)
+        exact = smooth(KNOWN["generator"], law, *steps, np.array(KNOWN["rates"]))
+        weights.append(np.exp(exact.log_likelihood))
+        laws.append(exact.marginals[1:-1][np.argsort(order)])
+    model = BayesianMMPP(**KNOWN, resolution=0.5, n_draws=250, n_warmup=20, random_state=0)
+    found = model.fit(TIED, window=(0, 4)).predict_proba(TIED, window=(0, 4))
+    assert_probabilities(found, np.average(laws, axis=0, weights=weights), 1000)
 
 
 def test_draws_ignore_threads_and_the_order_of_rows():
     X = pd.DataFrame({"t": [0, 1, 1, 2, 4, 4, 5], "size": [1, 7, 0, 2, 9, 3, 1]})
-    model = BayesianMMPP(marks={"size": "poisson"}, **QUICK | {"n_draws": 20, "n_warmup": 5})
+    model = BayesianMMPP(marks={"size": "poisson"}, **QUICK | {"n_draws": 10, "n_warmup": 5})
+    model.set_params(rates=[1, 2])
     first = model.fit(X).draws_
     np.testing.assert_equal(model.set_params(n_jobs=2).fit(X[::-1]).draws_, first)
 

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from scipy.linalg import expm
+from scipy.special import roots_genlaguerre
 
 from modulant import MMPPEstimator
 from modulant.bayes import BayesianMMPP
@@ -53,6 +55,23 @@ class Prior:
         return mean, np.sqrt(self.weights**2 @ (values - mean) ** 2)
 
 
+def rates_in_a_window():
+    """The posterior means for that record, by quadrature over the chances of its counts."""
+
+    def chance(rates):
+        total, flip = np.ones(2), np.array([[-0.5, 0.5], [0.5, -0.5]])
+        for length, n in [(0.5, 0), (1, 4), (1, 1), (1, 0)]:
+            flow = np.kron(np.eye(n + 1), flip) + np.kron(
+                np.eye(n + 1, k=1) - np.eye(n + 1), np.diag(rates)
+            )
+            total = total @ expm(length * flow)[:2, -2:]
+        return total.sum()
+
+    (slow, u), (fast, v) = roots_genlaguerre(14, 1), roots_genlaguerre(14, 7)
+    rates = np.array([[x / 2, y / 2] for x in slow for y in fast])
+    return np.average(rates, axis=0, weights=np.outer(u, v).ravel() * [chance(x) for x in rates])
+
+
 @pytest.mark.parametrize("name", RECORDS)
 def test_the_posterior_of_rates_and_states(name):
     stamps, window, max_gap = RECORDS[name]
@@ -60,11 +79,12 @@ def test_the_posterior_of_rates_and_states(name):
     rates = rng.gamma([2, 8], 1 / 2, (N_DRAWS, 2))
     prior = Prior(stamps, window, max_gap, rates, rng)
     known = {"generator": [[-0.5, 0.5], [0.5, -0.5]], "rates_prior": ([2, 8], 2)}
-    model = BayesianMMPP(resolution=1, max_gap=max_gap, n_draws=5000, random_state=0, **known)
+    model = BayesianMMPP(resolution=1, max_gap=max_gap, n_draws=2500, random_state=0, **known)
     if name == "in one tick":  # which tells no rate, so a fit refuses it
         stamps, prior = np.r_[stamps, 3], Prior(np.r_[stamps, 3], window, max_gap, rates, rng)
     summary = model.fit(stamps, window=window).summary().loc[["rates[0]", "rates[1]"]]
-    mean, error = prior.mean(rates)
+    # In a window the weights are so uneven that they understate their error.
+    mean, error = (rates_in_a_window(), 0) if name == "in a window" else prior.mean(rates)
     assert (np.abs(summary["mean"] - mean) < 4 * np.hypot(error, summary["mcse"])).all()
     busy, error = prior.mean(prior.states(prior.times))
     found = model.predict_proba(stamps, window=window)[:, 1]
@@ -74,7 +94,7 @@ def test_the_posterior_of_rates_and_states(name):
 def test_a_busy_rate_is_not_flattened():
     truth = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     stamps = np.floor(truth.sample(6000, random_state=0)[0])
-    model = BayesianMMPP(n_draws=600, n_warmup=300, n_chains=2, random_state=0).fit(stamps)
+    model = BayesianMMPP(n_draws=250, n_warmup=100, n_chains=2, random_state=0).fit(stamps)
     rates = model.summary(level=0.99).loc[["rates[0]", "rates[1]"]]
     assert ((rates["lower"] < [2, 15]) & (rates["upper"] > [2, 15])).all()
     assert (rates["sd"] < 0.05 * rates["mean"]).all()

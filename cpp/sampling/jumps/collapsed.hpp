@@ -135,7 +135,7 @@ class CollapsedSampler : public MarkovSampler {
       const Point shapes = in_order(shapes_ + of_free(event_counts(), tally_.jump_counts), order);
       hamiltonian_.learn(x, x.square() / (9 * shapes.max(1.0)));
       const double need = std::pow(hamiltonian_.excess() / 4, 2);
-      allowance = std::min(std::clamp(need, 0.25, 10.0) * sweep, std::max(2 * sweep, kSmallCost));
+      allowance = std::min(std::clamp(need, 0.25, 10.0) * sweep, std::max(sweep, kSmallCost));
     }
     const double cost = (hamiltonian_.n_steps() + 4) * gradient_cost() + fresh_cost();
     period_ = std::max(cost / allowance, kLeastPeriod);
@@ -146,7 +146,7 @@ class CollapsedSampler : public MarkovSampler {
     const auto d = static_cast<double>(n_states());
     return (n_observations_ + 400) * (d > kFewStates ? 3 : 1.3) * (d * d + 3);
   }
-  double fresh_cost() const { return 6 * gradient_cost() + 3000 * candidate_rate().n_jumps(); }
+  double fresh_cost() const { return 6 * gradient_cost() + 1000 * candidate_rate().n_jumps(); }
   double sweep_cost() const {
     const auto d = static_cast<double>(n_states());
     return (candidate_rate().n_candidates(fastest_rate()) + 2 * n_sequences()) * (110 + 25 * d);

@@ -86,9 +86,11 @@ class SizedMarginal final : public Marginal {
           break;
         }
         const double level = log_odds(now) - budget;
-        now = bisect(now, step.end, [&](double time) { return log_odds(time) < level; });
-        log_odds(now);
-        for (Index j = 0; j < beta.size(); ++j) beta[j] *= jumps_(state, j);
+        now = crossing(now, step.end, [&](double time) {  // leaves each jump's weight in β
+          const double miss = level - log_odds(time), held = beta[state];
+          for (Index j = 0; j < beta.size(); ++j) beta[j] *= jumps_(state, j);
+          return std::pair(miss, beta.sum() / held);
+        });
         if (!(beta.sum() > 0)) return false;
         path.enter(now, state = pick(beta, random));
         budget = random.exponential();
@@ -200,13 +202,20 @@ class SizedMarginal final : public Marginal {
     return size;
   }
 
-  // The first time in (low, high] at which `is_past` holds.
-  template <class Test>
-  static double bisect(double low, double high, const Test& is_past) {
-    for (double middle = (low + high) / 2; low < middle && middle < high;) {
-      (is_past(middle) ? high : low) = middle;
-      middle = (low + high) / 2;
+  // Where in (low, high] a rising function is zero, by Newton's method within a bracket. `at` gives
+  // its value and its slope, and is called last at the answer.
+  template <class Function>
+  static double crossing(double low, double high, const Function& at) {
+    double time = low;
+    for (int n = 0;; ++n) {
+      if (n > 20 || !(low < time && time < high)) time = (low + high) / 2;
+      if (!(low < time && time < high)) break;
+      const auto [value, slope] = at(time);
+      if (std::abs(value) < 1e-12) return time;
+      (value > 0 ? high : low) = time;
+      time -= value / slope;
     }
+    at(high);
     return high;
   }
 

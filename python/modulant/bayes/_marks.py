@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from modulant.bayes._chains import Draws
 from modulant.bayes._mark_priors import MarkPrior, new_prior
@@ -182,25 +181,6 @@ class MarkedSampler:
     def _with_table(self, parameters: Floats, *tallies: Floats) -> tuple[Floats, ...]:
         tables = self.table.reshape(1, -1).repeat(len(parameters), axis=0)
         return np.hstack([parameters, tables]), *tallies
-
-
-def match_states(rates: Floats, marks: Sequence[Floats]) -> Ints:
-    """For each draw, its states in an order that agrees with the other draws.
-
-    Sorting by rate would mix up states that differ only in their marks. So each draw is matched to
-    a normal law for each state, and those laws are fitted again (after Stephens 2000). The states
-    end in order of mean rate. The arrays have the shape (draws, states, ...).
-    """
-    n, d = rates.shape
-    x = np.dstack([np.log(rates), *(values.reshape(n, d, -1) for values in marks)])
-    x -= x.mean(axis=(0, 1))
-    x /= np.where(x.any(axis=(0, 1)), x.std(axis=(0, 1)), 1)
-    means, variances, draws = x[-1], np.ones_like(x[-1]), np.arange(n)[:, None]
-    for _ in range(4):
-        costs = (x**2 @ (1 / variances).T - 2 * x @ (means / variances).T).swapaxes(1, 2)
-        orders = np.array([linear_sum_assignment(cost)[1] for cost in costs])
-        means, variances = x[draws, orders].mean(axis=0), x[draws, orders].var(axis=0) + 1e-12
-    return orders[:, np.argsort(rates[draws, orders].mean(axis=0))]
 
 
 def _title(column: Any) -> str:

@@ -1,6 +1,6 @@
 """The posterior of a Markov-modulated Poisson process."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -10,7 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import CANDIDATE_FACTORS, METHODS, PathEstimator, state_axes
-from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues, match_states
+from modulant.bayes._labels import renumber
+from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues
 from modulant.bayes._mmpp_starts import RateSurvey, best_start, survey_rates
 from modulant.bayes._parameters import (
     count_states,
@@ -18,9 +19,9 @@ from modulant.bayes._parameters import (
     read_jump_prior,
     read_jumps,
     read_prior,
-    scattered,
 )
 from modulant.bayes._rate_bands import place_times, rate_bands
+from modulant.bayes._ticks import tally_in_ticks
 from modulant.data.events import read_events
 from modulant.data.groups import choose_group
 from modulant.data.table import Table
@@ -219,8 +220,19 @@ class BayesianMMPP(PathEstimator):
             rates_prior if rates is None else None,
             jump_prior if jump_rates is None else None,
         )
-        data = {"X": X, "window": window, "schedule": schedule}
-        guess = self._starts(survey, rates_prior, (rates, jump_rates), **data)
+        best, laws = None, np.empty(0) if self._marks is None else self._marks.start()
+        if self._marks is not None and self._is_symmetric() and d > 1:
+            options = self._input() | {"marks": self._marks.families}
+            best, laws = best_start(d, options, X, window=window, schedule=schedule)
+
+        def guess(rng: np.random.Generator) -> Floats:
+            events, jumps = survey.start(rates_prior, self._jumps, best, rng)
+            return np.r_[
+                events if rates is None else rates,
+                jumps if jump_rates is None else jump_rates,
+                laws.ravel(),
+            ]
+
         self._sample_chains(sequences, guess, self._describe)
         means = {name: self._pooled(name).mean(axis=0) for name in self.draws_}
         self.rates_, self.generator_, self.time_in_state_, self.jump_counts_ = (
@@ -302,26 +314,6 @@ class BayesianMMPP(PathEstimator):
         model.__dict__.update(self._layout, _clock=self._events.clock)
         return model.sample(n_rows, duration=duration, random_state=rng)
 
-    def _starts(
-        self, survey: RateSurvey, rates_prior: Any, known: Sequence[Floats | None], **data: Any
-    ) -> Callable[[np.random.Generator], Floats]:
-        """What draws a chain's first parameters. `known` has the fixed rates of either kind."""
-        best, table = None, np.empty(0) if self._marks is None else self._marks.start()
-        if self._marks is not None and self._is_symmetric() and self._jumps.n_states > 1:
-            search = MMPPEstimator(
-                self._jumps.n_states, marks=self._marks.families, **self._input()
-            )
-            *best, table = best_start(search, data.pop("X"), data, survey, self._jumps)
-
-        def guess(rng: np.random.Generator) -> Floats:
-            rates = survey.start(rates_prior, self._jumps, rng)
-            if best is not None:
-                rates = scattered(best[0], rng), scattered(best[1], rng)
-            chosen = (x if given is None else given for x, given in zip(rates, known, strict=True))
-            return np.concatenate([*chosen, table.ravel()])
-
-        return guess
-
     def _families(self, draw: Draws) -> dict[Any, Family]:
         return {} if self._marks is None else self._marks.fitted(self._marks.table(draw))
 
@@ -371,25 +363,9 @@ class BayesianMMPP(PathEstimator):
         return rates, jump_rates, marks.reshape(*marks.shape[:-1], d, marks.shape[-1] // d)
 
     def _tally(self, sequences: EventSequences) -> list[Floats]:
-        """Unless marks tell them apart, the rows of one tick share their states' tally."""
-        events, d = sequences.events, self._jumps.n_states
-        if events.tick is None:
+        if sequences.events.tick is None:
             return super()._tally(sequences)
-        owners = np.repeat(np.arange(len(events.ticks)), events.ticks.counts)
-        if self._marks is not None:
-            owners = np.arange(len(events))
-        blanks, order = sequences.stamps(events.blank_groups, np.zeros(len(events.blank_rows)))
-        cells = d * np.r_[owners, len(events) + np.arange(len(order))]
-        counts = np.zeros(cells.max(initial=0) + d)
-        for _, sampler in self._visit_paths(sequences):
-            is_plain = self._marks is None
-            states = sampler.states_at_events() if is_plain else sampler.mark_counts().argmax(1)
-            states = np.r_[states, sampler.states_at(blanks)[0]]
-            counts += np.bincount(cells + states, minlength=len(counts))
-        laws = np.empty((events.n_rows, d))
-        rows = np.r_[events.groups.rows(), events.blank_rows[order]]
-        laws[rows] = counts.reshape(-1, d)[cells // d]
-        return [laws / laws.sum(axis=1, keepdims=True)]
+        return [tally_in_ticks(sequences, self._visit_paths(sequences), self._jumps.n_states)]
 
     def _parameters(self, draw: tuple[int, int]) -> Floats:
         named = {name: draws[draw] for name, draws in self.draws_.items()}
@@ -419,16 +395,9 @@ class BayesianMMPP(PathEstimator):
         }
 
     def _match_labels(self) -> None:
-        if not self._is_symmetric():
-            return
-        rates = self._pooled("rates")
-        marks = [self._pooled(name) for name in self._sampled()[2:]]
-        order = match_states(rates, marks) if marks else np.argsort(rates)
-        draw = np.arange(len(rates))[:, None]
-        pairs = draw[:, None], order[:, :, None], order[:, None, :]
-        for name in self.draws_.keys() - {"n_jumps"}:
-            draws = self._pooled(name)  # a view
-            draws[:] = draws[pairs if name in ("generator", "jump_counts") else (draw, order)]
+        if self._is_symmetric():
+            views = {name: self._pooled(name) for name in self.draws_}
+            renumber(views, [name for name in views if "." in name])
 
     def _is_symmetric(self) -> bool:
         """Whether no argument tells the states apart, so that they may be renumbered."""

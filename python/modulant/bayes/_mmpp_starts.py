@@ -11,8 +11,7 @@ from modulant.sampling.jumps import Jumps
 from modulant.sampling.sequences import EventSequences
 from modulant.utils.typing import Floats
 
-# Event rates, jump rates by edge, and the table of the marks.
-Start = tuple[Floats, Floats, Floats]
+Rates = tuple[Floats, Floats]  # of the events by state, and of the jumps
 
 
 class RateSurvey(NamedTuple):
@@ -24,9 +23,17 @@ class RateSurvey(NamedTuple):
     peak: float = 1.0
 
     def start(
-        self, rates_prior: Prior, jumps: Jumps, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Event rates from low to high, in the order of their priors' means, and slow jumps."""
+        self, rates_prior: Prior, jumps: Jumps, best: Rates | None, rng: np.random.Generator
+    ) -> Rates:
+        """Rates about the `best`, but off the extremes that a chain would be slow to leave.
+
+        Without those, event rates from low to high, in the order of their priors' means, and slow
+        jumps.
+        """
+        if best is not None:
+            events = best[0].clip(self.low / 100, 10 * self.peak)
+            by_edge = jumps.pick(best[1]).clip(self.mean / 1e6, self.peak)
+            return scattered(events, rng), scattered(by_edge, rng)
         levels = self.low * np.geomspace(1, self.high / self.low, jumps.n_states)
         rising = np.sort(scattered(levels, rng))
         ranks = np.argsort(np.argsort(np.divide(*rates_prior), kind="stable"))
@@ -49,15 +56,14 @@ def survey_rates(sequences: EventSequences) -> RateSurvey:
 
 
 def best_start(
-    search: MMPPEstimator, X: Any, spells: dict[str, Any], survey: RateSurvey, jumps: Jumps
-) -> Start:
-    """The likelihood's maximum, kept off extremes that a chain would be slow to leave.
+    n_states: int, options: dict[str, Any], X: Any, **spells: Any
+) -> tuple[Rates, Floats]:
+    """The rates, the generator and the table of the marks at the likelihood's maximum.
 
-    Marks give the posterior many local maxima, and `search` is made to look among them.
+    Marks give the posterior many local maxima, and that fit is made to look among them.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the data have been warned of, and this is only a start
-        best = search.fit(X, **spells)
-    rates = best.rates_.clip(survey.low / 100, 10 * survey.peak)
-    jump_rates = jumps.pick(best.generator_).clip(survey.mean / 1e6, survey.peak)
-    return rates, jump_rates, np.hstack([law.parameters_ for law in best.marks_.values()])
+        best = MMPPEstimator(n_states, max_iter=100, tol=0.01, **options).fit(X, **spells)
+    table = np.hstack([law.parameters_ for law in best.marks_.values()])
+    return (best.rates_, best.generator_), table
