@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 
 from modulant.bayes._diagnostics import standard_error
 
@@ -42,8 +42,7 @@ def smooth(generator, initial, times, likelihoods, decays=0.0):
 
 
 def stationary(generator):
-    law = null_space(generator.T)[:, 0]
-    return law / law.sum()
+    return np.linalg.solve(generator.T + 1, np.ones(len(generator)))
 
 
 def indicators(values, n_states):

@@ -74,10 +74,7 @@ def test_one_sweep_after_a_change_of_parameters_gives_an_exact_path():
 def test_the_move_is_both_accepted_and_refused_and_gives_up_on_extremes():
     jumps, marks = Jumps.where(1 - np.eye(2)), np.zeros((len(TIMES), 2))
     native = sampler(jumps, np.ones(4), None, marks)
-    native.advance(200)
-    tried, accepted = native.n_moves()
-    assert tried == 200
-    assert 0 < accepted < tried
+    assert 20 < len({native.move()[0] for _ in range(200)}) < 200
     for rates in ([1, 1e9, 1, 1], [1, 30, 1e-70, 1e-70]):
         assert np.isnan(sampler(jumps, np.array(rates), None, marks).log_posterior()[0])
 

@@ -8,7 +8,7 @@ A sampler that has not been tuned also moves the rates with the path summed out 
 import numpy as np
 import pytest
 from scipy.special import gammaln
-from scipy.stats import ttest_ind
+from scipy.stats import ttest_1samp, ttest_ind
 
 from bayes.exact import stationary
 from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues
@@ -338,6 +338,29 @@ def largest_z(model, fault=None, n_runs=N_RUNS):
     return np.abs(ttest_ind(chain, plain, equal_var=False).statistic).max()
 
 
+def largest_z_of_moves(model):
+    """The same for moves with the path summed out, from the changes that they make.
+
+    Among those is that of the log posterior, which a wrong acceptance ratio shifts most.
+    """
+    rng, changes = np.random.default_rng(7), []
+    for _ in range(800):
+        parameters, paths = model.simulate(rng)
+        sampler = model.sampler(
+            parameters, model.observe(parameters, paths, rng), rng.integers(2**63), None
+        )
+        sampler.start(paths)
+
+        def features(parameters, sampler=sampler):
+            paths = sampler.paths()
+            density = sampler.log_posterior()[0]
+            return np.r_[density, np.log(parameters), len(paths[1]), durations(paths) @ paths[2]]
+
+        before = features(parameters)
+        changes.append(features([sampler.move() for _ in range(8)][-1]) - before)
+    return np.abs(ttest_1samp(changes, 0).statistic).max()
+
+
 SLIP = "the gamma rate grows by the inverse of the exposure"
 MODELS = {
     "mmpp": Mmpp(),
@@ -357,6 +380,12 @@ def test_sweeps_preserve_the_joint_law(name):
     assert largest_z(MODELS[name]) < 4
 
 
+@pytest.mark.parametrize("name", ["mmpp", "gamma-Dirichlet"])
+def test_the_move_with_the_path_summed_out_preserves_it_alone(name):
+    """The rest of a sweep would hide a wrong acceptance ratio, by drawing the rates again."""
+    assert largest_z_of_moves(MODELS[name]) < 4
+
+
 @pytest.mark.parametrize(
     ("name", "fault"),
     [
@@ -372,5 +401,4 @@ def test_sweeps_preserve_the_joint_law(name):
     ],
 )
 def test_a_wrong_conditional_is_caught(name, fault):
-    n_runs = 30 if isinstance(MODELS[name], GammaDirichlet) else N_RUNS  # whose faults are gross
-    assert largest_z(MODELS[name], fault, n_runs) > 4
+    assert largest_z(MODELS[name], fault, n_runs=30) > 4  # with fewer runs than a right one passes

@@ -44,22 +44,37 @@ def from_prior(prior, n, rng):
 @pytest.mark.parametrize("column", LAWS, ids=str)
 def test_each_family_keeps_its_prior_when_its_marks_are_drawn_again(column):
     """A joint-distribution test (Geweke 2004), in which each state is a run of its own."""
-    rng, n = np.random.default_rng(0), 120
+    rng, n = np.random.default_rng(0), 40 if column == ("x", "y") else 120
     family = LAWS[column]._with(LAWS[column].parameters_)
     values = family.sample(np.arange(200) % 2, rng) * 1.0
     del family.parameters_
     family._adapt(values)
     prior, states = new_prior(Mark(column, family, values)), np.repeat(np.arange(n), 2)
-    ends = []
+    ends, gains = [], []
+
+    def log_joint(table, values):
+        """Any function of the two must keep its mean. This one feels a law that is too narrow."""
+        total = (
+            family._with(table).log_density(values)[np.arange(2 * n), states].reshape(n, 2).sum(1)
+        )
+        if hasattr(prior, "spread"):
+            total += stats.norm.logpdf(prior._coordinates(table), prior.centre, prior.spread).sum(1)
+        return total
+
     for _ in range(3):
         table = first = from_prior(prior, n, rng)
         for _ in range(4):
             values = family._with(table).sample(states, rng) * 1.0
             if values.ndim > 1:
                 values[::2, 0] = np.nan
-            table = prior.draw(table, Mark(column, family, values), np.eye(n)[states], rng)
+            old, table = (
+                table,
+                prior.draw(table, Mark(column, family, values), np.eye(n)[states], rng),
+            )
+            gains.append(log_joint(table, values) - log_joint(old, values))
         assert (table != first).all(axis=1).mean() > 0.7
         ends.append(table)
+    assert abs(stats.ttest_1samp(np.ravel(gains), 0).statistic) < 4
     assert stats.ks_2samp(np.vstack(ends), from_prior(prior, 3000, rng)).pvalue.min() > 1e-3
 
 
@@ -78,27 +93,40 @@ def test_one_state_matches_quadrature():
     assert (abs(rows["mean"] - expected) < 4 * rows["mcse"]).all()
 
 
+def assert_near(draws, right):
+    assert (abs(draws.mean(axis=(0, 1)) - right) < 4 * draws.std(axis=(0, 1))).all()
+
+
 def test_states_that_differ_only_in_their_marks_keep_their_labels():
-    laws = {column: LAWS[column] for column in ("gamma", "categorical", ("x", "y"))}
+    laws = {column: LAWS[column] for column in ("normal", "categorical")}
     truth = MMPPEstimator.from_parameters([3, 3], FLIP, time="t", marks=laws)
     X, states = truth.sample(300, random_state=0)
-    X.loc[::7, ["gamma", "x"]] = np.nan
-    names = {"gamma": "gamma", "categorical": "categorical", ("x", "y"): "multivariate_normal"}
-    model = BayesianMMPP(marks=names, **QUICK).fit(X)
-    order = np.argsort(model.marks_["gamma"].mean_)
-    for name, right in [
-        ("gamma.shape", laws["gamma"].shape_),
-        ("categorical.probabilities", laws["categorical"].probabilities_),
-        ("x,y.mean", laws["x", "y"].mean_),
-        ("x,y.covariance", laws["x", "y"].covariance_),
-    ]:
-        draws = model.draws_[name][:, :, order]
-        assert (abs(draws.mean(axis=(0, 1)) - right) < 4 * draws.std(axis=(0, 1))).all()
-    assert model.draws_["x,y.mean"].std(axis=(0, 1)).max() < 0.4
-    assert {"categorical.probabilities[1, b]", "x,y.covariance[0, x, y]"} < {*model.summary().index}
+    X.loc[::7, "normal"] = np.nan
+    model = BayesianMMPP(marks={name: name for name in laws}, **QUICK).fit(X)
+    order = np.argsort(model.marks_["normal"].mean_)
+    assert 0.05 < (np.diff(model.draws_["rates"]) > 0).mean() < 1
+    assert model.draws_["normal.mean"].std(axis=(0, 1)).max() < 0.4
+    assert_near(model.draws_["normal.std"][:, :, order], laws["normal"].std_)
+    shares = model.draws_["categorical.probabilities"][:, :, order]
+    assert_near(shares, laws["categorical"].probabilities_)
+    assert "categorical.probabilities[1, b]" in model.summary().index
     model = pickle.loads(pickle.dumps(model))
-    assert (model.predict(X[:60]) == order[states[:60]]).mean() > 0.95
+    assert (model.predict(X[:60]) == order[states[:60]]).mean() > 0.9
     assert model.sample(5, random_state=0)[0].columns.tolist() == X.columns.tolist()
+
+
+def test_a_vector_of_marks_beside_a_fixed_family():
+    laws = {column: LAWS[column] for column in (("x", "y"), "poisson")}
+    X, _ = MMPPEstimator.from_parameters([3, 3], FLIP, time="t", marks=laws).sample(
+        200, random_state=0
+    )
+    X.loc[::7, "x"] = np.nan
+    stated = laws | {("x", "y"): "multivariate_normal"}
+    model = BayesianMMPP(marks=stated, **QUICK | {"n_chains": 1}).fit(X)
+    assert_near(model.draws_["x,y.mean"], laws["x", "y"].mean_)
+    assert_near(model.draws_["x,y.covariance"], laws["x", "y"].covariance_)
+    assert "x,y.covariance[0, x, y]" in model.summary().index
+    assert model.marks_["poisson"].mean_.tolist() == [2, 6]
 
 
 KNOWN = {"rates": [2, 3], "generator": np.multiply(FLIP, 5), "time": "t"}

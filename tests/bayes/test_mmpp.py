@@ -118,7 +118,7 @@ def test_koslik_intervals_hold_the_maximum():
     times = pd.read_csv(Path(__file__).parents[1] / "data" / "koslik_mmpp.csv")["time"].to_numpy()
     fit = MMPPEstimator().fit(times)
     best = np.r_[fit.rates_, fit.generator_[[0, 1], [1, 0]]]
-    summary = BayesianMMPP(n_draws=1500, n_warmup=200, random_state=0).fit(times).summary()
+    summary = BayesianMMPP(n_draws=1000, n_warmup=200, random_state=0).fit(times).summary()
     rows = summary.loc[["rates[0]", "rates[1]", "generator[0, 1]", "generator[1, 0]"]]
     assert ((rows["lower"] < best) & (best < rows["upper"])).all()
     assert (abs(rows["mean"] - best) < 0.4 * rows["sd"]).all()

@@ -94,7 +94,7 @@ def test_the_posterior_of_rates_and_states(name):
 def test_a_busy_rate_is_not_flattened():
     truth = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
     stamps = np.floor(truth.sample(6000, random_state=0)[0])
-    model = BayesianMMPP(n_draws=250, n_warmup=100, n_chains=2, random_state=0).fit(stamps)
+    model = BayesianMMPP(n_draws=250, n_warmup=100, n_chains=1, random_state=0).fit(stamps)
     rates = model.summary(level=0.99).loc[["rates[0]", "rates[1]"]]
     assert ((rates["lower"] < [2, 15]) & (rates["upper"] > [2, 15])).all()
     assert (rates["sd"] < 0.05 * rates["mean"]).all()

@@ -112,6 +112,16 @@ void set_marks(Sampler& sampler, const Doubles& logs) {
   table = matrix(logs, "log_likelihoods", table.rows(), table.cols(), -kInfinity);
 }
 
+Doubles move(Sampler& sampler) {
+  sampling::CollapsedSampler& own = collapsed(sampler);
+  {
+    const py::gil_scoped_release release;
+    own.move(false, Interrupt());
+  }
+  const Reals values = sampler.parameters();
+  return Doubles(length(values), values.data());
+}
+
 py::tuple log_posterior(Sampler& sampler) {
   const auto [value, gradient] = collapsed(sampler).log_posterior();
   return py::make_tuple(value, Doubles(gradient.size(), gradient.data()));
@@ -198,7 +208,7 @@ void bind(py::module_& module) {
       .def("mark_counts", &mark_counts)
       .def("set_marks", &set_marks, "log_likelihoods"_a)
       .def("log_posterior", &log_posterior)
-      .def("n_moves", [](Sampler& self) { return collapsed(self).n_moves(); })
+      .def("move", &move)
       .def("paths", [](const Sampler& self) { return to_arrays(self.paths()); })
       .def(
           "hold",

@@ -34,8 +34,18 @@ class CollapsedSampler : public MarkovSampler {
         sorts_(has_nameless_states && n_free_ == n_states() * n_states()),
         hamiltonian_(n_free_) {}
 
-  // How many of these moves were tried, and how many accepted.
-  std::pair<Index, Index> n_moves() const { return {n_tried_, n_accepted_}; }
+  // The move itself, which a sweep makes when it is due.
+  void move(bool adapting, const Poll& poll) {
+    if (n_free_ == 0) return;
+    look();
+    const Target target{*this, arrangement(free_rates()), poll};
+    Point x = coordinates(target.order);
+    if (!hamiltonian_.move(x, target, adapting, random_)) return refresh_paths();
+    if (!draw_filtered_paths()) return;  // the last filter was at the new rates
+    const auto [events, jumps] = all_rates(target.rates(x));
+    set_event_rates(events);
+    set_jump_rates(jumps.data());
+  }
 
   // What the move sees: the log posterior density, but for a constant, of the logarithms of the
   // free rates, and its rough gradient.
@@ -83,18 +93,9 @@ class CollapsedSampler : public MarkovSampler {
   };
 
   void move_together(bool adapting, const Poll& poll) override {
-    if (n_free_ == 0 || ++n_waited_ < period_) return;
+    if (++n_waited_ < period_) return;
     n_waited_ = 0;
-    ++n_tried_;
-    look();
-    const Target target{*this, arrangement(free_rates()), poll};
-    Point x = coordinates(target.order);
-    if (!hamiltonian_.move(x, target, adapting, random_)) return refresh_paths();
-    if (!draw_filtered_paths()) return;  // the last filter was at the new rates
-    ++n_accepted_;
-    const auto [events, jumps] = all_rates(target.rates(x));
-    set_event_rates(events);
-    set_jump_rates(jumps.data());
+    move(adapting, poll);
   }
 
   // A path that was drawn under other parameters is forgotten at once, where that is cheap.
@@ -245,7 +246,6 @@ class CollapsedSampler : public MarkovSampler {
   Hamiltonian hamiltonian_;
   RecentMean recent_cost_;            // of a sweep
   double period_ = 1, n_waited_ = 0;  // in sweeps
-  Index n_tried_ = 0, n_accepted_ = 0;
   Observations seen_;
   std::vector<Path> fresh_;
 };

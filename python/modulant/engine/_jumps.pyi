@@ -44,8 +44,8 @@ class Sampler:
         """Replace their table."""
     def log_posterior(self) -> tuple[float, Floats]:
         """Of the free rates' logarithms, with the paths summed out; and its rough gradient."""
-    def n_moves(self) -> tuple[int, int]:
-        """How many moves with the paths summed out were tried, and how many accepted."""
+    def move(self) -> Floats:
+        """Make only the move with the paths summed out, and give the parameters after it."""
 
 def mmpp(
     spans: Floats,
