@@ -67,7 +67,7 @@ class Arrivals {
       const double at_mark = marks_ ? time_of(marks_->stamps, mark) : kInfinity;
       const double time = std::min({at_event, at_edge, at_mark});
       if (time == kInfinity) return;
-      const Index code = at_mark == time ? marks_->codes[mark++] : -1;
+      const Index code = marks_ && at_mark == time ? marks_->codes[mark++] : -1;
       seen.steps.push_back({time, code, edge % 2 == 0, at_event == time});
       event += at_event == time;
       edge += at_edge == time;

@@ -171,8 +171,9 @@ class CollapsedSampler : public MarkovSampler {
     const Marginal::Chain model = chain(rates);
     Marginal::Expected expected;
     if (!marginal_->expect(seen_, model, expected)) return slopes;
-    if (is_stationary())
+    if (is_stationary()) {
       expected.by_jump += StationaryLaw(model.jumps).log_gradient(expected.starts);
+    }
     for (Index s = 0; s < n_free_events(); ++s) {
       slopes[s] = expected.events[s] / rates[s] - expected.watched_time[s];
     }
