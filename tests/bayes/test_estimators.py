@@ -154,5 +154,9 @@ def test_the_model_is_that_of_the_maximum_likelihood_estimator():
     known = {"rates": [0.5, 4], "generator": FLIP, "group": "id", "max_gap": 2, "resolution": 0.001}
     known["window_columns"] = "from", "to"
     exact = MMPPEstimator.from_parameters(**known).predict_proba(rows)
-    sampled = BayesianMMPP(**known, random_state=0).fit(rows).predict_proba(rows)
+    sampled = (
+        BayesianMMPP(**known, n_draws=2500, n_warmup=100, random_state=0)
+        .fit(rows)
+        .predict_proba(rows)
+    )
     np.testing.assert_allclose(sampled, exact, atol=0.03)

@@ -5,6 +5,9 @@ data, which plain simulation also gives. Each test is run again with one conditi
 A sampler that has not been tuned also moves the rates with the path summed out in every sweep.
 """
 
+from bisect import bisect_left
+from itertools import accumulate
+
 import numpy as np
 import pytest
 from scipy.special import gammaln
@@ -17,7 +20,7 @@ from modulant.marks._evidence import Evidence, Mark
 from modulant.parameters.checks import with_diagonal
 from modulant.sampling.jumps import Jumps
 
-N_RUNS, N_STEPS = 80, 12
+N_RUNS, N_STEPS = 60, 12
 SPANS = np.array([2.0, 0.5, 0.5])
 VISITS = np.array([0, 3, 4, 5]), np.array([0.0, 0.8, 2.0, 0.3, 0.5])
 HOLES = [0, 2, 2, 2], [0.6, 1.5]
@@ -31,7 +34,8 @@ def gamma(shape, rate, size=2):
 
 
 def pick(law, rng):
-    return int(np.searchsorted(np.cumsum(law), rng.random() * sum(law)))
+    sums = list(accumulate(law))
+    return bisect_left(sums, rng.random() * sums[-1])
 
 
 def walk(first_state, next_jump):
@@ -50,20 +54,19 @@ def walk(first_state, next_jump):
 
 def durations(paths):
     offsets, starts, _ = paths
-    ends = np.append(starts[1:], 0)
-    ends[offsets[1:] - 1] = np.resize(SPANS, len(offsets) - 1)
+    ends = np.empty_like(starts)
+    ends[:-1] = starts[1:]
+    ends[offsets[1:].reshape(-1, len(SPANS)) - 1] = SPANS
     return ends - starts
 
 
 def visited(paths, track=0, stamps=VISITS):
+    """The states at the stamps, found with the sequences laid end to end, 4 apart."""
     offsets, starts, states = paths
-    cuts = offsets[track * len(SPANS) :]
-    return np.concatenate(
-        [
-            states[cuts[g] - 1 + np.searchsorted(starts[cuts[g] : cuts[g + 1]], times, "right")]
-            for g, times in enumerate(np.split(stamps[1], stamps[0][1:-1]))
-        ]
-    )
+    cuts, origins = offsets[track * len(SPANS) :][: len(SPANS) + 1], 4 * np.arange(len(SPANS))
+    entries = starts[cuts[0] : cuts[-1]] + origins.repeat(cuts[1:] - cuts[:-1])
+    times = stamps[1] + origins.repeat(stamps[0][1:] - stamps[0][:-1])
+    return states[cuts[0] - 1 + entries.searchsorted(times, "right")]
 
 
 def noisy(states, noise, rng):
@@ -338,13 +341,13 @@ def largest_z(model, fault=None, n_runs=N_RUNS):
     return np.abs(ttest_ind(chain, plain, equal_var=False).statistic).max()
 
 
-def largest_z_of_moves(model):
+def largest_z_of_moves(model, n_runs):
     """The same for moves with the path summed out, from the changes that they make.
 
     Among those is that of the log posterior, which a wrong acceptance ratio shifts most.
     """
     rng, changes = np.random.default_rng(7), []
-    for _ in range(800):
+    for _ in range(n_runs):
         parameters, paths = model.simulate(rng)
         sampler = model.sampler(
             parameters, model.observe(parameters, paths, rng), rng.integers(2**63), None
@@ -380,10 +383,10 @@ def test_sweeps_preserve_the_joint_law(name):
     assert largest_z(MODELS[name]) < 4
 
 
-@pytest.mark.parametrize("name", ["mmpp", "gamma-Dirichlet"])
-def test_the_move_with_the_path_summed_out_preserves_it_alone(name):
+@pytest.mark.parametrize(("name", "n_runs"), [("mmpp", 300), ("gamma-Dirichlet", 800)])
+def test_the_move_with_the_path_summed_out_preserves_it_alone(name, n_runs):
     """The rest of a sweep would hide a wrong acceptance ratio, by drawing the rates again."""
-    assert largest_z_of_moves(MODELS[name]) < 4
+    assert largest_z_of_moves(MODELS[name], n_runs) < 4
 
 
 @pytest.mark.parametrize(

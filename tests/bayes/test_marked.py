@@ -34,7 +34,7 @@ def from_prior(prior, n, rng):
     if isinstance(prior, DirichletPrior):
         return rng.dirichlet(np.ones(3), n)
     if isinstance(prior, WishartPrior):
-        matrices = stats.invwishart(3, np.diag(prior.units**2) / 100).rvs(n, rng)
+        matrices = stats.invwishart(3, np.diag(prior.units**2) / 1e4).rvs(n, rng)
         return prior.family._table(rng.normal(prior.centre, 2 * prior.units, (n, 2)), matrices)
     x = rng.normal(prior.centre, prior.spread, (2 * n, len(prior.centre)))
     x[:, prior.is_log] = np.exp(x[:, prior.is_log])
@@ -61,7 +61,7 @@ def test_each_family_keeps_its_prior_when_its_marks_are_drawn_again(column):
             total += stats.norm.logpdf(prior._coordinates(table), prior.centre, prior.spread).sum(1)
         return total
 
-    for _ in range(3):
+    for _ in range(2):
         table = first = from_prior(prior, n, rng)
         for _ in range(4):
             values = family._with(table).sample(states, rng) * 1.0

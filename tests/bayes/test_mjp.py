@@ -114,7 +114,7 @@ def test_cav_agrees_with_the_maximum_of_the_likelihood(real_data):
     best = minimize(deviance, np.log(np.linspace(0.1, 0.3, 7)), method="BFGS")
     assert best.fun == pytest.approx(3986.087, abs=0.01)
     columns = {"time": "years", "state": "state", "group": "PTNUM"}
-    model = BayesianMJP(transitions=mask, n_draws=250, n_chains=2, **columns, **RUN).fit(X)
+    model = BayesianMJP(transitions=mask, n_draws=300, n_chains=1, **columns, **RUN).fit(X)
     draws = model.draws_["generator"][..., mask]
     assert model.states_.tolist() == [1, 2, 3, 4]
     assert (abs(draws.mean(axis=(0, 1)) - np.exp(best.x)) < 0.5 * draws.std(axis=(0, 1))).all()

@@ -107,7 +107,9 @@ def test_a_state_that_underflows_for_long_can_still_win():
 def test_a_jump_that_many_events_pin_down_still_mixes():
     rng = np.random.default_rng(1)
     times = rng.exponential(np.repeat([1e-3, 5e-4], 20_000)).cumsum()
-    model = BayesianMMPP(2, generator_prior=(1, 30), n_draws=1000, random_state=0).fit(times)
+    model = BayesianMMPP(
+        2, generator_prior=(1, 30), n_draws=1000, n_warmup=200, random_state=0
+    ).fit(times)
     row = model.summary().loc["time_in_state[0]"]
     assert row["lower"] - 0.01 < times[20_000] < row["upper"] + 0.01
     assert row["sd"] < 0.05

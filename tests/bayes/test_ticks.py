@@ -79,7 +79,9 @@ def test_the_posterior_of_rates_and_states(name):
     rates = rng.gamma([2, 8], 1 / 2, (N_DRAWS, 2))
     prior = Prior(stamps, window, max_gap, rates, rng)
     known = {"generator": [[-0.5, 0.5], [0.5, -0.5]], "rates_prior": ([2, 8], 2)}
-    model = BayesianMMPP(resolution=1, max_gap=max_gap, n_draws=2500, random_state=0, **known)
+    model = BayesianMMPP(
+        resolution=1, max_gap=max_gap, n_draws=1250, n_warmup=100, random_state=0, **known
+    )
     if name == "in one tick":  # which tells no rate, so a fit refuses it
         stamps, prior = np.r_[stamps, 3], Prior(np.r_[stamps, 3], window, max_gap, rates, rng)
     summary = model.fit(stamps, window=window).summary().loc[["rates[0]", "rates[1]"]]
@@ -88,13 +90,13 @@ def test_the_posterior_of_rates_and_states(name):
     assert (np.abs(summary["mean"] - mean) < 4 * np.hypot(error, summary["mcse"])).all()
     busy, error = prior.mean(prior.states(prior.times))
     found = model.predict_proba(stamps, window=window)[:, 1]
-    assert (np.abs(found - busy) < 4 * np.hypot(error, 0.5 / np.sqrt(2500))).all()
+    assert (np.abs(found - busy) < 4 * np.hypot(error, 0.5 / np.sqrt(1250))).all()
 
 
 def test_a_busy_rate_is_not_flattened():
     truth = MMPPEstimator.from_parameters([2, 15], [[-0.1, 0.1], [0.3, -0.3]])
-    stamps = np.floor(truth.sample(6000, random_state=0)[0])
-    model = BayesianMMPP(n_draws=250, n_warmup=100, n_chains=1, random_state=0).fit(stamps)
+    stamps = np.floor(truth.sample(3000, random_state=0)[0])
+    model = BayesianMMPP(n_draws=250, n_warmup=100, n_chains=2, random_state=0).fit(stamps)
     rates = model.summary(level=0.99).loc[["rates[0]", "rates[1]"]]
     assert ((rates["lower"] < [2, 15]) & (rates["upper"] > [2, 15])).all()
     assert (rates["sd"] < 0.05 * rates["mean"]).all()

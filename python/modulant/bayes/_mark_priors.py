@@ -114,7 +114,7 @@ class WishartPrior(MarkPrior):
         super().__init__(mark)
         self.units = self.family._spreads
         self.centre, self.size = self.pooled[: len(self.units)], len(self.units)
-        self.degrees, self.scatter = self.size + 1, np.eye(self.size) / 100  # in those units
+        self.degrees, self.scatter = self.size + 1, np.eye(self.size) / 1e4  # in those units
 
     def draw(self, table: Floats, mark: Mark, counts: Floats, rng: np.random.Generator) -> Floats:
         """The missing entries, the mean and then the covariance, each given the rest."""
