@@ -11,7 +11,7 @@ namespace modulant::bindings::jumps {
 inline Owned birth_death(const Doubles& lengths, const SightingArrays& seen, const Doubles& rates,
                          const std::tuple<Doubles, Doubles>& rates_prior, bool stationary,
                          const std::optional<Doubles>& initial, const std::string& name,
-                         Index highest, double margin, Seed seed) {
+                         Index highest, double margin, Seed seed, double factor) {
   const Reals all = spans(lengths), values = reals(rates, "rates", 3);
   require(name != "uniformization", "uniformization", "needs bounded rates");
   require(!stationary || values[1] < values[2], "a stationary start", "needs birth < death");
@@ -21,7 +21,7 @@ inline Owned birth_death(const Doubles& lengths, const SightingArrays& seen, con
                                   prior(rates_prior, 3, 0),
                                   stationary,
                                   initial ? law(*initial, kAny) : Reals{},
-                                  method(name),
+                                  method(name, factor),
                                   highest,
                                   margin};
   sampling::Sightings data = sightings(seen, all, kAny);
@@ -55,7 +55,8 @@ inline void bind_birth_death(py::module_& module) {
           },
           "stamps"_a);
   module.def("birth_death", &birth_death, "spans"_a, "sightings"_a, "rates"_a, "rates_prior"_a,
-             "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a);
+             "stationary"_a, "initial"_a, "method"_a, "highest"_a, "margin"_a, "seed"_a,
+             "candidate_factor"_a = 2.0);
 }
 
 }  // namespace modulant::bindings::jumps

@@ -22,12 +22,13 @@ inline std::vector<sampling::Sightings> by_node(const std::vector<SightingArrays
 }
 
 inline Owned ctbn(const Doubles& lengths, const std::vector<SightingArrays>& seen,
-                  const std::vector<NodeArrays>& nodes, const std::string& name, Seed seed) {
+                  const std::vector<NodeArrays>& nodes, const std::string& name, Seed seed,
+                  double factor) {
   const Reals all = spans(lengths);
   sampling::Network model = network(nodes);
   std::vector<sampling::Sightings> data = by_node(seen, all, model);
   return std::make_unique<sampling::CtbnSampler>(all, std::move(model), std::move(data),
-                                                 method(name), seed);
+                                                 method(name, factor), seed);
 }
 
 // Null if no path agrees with the sightings.
@@ -72,7 +73,8 @@ inline PathArrays simulate_network(const std::vector<NodeArrays>& nodes, double 
 
 inline void bind_networks(py::module_& module) {
   using namespace py::literals;
-  module.def("ctbn", &ctbn, "spans"_a, "sightings"_a, "nodes"_a, "method"_a, "seed"_a);
+  module.def("ctbn", &ctbn, "spans"_a, "sightings"_a, "nodes"_a, "method"_a, "seed"_a,
+             "candidate_factor"_a = 2.0);
   py::class_<sampling::Amalgam, std::shared_ptr<sampling::Amalgam>>(module, "Amalgam")
       .def("marginals", &marginals)
       .def(

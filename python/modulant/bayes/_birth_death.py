@@ -33,6 +33,7 @@ class BirthDeathProcess:
     """The checked settings of an estimator, and the translation to and from its sampler."""
 
     labels = None
+    candidate_factor = 2.0  # for older pickles
 
     def __init__(self, settings: Any, panel: Panel, field: Field) -> None:
         for name in _FINITE_ONLY:
@@ -43,6 +44,7 @@ class BirthDeathProcess:
         if not (settings.emission is None or callable(settings.emission)):
             raise ValueError("birth_death has endless states, so emission must be a function")
         self.emission, self.method = settings.emission, settings.method
+        self.candidate_factor = settings.candidate_factor
         self.rates = _read_rates(settings.birth_death)
         self.is_sampled = np.isnan(self.rates)
         is_named = isinstance(settings.initial, str)
@@ -107,7 +109,15 @@ class BirthDeathProcess:
         start = self.is_stationary, self.initial
         reach = highest + 4 + int(_MARGIN * highest**0.5), _MARGIN
         return _jumps.birth_death(
-            panel.spans, track.arrays, parameters, self.prior, *start, self.method, *reach, seed
+            panel.spans,
+            track.arrays,
+            parameters,
+            self.prior,
+            *start,
+            self.method,
+            *reach,
+            seed,
+            self.candidate_factor,
         )
 
     def describe(self, parameters: Floats, time_in_state: Floats, jump_counts: Floats) -> Draws:

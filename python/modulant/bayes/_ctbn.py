@@ -10,7 +10,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from modulant.bayes._chains import Draws, native_seed
 from modulant.bayes._diagnostics import bulk_ess
-from modulant.bayes._hidden import METHODS, PathEstimator, describe_paths, state_axes
+from modulant.bayes._hidden import (
+    CANDIDATE_FACTORS,
+    METHODS,
+    PathEstimator,
+    describe_paths,
+    state_axes,
+)
 from modulant.bayes._network import Node, amalgamate, by_node, read_network
 from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
 from modulant.data.clock import Clock, parse_duration
@@ -58,6 +64,8 @@ class CTBN(PathEstimator):
         most 2^22: its draws are independent, and `predict_proba` has no Monte Carlo error.
         Otherwise nodes are resampled one at a time (Rao 2012, chapter 4), with candidates as for
         `BayesianMJP`. That mixes slowly where one node follows another closely.
+    candidate_factor : float, default=2
+        As for `BayesianMJP`.
     time, time_unit, group, window_columns
         How to read `X`, as for `MMPPEstimator`.
     n_draws : int, default=1000
@@ -96,7 +104,10 @@ class CTBN(PathEstimator):
     _parameter_constraints: ClassVar[dict[str, list[Any]]] = {
         **PathEstimator._parameter_constraints,
         "method": [METHODS],
+        "candidate_factor": [CANDIDATE_FACTORS],
     }
+
+    candidate_factor = 2.0  # for older pickles
 
     def __init__(
         self,
@@ -107,6 +118,7 @@ class CTBN(PathEstimator):
         initial: Mapping[str, Any] | None = None,
         emission: Mapping[str, Any] | None = None,
         method: str = "auto",
+        candidate_factor: float = 2.0,
         time: Column = 0,
         time_unit: Any = None,
         group: Column | None = None,
@@ -124,6 +136,7 @@ class CTBN(PathEstimator):
         self.initial = initial
         self.emission = emission
         self.method = method
+        self.candidate_factor = candidate_factor
         self.time = time
         self.time_unit = time_unit
         self.group = group
@@ -268,7 +281,9 @@ class CTBN(PathEstimator):
         self, sequences: _NetworkPanel, parameters: Floats, seed: int, held: bool
     ) -> _jumps.Sampler:
         if sequences.amalgam is None:
-            sampler = _jumps.ctbn(*self._arrays(sequences), self.method, seed)
+            sampler = _jumps.ctbn(
+                *self._arrays(sequences), self.method, seed, self.candidate_factor
+            )
         else:
             sampler = sequences.amalgam.sampler(seed)
         return sequences.start(sampler, "no path of the network was found to produce")

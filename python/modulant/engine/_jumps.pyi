@@ -88,6 +88,7 @@ def birth_death(
     highest: int,
     margin: float,
     seed: int,
+    candidate_factor: float = 2.0,
 ) -> Sampler: ...
 def semi_markov(
     spans: Floats,
@@ -103,7 +104,12 @@ def semi_markov(
     seed: int,
 ) -> Sampler: ...
 def ctbn(
-    spans: Floats, sightings: Sequence[_Sightings], nodes: Sequence[_Node], method: str, seed: int
+    spans: Floats,
+    sightings: Sequence[_Sightings],
+    nodes: Sequence[_Node],
+    method: str,
+    seed: int,
+    candidate_factor: float = 2.0,
 ) -> Sampler: ...
 
 class Amalgam:
