@@ -20,7 +20,7 @@ from modulant.marks._evidence import Evidence, Mark
 from modulant.parameters.checks import with_diagonal
 from modulant.sampling.jumps import Jumps
 
-N_RUNS, N_STEPS = 60, 12
+N_RUNS, N_STEPS = 80, 12
 SPANS = np.array([2.0, 0.5, 0.5])
 VISITS = np.array([0, 3, 4, 5]), np.array([0.0, 0.8, 2.0, 0.3, 0.5])
 HOLES = [0, 2, 2, 2], [0.6, 1.5]

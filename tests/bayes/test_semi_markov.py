@@ -18,11 +18,11 @@ RUN = {"n_warmup": 100, "random_state": 0}
 @pytest.mark.parametrize("memory", [None, 2])
 def test_shapes_of_one_give_the_markov_process(memory):
     scales = np.divide(1, CYCLE, out=np.full((3, 3), np.inf), where=CYCLE > 0)
-    model = BayesianSemiMarkov(shapes=1, scales=scales, memory=memory, n_chains=2, **RUN)
+    model = BayesianSemiMarkov(shapes=1, scales=scales, memory=memory, **RUN)
     truth = smooth(CYCLE, 1, TIMES, indicators(VALUES, 3))
     assert_paths(model.fit(np.c_[TIMES, VALUES]), truth)
     if memory:
-        assert_probabilities(model.predict_proba(np.c_[TIMES, VALUES]), truth.marginals, 1000)
+        assert_probabilities(model.predict_proba(np.c_[TIMES, VALUES]), truth.marginals)
 
 
 def weighted_simulation(shapes, scales, n_paths=60_000):
@@ -57,9 +57,7 @@ def weighted_simulation(shapes, scales, n_paths=60_000):
 )
 def test_weibull_hazards_match_weighted_simulation(shapes, options):
     shapes, scales = np.array(shapes), np.full((3, 3), 1.5)
-    model = BayesianSemiMarkov(
-        shapes=shapes, scales=1.5, emission=NOISE, n_chains=2, **options, **RUN
-    )
+    model = BayesianSemiMarkov(shapes=shapes, scales=1.5, emission=NOISE, **options, **RUN)
     draws = model.fit(np.c_[TIMES, VALUES]).draws_
     if not model.self_transitions:
         np.fill_diagonal(scales, np.inf)

@@ -80,7 +80,7 @@ def test_the_posterior_of_rates_and_states(name):
     prior = Prior(stamps, window, max_gap, rates, rng)
     known = {"generator": [[-0.5, 0.5], [0.5, -0.5]], "rates_prior": ([2, 8], 2)}
     model = BayesianMMPP(
-        resolution=1, max_gap=max_gap, n_draws=1250, n_warmup=100, random_state=0, **known
+        resolution=1, max_gap=max_gap, n_draws=2500, n_warmup=100, random_state=0, **known
     )
     if name == "in one tick":  # which tells no rate, so a fit refuses it
         stamps, prior = np.r_[stamps, 3], Prior(np.r_[stamps, 3], window, max_gap, rates, rng)
@@ -90,7 +90,7 @@ def test_the_posterior_of_rates_and_states(name):
     assert (np.abs(summary["mean"] - mean) < 4 * np.hypot(error, summary["mcse"])).all()
     busy, error = prior.mean(prior.states(prior.times))
     found = model.predict_proba(stamps, window=window)[:, 1]
-    assert (np.abs(found - busy) < 4 * np.hypot(error, 0.5 / np.sqrt(1250))).all()
+    assert (np.abs(found - busy) < 4 * np.hypot(error, 0.5 / np.sqrt(2500))).all()
 
 
 def test_a_busy_rate_is_not_flattened():
