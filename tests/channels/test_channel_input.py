@@ -149,3 +149,9 @@ def test_events_are_counted_by_channel():
     assert not convert.counts_from_events(listed, 2, time="t", channel="unit")["3"].any()
     with pytest.raises(ValueError, match="channel column 'unit' has no value in row 0"):
         convert.counts_from_events(spikes.assign(unit=np.nan), 2, time="t", channel="unit")
+
+
+def test_a_clock_among_the_channels_is_warned_of():
+    X = pd.DataFrame({"time": np.arange(1, 31), "a": np.arange(30) % 3})
+    with pytest.warns(UserWarning, match="'time' rises in every row"):
+        MMPPCountEstimator(1, count="all").fit(X)

@@ -19,7 +19,7 @@ import pytest
         ("fit visits.csv --departure-rate 1", "is for --model population, not events"),
         ("fit counts.csv --model population --period day", "is for --model events or counts"),
         ("fit counts.csv --model counts --bayes", "--bayes is for --model events"),
-        ("fit visits.csv --bayes --mark size", "--bayes takes no --mark"),
+        ("fit visits.csv --bayes --period day", "--bayes takes no --period"),
         ("fit visits.csv --mark size:weibull", "none of normal"),
         ("fit visits.csv --where north", "site=north"),
         ("fit visits.csv --window 2021-04-01 2021-03-01", "must end after"),

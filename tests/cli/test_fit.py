@@ -165,3 +165,10 @@ def test_a_file_that_looks_like_something_else_gets_a_warning(run):
     assert run("fit holes.csv --model counts --states 1 --width 1h").err == ""
     Path("spikes.csv").write_text("time_ms\n1\n5\n7\n")
     assert "suggests milliseconds" in run("fit spikes.csv --states 1 --time-unit s").err
+
+
+def test_the_posterior_has_the_marks(run):
+    facts = run("fit visits.csv --states 2 --mark size --bayes --draws 100 --json").json
+    means = {row["parameter"]: row["mean"] for row in facts["posterior"]}
+    fitted = facts["marks"][0]["mean"]
+    assert [means["size.mean[0]"], means["size.mean[1]"]] == pytest.approx(fitted, rel=0.05)

@@ -59,6 +59,13 @@ def test_a_saved_model_decodes_forecasts_and_simulates(run, patients):
     assert "of states seen at visits" in run("watch --load model.json").error
 
 
+def test_true_and_false_are_labels(run, patients):
+    patients.assign(stage=patients["stage"] == "dead").to_csv("patients.csv", index=False)
+    facts = run(f"{FIT} --transitions 'False>True' --exact-states True --json").json
+    lives = patients.groupby("id")["year"].max().sum()
+    assert facts["mean_stays"][0] == pytest.approx(lives / (patients["stage"] == "dead").sum())
+
+
 def test_a_state_that_is_never_left_is_warned_of(run, patients):
     result = run(f"{FIT} --censored alive=well,ill")
     assert "with --transitions or --exact-states" in result.err
@@ -70,6 +77,7 @@ def test_a_state_that_is_never_left_is_warned_of(run, patients):
     [
         ("--transitions well", "not like 'well>ill'"),
         ("--transitions 'well>ill>dead'", "has 'alive', which no jump of --transitions"),
+        (f"{DISEASE} --transitions 'wel>dead'", "'wel', which no row has and no jump leads to"),
         ("--exact-states gone", "--exact-states has 'gone', but the states are"),
         (
             "--transitions 'well>ill>dead' --censored alive=well,ill",

@@ -20,7 +20,7 @@ JUMPS = np.array([[0, 0.4, 0.1, 0.05], [0.5, 0, 0.6, 0.2], [0.3, 0.7, 0, 0.4], [
 EFFECTS = np.random.default_rng(0).normal(0, 0.5, (4, 4, 1)) * (JUMPS > 0)[..., None]
 ERRORS = np.array([[0.9, 0.1, 0, 0], [0.2, 0.8, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
 COLUMNS = {"time": "t", "state": "y", "group": "g", "states": STATES}
-ALIVE = {"censored": {"alive": STATES[:3]}}
+ALIVE = {"censored": {"alive": STATES[:3], "still": ["ward"]}}
 NOISE = {"emission": ERRORS, "misclassification": ERRORS > 0}
 AGE = {"jump_covariates": ["z"], "jump_coefficients": EFFECTS}
 VARIANTS = {
@@ -34,13 +34,13 @@ VARIANTS = {
 VISITS = pd.DataFrame(
     [
         *[("a", 0, "well"), ("a", 0.7, None), ("a", 1.1, "ill"), ("a", 2, "ward")],
-        *[("a", 2.2, "ward"), ("a", 2.9, "dead")],
+        *[("a", 2.2, "ward"), ("a", 2.3, "still"), ("a", 2.9, "dead")],
         *[("b", 5, "alive"), ("b", 6, "ill"), ("b", 6.5, "alive"), ("b", 8, None)],
         *[("c", 1, "ill"), ("c", 1.5, "dead"), ("c", 2, None), ("c", 3, "dead")],
         ("d", 4, "ill"),
     ],
     columns=["g", "t", "y"],
-).assign(z=np.random.default_rng(1).normal(size=15))
+).assign(z=np.random.default_rng(1).normal(size=16))
 
 
 def stated(**options):
@@ -51,7 +51,7 @@ def path_weights(rows, options):
     """The joint probability of the rows and each sequence of states, as an array."""
     exact = np.isin(STATES, options.get("exact_states", []))
     evidence = dict(zip(STATES, options.get("emission", np.eye(4)).T, strict=True))
-    evidence["alive"] = np.array([1.0, 1, 1, 0])
+    evidence |= {"alive": np.array([1.0, 1, 1, 0]), "still": np.eye(4)[2]}
     seen = [evidence.get(y, np.ones(4)) for y in rows["y"]]
     weights = np.array(options.get("initial", np.full(4, 0.25))) * seen[0]
     if "initial" not in options and ("emission" not in options or "misclassification" in options):
@@ -61,7 +61,7 @@ def path_weights(rows, options):
         jumps = JUMPS * np.exp(EFFECTS[..., 0] * before.z * ("jump_covariates" in options))
         silent = twins.with_diagonal(jumps) - jumps * (exact & JUMPS.any(axis=1))
         step = linalg.expm(silent * (row.t - before.t))
-        if row.y in np.compress(exact, STATES) and row.y != last[k - 1]:
+        if row.y in np.compress(exact, STATES) and not row.y == last[k - 1] == "dead":
             step = step @ jumps
         weights = weights[..., None] * (step * seen[k])
     return weights
@@ -125,7 +125,7 @@ def test_states_between_visits_are_those_of_a_row_without_a_value(case):
 
 
 def test_the_future_follows_the_last_rows_covariates():
-    model, rows = stated(exact_states="dead", **AGE), VISITS[6:8]
+    model, rows = stated(exact_states="dead", **AGE), VISITS[7:9]
     moves = linalg.expm(
         3 * twins.with_diagonal(JUMPS * np.exp(EFFECTS[..., 0] * rows["z"].iloc[-1]))
     )
@@ -149,19 +149,70 @@ def test_segments_have_the_likeliest_state_at_each_time(case):
 
 def test_rows_without_a_value_and_the_order_of_rows_change_nothing():
     model = stated(exact_states="dead", **NOISE)
-    tied = pd.concat([VISITS, VISITS[11:12].assign(y="well")], ignore_index=True)
+    tied = pd.concat([VISITS, VISITS[12:13].assign(y="well")], ignore_index=True)
     total = model.log_likelihood(tied)
     assert model.log_likelihood(tied.dropna()) == pytest.approx(total, rel=1e-12)
     assert model.log_likelihood(tied[::-1]) == pytest.approx(total, rel=1e-12)
 
 
 def test_a_schedule_changes_covariates_between_visits():
-    model, rows = stated(exact_states="dead", **AGE), VISITS[10:12]
+    model, rows = stated(exact_states="dead", **AGE), VISITS[11:13]
     spells = pd.DataFrame({"start": [1, 1.2], "end": [1.2, 1.5], "z": [0.5, -1.0]})
     blank = pd.DataFrame({"g": "c", "t": [1, 1.2, 1.5], "y": ["ill", None, "dead"]})
     assert model.log_likelihood(rows.drop(columns="z"), schedule=spells) == pytest.approx(
         model.log_likelihood(blank.assign(z=[0.5, -1.0, 7.0]))
     )
+
+
+@pytest.mark.parametrize("options", [{}, {"exact_states": "dead", **NOISE, **AGE}])
+def test_a_sequence_starts_at_its_first_value(options):
+    model, early = stated(**options), VISITS.drop_duplicates("g").assign(y=None, t=-2.0)
+    total, laws = model.log_likelihood(VISITS), model.predict_proba(VISITS)
+    assert model.log_likelihood(VISITS, window=(-3, 20)) == pytest.approx(total, rel=1e-12)
+    X = pd.concat([early, VISITS])
+    assert model.log_likelihood(X) == pytest.approx(total, rel=1e-12)
+    assert_allclose(model.predict_proba(X)[4:], laws, atol=1e-12)
+    stream = model.stream()
+    assert_allclose(np.vstack([stream.update(early), stream.update(VISITS)]), model.transform(X))
+    assert model.segments(X, window=(-3, 20))["start"].min() == 0
+
+
+@pytest.mark.parametrize("other", [None, "gone", "ill"])
+def test_a_row_at_the_time_of_a_death_may_stand_on_either_side_of_it(other):
+    model = stated(exact_states="dead", **AGE).set_params(censored={"gone": ["ill", "dead"]})
+    rows = {"g": 0, "t": [0, 1, 1, 2], "y": ["well", "dead", other, "dead"]}
+    X = pd.DataFrame(rows | {"z": [0.5, np.nan, 0.5, np.nan]})
+    for order in ([0, 1, 2, 3], [0, 2, 1, 3]):
+        for method in (model.transform, model.predict_proba):
+            assert_allclose(method(X.iloc[order])[order, 3], [0, 1, other != "ill", 1], atol=1e-12)
+
+
+def test_readmissions_are_told_from_stays():
+    options = {"states": ["home", "ward"], "exact_states": "ward", "group": 2}
+    truth = MJPEstimator.from_parameters([[-1, 1], [2, -2]], **options)
+    with pytest.raises(ValueError, match="needs another value; set censored"):
+        truth.sample(3)
+    X = truth.set_params(censored={"still": "ward"}).sample(6, n_groups=300, random_state=0)[0]
+    rates = clone(truth).fit(X).jump_rates(X, level=0.999)
+    assert (rates["lower"] < [1, 2]).all()
+    assert (rates["upper"] > [1, 2]).all()
+    assert (rates["upper"] < 1.5 * rates["lower"]).all()
+    with pytest.warns(UserWarning, match="'ward' after 'ward', and each is taken as a new entry"):
+        clone(truth).set_params(censored=None).fit(X.replace("still", "ward"))
+
+
+def test_hazard_ratios_follow_the_unit_of_their_covariate():
+    truth, z = stated(exact_states="dead", **AGE), {"z": np.linspace(-1, 1, 100)}
+    X = truth.sample(6, n_groups=100, covariates=z, random_state=0)[0]
+    model = clone(truth).set_params(tied=["jump_coefficients"])
+    usual, large = (model.fit(x).hazard_ratios(x) for x in (X, X.assign(z=1e7 * X["z"])))
+    assert set(large["status"]) == {"ok"}
+    assert_allclose(1e7 * np.log(large.iloc[:, :3]), np.log(usual.iloc[:, :3]), atol=1e-4)
+
+
+def test_labels_that_are_guessed_are_warned_of():
+    with pytest.warns(UserWarning, match="taken to be 0 to 5"):
+        MJPEstimator(emission=CASINO.to_numpy(), time=None, state=0).fit([1, 2, 5, 5, 3] * 4)
 
 
 def test_a_whole_path_gives_jumps_over_time_in_state():
@@ -214,7 +265,7 @@ def test_simulations_are_recovered_and_their_residuals_are_uniform(variant):
     X, _ = truth.sample(8, n_groups=400, interval=0.5, covariates=z, random_state=0)
     is_censored = (X["t"] == 1.5) & X["y"].isin(STATES[:2])
     X = X.assign(y=X["y"].mask(is_censored, "alive"))
-    truth.set_params(censored={"alive": STATES[:2]})
+    truth.set_params(censored={"alive": STATES[:2], "still": ["ward"]})
     model = clone(truth).fit(X)
     ratio = 2 * (model.log_likelihood_ - truth.log_likelihood(X))
     assert 0 < ratio < stats.chi2.ppf(0.999, model.n_parameters_)
@@ -289,11 +340,11 @@ def test_dates_give_the_fit_of_their_numbers():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"censored": None}, "unknown value \\('alive'\\) in row 6"),
+        ({"censored": None}, "unknown value \\('still'\\) in row 5"),
         ({"censored": {"alive": ["fit"]}}, "'fit', which is no state"),
         ({"censored": {"alive": STATES, "ill": STATES}}, "neither a state"),
         ({"exact_states": [4]}, "exact_states has 4, which is no state"),
-        ({"exact_states": "ward"}, "'dead' after 'ward', from which no allowed jumps .* row 5"),
+        ({"exact_states": "ward"}, "'dead' after 'ward', from which no allowed jumps .* row 6"),
         ({"transitions": np.tril(np.ones((4, 4)))}, "'ill' after 'well', from which no .* row 2"),
         ({"transitions": np.ones((3, 3))}, "states has 4 labels, but the model has 3"),
         ({"exact_states": "ill", "misclassification": ERRORS > 0}, "always seen as itself"),
@@ -301,6 +352,10 @@ def test_dates_give_the_fit_of_their_numbers():
         ({"misclassification": True, "emission": ERRORS}, "give emission or misclassification"),
         ({"emission": "estimate", "states": None}, "give n_states or states"),
         ({"exact_states": "dead", "time": None}, "need the time of each entry"),
+        (
+            {"exact_states": "dead", "initial": "stationary"},
+            "'dead' is never left, so a stationary",
+        ),
         ({"state": "t"}, "cannot hold both the time and a state"),
         (
             {"generator": twins.with_diagonal(JUMPS), "transitions": np.eye(4)},

@@ -22,11 +22,22 @@ _MOST_VALUES = 4000  # the information is a dense matrix, and each column of it 
 
 
 class Quantity(NamedTuple):
-    """Positive values that follow from a model's parameters."""
+    """Positive values that follow from a model's parameters, or their logarithms."""
 
     index: pd.Index
     of: Callable[[Model], Floats]
     is_share: bool = False
+    is_logarithm: bool = False
+
+    def shown(self, values: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.is_logarithm else values
+
+    def sizes(self, values: Floats) -> Floats:
+        """A change that is far below these is rounding."""
+        if self.is_share:
+            return np.minimum(values, np.maximum(1 - values, 1e-8))
+        return values * (not self.is_logarithm)
 
 
 def objective_at(data: Likelihood, model: Model) -> Objective:
@@ -67,21 +78,20 @@ def interval_table(
     errors, (is_open, is_edge) = np.zeros_like(values), np.zeros((2, len(values)), bool)
     if len(objective.low):
         curvature = _Curvature(objective.at(objective.theta(objective.template)))
-        sizes = np.minimum(values, 1 - values) if quantity.is_share else values
         # The parameters are reported too, so that the quantity's errors allow for all of theirs.
         errors, is_open = curvature.errors(
             lambda model: np.r_[quantity.of(model), objective.listed(model)],
-            np.r_[np.maximum(sizes, 1e-8 * quantity.is_share), np.abs(objective.listed(model))],
+            np.r_[quantity.sizes(values), np.abs(objective.listed(model))],
         )
         errors, is_open = errors[: len(values)], is_open[: len(values)]
-        is_edge = curvature.changes_at_edges(quantity.of) > errors + 1e-12 * values
-    is_open |= errors > 30 * values
+        is_edge = curvature.changes_at_edges(quantity.of) > errors + 1e-12 * np.abs(values)
+    is_open |= (errors > 30 * values) & (not quantity.is_logarithm)
     status = np.select([is_edge, is_open, errors > 0], [BOUNDARY, UNIDENTIFIED, OK], FIXED)
-    ends = _ends(
-        values, np.where(is_open | is_edge, np.nan, errors), quantity.is_share, True, level
-    )
-    columns = {"estimate": values, "lower": ends[0], "upper": ends[1], "status": status.tolist()}
-    return pd.DataFrame(columns, quantity.index)
+    errors = np.where(is_open | is_edge, np.nan, errors)
+    ends = _ends(values, errors, quantity.is_share, not quantity.is_logarithm, level)
+    numbers = quantity.shown(np.column_stack([values, *ends]))
+    table = pd.DataFrame(numbers, quantity.index, ["estimate", "lower", "upper"])
+    return table.assign(status=status.tolist())
 
 
 def check_level(level: float) -> None:

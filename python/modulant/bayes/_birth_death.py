@@ -10,10 +10,11 @@ from scipy import sparse
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import describe_briefly
 from modulant.bayes._parameters import read_prior, scattered
-from modulant.bayes._sightings import Panel, tabulator
+from modulant.bayes._sightings import Panel
 from modulant.data.table import Field
 from modulant.engine import _jumps
 from modulant.parameters.checks import check_distribution
+from modulant.parameters.states import tabulator
 from modulant.utils.typing import Floats, Ints
 
 _RATES = ("immigration", "birth", "death")

@@ -18,10 +18,11 @@ from modulant.bayes._hidden import (
     state_axes,
 )
 from modulant.bayes._network import Node, amalgamate, by_node, read_network
-from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
+from modulant.bayes._sightings import Panel, encoder
 from modulant.data.clock import Clock, parse_duration
 from modulant.data.table import Field
 from modulant.engine import _jumps
+from modulant.parameters.states import read_emission, read_labels, stated_labels
 from modulant.simulate._limits import check_draws
 from modulant.utils.random import as_rng
 from modulant.utils.rollback import rolls_back

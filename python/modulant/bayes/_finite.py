@@ -8,24 +8,18 @@ from scipy import sparse
 
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import FEW_STATES, describe_paths, state_axes
-from modulant.bayes._parameters import (
+from modulant.bayes._parameters import read_initial, read_jump_prior, read_jumps, scattered
+from modulant.bayes._sightings import Panel, encoder
+from modulant.data.table import Field
+from modulant.engine import _jumps
+from modulant.parameters.checks import with_diagonal
+from modulant.parameters.states import (
     count_states,
-    read_initial,
-    read_jump_prior,
-    read_jumps,
-    scattered,
-)
-from modulant.bayes._sightings import (
-    Panel,
-    encoder,
     logarithms,
     read_emission,
     read_labels,
     stated_labels,
 )
-from modulant.data.table import Field
-from modulant.engine import _jumps
-from modulant.parameters.checks import with_diagonal
 from modulant.utils.typing import Floats
 
 

@@ -13,13 +13,7 @@ from modulant.bayes._hidden import CANDIDATE_FACTORS, METHODS, PathEstimator, st
 from modulant.bayes._labels import renumber
 from modulant.bayes._marks import MarkedSampler, MarkModel, MarkValues
 from modulant.bayes._mmpp_starts import RateSurvey, best_start, survey_rates
-from modulant.bayes._parameters import (
-    count_states,
-    read_initial,
-    read_jump_prior,
-    read_jumps,
-    read_prior,
-)
+from modulant.bayes._parameters import read_initial, read_jump_prior, read_jumps, read_prior
 from modulant.bayes._rate_bands import place_times, rate_bands
 from modulant.bayes._ticks import tally_in_ticks
 from modulant.data.events import read_events
@@ -29,6 +23,7 @@ from modulant.engine import _jumps
 from modulant.estimators.mmpp import MMPPEstimator
 from modulant.marks import Family
 from modulant.parameters.checks import check_rates, with_diagonal
+from modulant.parameters.states import count_states
 from modulant.readers.arrivals import ArrivalReader
 from modulant.sampling.sequences import EventSequences
 from modulant.utils.arguments import from_arguments

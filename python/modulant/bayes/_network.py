@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import sparse
 
 from modulant.bayes._parameters import read_generator
-from modulant.bayes._sightings import name_states, stated_labels
 from modulant.parameters.checks import check_distribution
+from modulant.parameters.states import name_states, stated_labels
 from modulant.sampling.jumps import Jumps
 from modulant.utils.typing import Floats, Ints
 

@@ -12,17 +12,6 @@ from modulant.utils.typing import Floats
 Prior = tuple[Floats, Floats]
 
 
-def count_states(n_states: int | None, *arrays: Any) -> int | None:
-    """`n_states`, or else the length of the first of `arrays` that has one per state."""
-    if n_states is not None:
-        return n_states
-    for array in arrays:
-        shape = array.shape if sparse.issparse(array) else np.asarray(array, dtype=object).shape
-        if shape:
-            return int(shape[0])
-    return None
-
-
 def read_jumps(generator: Any, transitions: Any, n_states: int) -> tuple[Jumps, Floats | None]:
     """The allowed jumps, and their rates if a generator fixes them."""
     if sparse.issparse(transitions):

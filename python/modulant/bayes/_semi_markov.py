@@ -9,16 +9,11 @@ import pandas as pd
 
 from modulant.bayes._chains import Draws
 from modulant.bayes._hidden import PathEstimator, describe_paths, state_axes
-from modulant.bayes._parameters import (
-    count_states,
-    read_law,
-    read_positive,
-    read_prior,
-    scattered,
-)
-from modulant.bayes._sightings import Panel, encoder, read_emission, read_labels, stated_labels
+from modulant.bayes._parameters import read_law, read_positive, read_prior, scattered
+from modulant.bayes._sightings import Panel, encoder
 from modulant.engine import _jumps
 from modulant.parameters.checks import check_transitions
+from modulant.parameters.states import count_states, read_emission, read_labels, stated_labels
 from modulant.sampling.jumps import Jumps
 from modulant.utils.rollback import rolls_back
 from modulant.utils.sklearn import Interval, StrOptions

@@ -22,10 +22,12 @@ from modulant.cli.values import flag, given
 
 _MOST_CHECKED = 200_000  # rows; beyond this a check would cost more than reading them
 _NOT_FOR_BAYES = (
-    *("mark", "period", "covariate", "jump_covariate", "fix", "tie", "min_stay"),
+    *("period", "covariate", "jump_covariate", "fix", "tie", "min_stay"),
     *("auto", "excitation", "productivity"),
 )
-_FREE_PARAMETERS = r"^rates\[|^generator\[(\d+), (?!\1\])"  # the diagonal follows from the rest
+_FREE_PARAMETERS = (
+    r"^rates\[|^generator\[(\d+), (?!\1\])|\.\w+\["  # the diagonal follows from the rest
+)
 
 
 def fit(args: Namespace, console: Console) -> Results:

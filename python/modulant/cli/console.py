@@ -30,6 +30,7 @@ _REWORDINGS = {
     r", or an instance of modulant\.marks\.Family": "",
     r"(\d) event\(s\)": r"\1 events",
     r"\b(set|in|with|or) (misclassification|transitions)\b": r"\1 --\2",
+    r"censored, as in \{'still there': \['?(.*?)'?\]\}": r"--censored, as in still=\1",
     r"\bexact_states\b": "--exact-states",
     r"^X has": "the file has",
     r"\bgaps=True": "--gaps",

@@ -40,12 +40,14 @@ def check_flags(args: Namespace) -> None:
 
 
 def state_column(args: Namespace, data: Dataset) -> str:
-    """Whole numbers stay whole, even beside a missing one."""
+    """Whole numbers stay whole, even beside a missing one. True and False are labels."""
     if str(args.state).isdigit() and args.state not in data.frame and args.load is None:
         raise UsageError(f"--state takes a column's name; did you mean --states {args.state}?")
     name = data.table.column(args.state, "state")
     if data.frame[name].dtype.kind == "f":
         data.frame[name] = data.frame[name].convert_dtypes()
+    if pd.api.types.infer_dtype(data.frame[name]) == "boolean":
+        data.frame[name] = data.frame[name].astype(object).map(str, na_action="ignore")
     return name
 
 
@@ -82,6 +84,13 @@ def state_settings(args: Namespace, data: Dataset) -> dict[str, Any]:
             f"column {quote(data.state)} has {quote(unnamed[0])}, which no jump of --transitions "
             "leads to or from; add one, or give it to --censored"
         )
+    for state in (state for state in states if state not in seen):
+        if state not in named[1::2]:
+            raise InputError(
+                f"--transitions has {quote(state)}, which no row has and no jump leads to; check "
+                "its spelling"
+            )
+        data.table.report.warn(f"--transitions has {quote(state)}, but no row has that state")
     settings: dict[str, Any] = {"states": states}
     if args.transitions:
         settings["transitions"] = mask("transitions")

@@ -11,7 +11,7 @@ import pandas as pd
 from modulant.data.events import Events
 from modulant.data.schedule import Schedule, ScheduleError, as_table
 from modulant.data.table import Field, RowError, Table
-from modulant.utils.typing import Column, Floats
+from modulant.utils.typing import Bools, Column, Floats
 
 Levels = Mapping[Column, Sequence[Any]]  # the labels of each column of text
 
@@ -33,9 +33,16 @@ class Covariates(NamedTuple):
 
 
 def read_covariates(
-    table: Table, schedule: Any, columns: Sequence[Column], levels: Levels | None
+    table: Table,
+    schedule: Any,
+    columns: Sequence[Column],
+    levels: Levels | None,
+    is_unused: Bools | None = None,
 ) -> Covariates:
-    """A column that the schedule has is read there. With no `levels`, a fit follows."""
+    """A column that the schedule has is read there. With no `levels`, a fit follows.
+
+    A row whose covariates are unused may lack them.
+    """
     if not columns:
         return Covariates()
     spells = None if schedule is None else as_table(schedule)
@@ -44,7 +51,14 @@ def read_covariates(
         name = column if isinstance(column, str) else table.field(column, "covariate").name
         is_scheduled.append(spells is not None and name in (spells.names or ()))
         if spells is None or not is_scheduled[-1]:
-            coded.append(_read(table.field(column, "covariate"), column, found, levels is None))
+            field = table.field(column, "covariate")
+            if (
+                is_unused is not None
+                and (is_spare := is_unused & field.values.isna().to_numpy()).any()
+            ):
+                others = [*field.values.dropna()[:1], *found.get(column, [0.0])]
+                field = replace(field, values=field.values.astype(object).mask(is_spare, others[0]))
+            coded.append(_read(field, column, found, levels is None))
             continue
         try:
             coded.append(_read(spells.named_field(name, "schedule"), column, found, levels is None))

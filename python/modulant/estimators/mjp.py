@@ -48,14 +48,15 @@ class MJPEstimator(HiddenStateEstimator):
     states : list, optional
         The labels, in the order of the matrices. By default the column's values, sorted.
     initial : {"uniform", "stationary", "estimate"} or array-like, default="uniform"
-        The law of the first state. With "uniform" and no `emission`, each first row is taken as
-        given, and adds nothing to the likelihood.
+        The law of the first state. With "uniform" and no `emission`, a sequence starts at its first
+        value, which is taken as given and adds nothing to the likelihood.
     transitions : array-like of shape (n_states, n_states), optional
         A mask of the allowed jumps. By default all are allowed, except from `exact_states`.
     generator : array-like of shape (n_states, n_states), optional
         Fixes the generator.
     exact_states : label or list of labels, optional
-        States such as death, whose every entry has a row at its exact time.
+        States such as death, whose every entry has a row at its exact time. If one can be entered
+        again, a visit that finds the subject still there needs a value of `censored`.
     censored : dict, optional
         Values that say only that the state is one of several, as in ``{"alive": [1, 2, 3]}``.
     misclassification : bool or array-like of shape (n_states, n_states), optional
@@ -234,8 +235,11 @@ class MJPEstimator(HiddenStateEstimator):
             take ``["estimate"].unstack()``.
         """
         states, jumps = pd.Index(self._fitted_coding().states), self._jumps_at(covariates)
-        if (length := self._reader().clock.duration(duration, "duration")) == np.inf:
-            raise ValueError("duration must be finite")
+        if (
+            np.ndim(duration)
+            or (length := self._reader().clock.duration(duration, "duration")) == np.inf
+        ):
+            raise ValueError(f"duration must be one finite length of time; got {duration!r}")
         quantity = Quantity(
             pd.MultiIndex.from_product([states, states], names=["from", "to"]),
             lambda model: chances_after(jumps(model), length).ravel(),
@@ -294,7 +298,8 @@ class MJPEstimator(HiddenStateEstimator):
         labels = [(name, *jump) for name in part.names for jump in jump_labels(coding)]
         quantity = Quantity(
             pd.MultiIndex.from_tuples(labels, names=["covariate", "from", "to"]),
-            lambda model: np.exp(model[part.name][coding.allowed].T.ravel()),
+            lambda model: model[part.name][coding.allowed].T.ravel(),
+            is_logarithm=True,
         )
         return self._estimates(quantity, X, level, window, schedule)
 
@@ -359,6 +364,12 @@ class MJPEstimator(HiddenStateEstimator):
 
     def _model(self, n_states: int, coding: Coding | None = None) -> Model:
         coding = coding or self._coding().labelled(n_states, n_states)
+        if isinstance(self.initial, str) and self.initial == "stationary" and n_states > 1:
+            for state in np.flatnonzero(coding.is_absorbing):
+                raise ValueError(
+                    f"state {coding.name(state)} is never left, so a stationary start would be in "
+                    "it; set initial to 'uniform', 'estimate' or a vector"
+                )
         fixed = dict(self.fixed or {})
         if coding.fixed_jumps is not None:
             fixed["generator"] = coding.fixed_jumps
@@ -408,7 +419,9 @@ class MJPEstimator(HiddenStateEstimator):
         self, quantity: Quantity, X: Any, level: float, window: Window, schedule: Any
     ) -> pd.DataFrame:
         if X is None:
-            return pd.DataFrame({"estimate": quantity.of(self._fitted_model())}, quantity.index)
+            return pd.DataFrame(
+                {"estimate": quantity.shown(quantity.of(self._fitted_model()))}, quantity.index
+            )
         return interval_table(*self._load(X, window, schedule), quantity, level)
 
     def _episodes(self, data: Likelihood, model: Model, min_duration: Any) -> pd.DataFrame:

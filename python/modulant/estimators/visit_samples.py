@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from modulant.data.columns import as_input
 from modulant.data.table import Table, listed
@@ -35,6 +36,11 @@ def sample_visits(
         raise ValueError("with time=None the rows are one unit apart; leave interval out")
     if reader.group is None and n_groups > 1:
         raise ValueError("n_groups needs a column for the groups' labels; set group")
+    for state in set(np.flatnonzero(coding.returns_unseen)) - set(coding.values_for_staying):
+        raise ValueError(
+            f"a row of {coding.name(state)} is a new entry, so a visit that finds the subject "
+            f"still there needs another value; set censored={{'still': [{coding.name(state)}]}}"
+        )
     by_group = reader.variation.sample_columns(covariates, n_groups, reader.fitted)
     if reader.group is not None:
         by_group[reader.group] = np.arange(n_groups)
@@ -56,5 +62,9 @@ def sample_visits(
     drawn, states = replace(data, codes=codes).simulate(model, rng)
     steps, record = np.flatnonzero(drawn.codes != MISSING), drawn.record
     times = record.ends[steps] - record.begins[0]
-    values = coding.values.to_numpy()[drawn.codes[steps]]
+    codes = drawn.codes[steps]
+    values = coding.values.to_numpy()[np.where(codes < len(coding.values), codes, 0)]
+    for state, value in coding.values_for_staying.items():
+        is_staying = (codes >= len(coding.values)) & (states[steps] == state)
+        values = pd.Series(values, dtype=object).mask(is_staying, value).infer_objects().to_numpy()
     return table(record.sequence_of(steps), times, values), states[steps]

@@ -22,6 +22,7 @@ from modulant.parameters.states import (
 )
 from modulant.parameters.stored import Stored
 from modulant.utils.typing import Bools, Floats
+from modulant.utils.warnings import warn
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,12 @@ class Coding:
         states = stated_labels(self.states, **chain, **errors, emission=emission)
         d = count_states(self.n_states, *chain.values(), *errors.values(), emission, self.initial)
         if not self.estimates_emission:
-            return self.labelled(*read_labels(field, states, d, emission))
+            coding = self.labelled(*read_labels(field, states, d, emission))
+            if not isinstance(emission, pd.DataFrame) and (
+                states is None or not coding.shows_states
+            ):
+                _warn_of_guessed_labels(field, coding.values)
+            return coding
         if states is None and d is None:
             raise ValueError("emission='estimate' hides the states, so give n_states or states")
         states, values = name_states(d if states is None else states), infer_labels(field, None)
@@ -122,6 +128,18 @@ class Coding:
     @property
     def is_final(self) -> Bools:
         return self.is_exact & self.is_absorbing
+
+    @cached_property
+    def returns_unseen(self) -> Bools:
+        """The exact states that can be left and entered again, with no other row in between."""
+        unseen = np.isfinite(csgraph.shortest_path(self.allowed & ~self.is_exact, unweighted=True))
+        return self.is_exact & (unseen & self.allowed.T).any(axis=1)
+
+    @property
+    def values_for_staying(self) -> dict[int, Any]:
+        """By state, a censored value that stands for it alone."""
+        pairs = zip(self.sets, self.censored or (), strict=True)
+        return {int(states.argmax()): value for states, value in pairs if states.sum() == 1}
 
     @cached_property
     def sets(self) -> Bools:
@@ -239,6 +257,16 @@ class Coding:
                     f"{self.states.tolist()}, and states= can list others"
                 )
         return np.asarray(self.states.isin(labels))
+
+
+def _warn_of_guessed_labels(field: Field, labels: pd.Index) -> None:
+    """Numbers from 0 were chosen, but those from 1 would do as well."""
+    seen = field.values.dropna()
+    if len(seen) and labels.equals(pd.RangeIndex(max(len(labels), 1))) and not (seen == 0).any():
+        warn(
+            f"{field.label} lacks some of the model's {len(labels)} values, which were taken to "
+            f"be 0 to {len(labels) - 1}; if they are not, give states, or emission as a frame"
+        )
 
 
 def _check_labels(labels: Any, name: str) -> Any:

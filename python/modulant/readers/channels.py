@@ -19,9 +19,11 @@ from modulant.parameters.stored import Stored
 from modulant.readers.base import Reading
 from modulant.readers.counts import BinReader
 from modulant.utils.typing import Column
+from modulant.utils.warnings import warn
 
 ALL = "all"
 LARGEST_IN_CHANNEL = 10**9
+_FEWEST_RISES = 12
 
 
 def is_all(count: Any) -> bool:
@@ -127,6 +129,12 @@ class ChannelReader(BinReader):
         if reading.purpose == "fit" and data.record.observed.any():
             for channel in np.flatnonzero(data.facts.tables["channel_times"][0] == 0).tolist():
                 raise ValueError(f"{counts.channels[channel].label} has no values; leave it out")
+            for column, values in zip(counts.channels, counts.by_channel.T, strict=True):
+                if len(values) >= _FEWEST_RISES and (np.diff(values) > 0).all():
+                    warn(
+                        f"{column.label} rises in every row, as times and running totals do; if it "
+                        "holds no counts, name it as the time or leave it out"
+                    )
         return data
 
     def _refuse_excitation(self) -> None:

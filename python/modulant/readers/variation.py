@@ -59,9 +59,11 @@ class Variation:
                 on_jumps, on_rates, transitions=self.transitions, has_min_stay=has_min_stay
             )
 
-    def read_covariates(self, table: Table, schedule: Any, fitted: Fitted | None) -> Covariates:
+    def read_covariates(
+        self, table: Table, schedule: Any, fitted: Fitted | None, is_unused: Bools | None = None
+    ) -> Covariates:
         levels = None if fitted is None else fitted.get("covariate_levels_", {})
-        return read_covariates(table, schedule, self.columns, levels)
+        return read_covariates(table, schedule, self.columns, levels, is_unused)
 
     def periods(self, clock: Clock, fitted: Fitted | None) -> tuple[Period, ...]:
         if self.period is None:
@@ -103,9 +105,11 @@ class Variation:
             raise ValueError(f"the model has no covariate {unknown.pop()!r}")
         columns = {}
         for column in self.columns:
-            rows = np.broadcast_to(values.get(column, levels.get(column, [0.0])[0]), n_rows)
-            is_text = column in levels
-            name = f"covariate {column!r}"
+            value, name = values.get(column, levels.get(column, [0.0])[0]), f"covariate {column!r}"
+            if np.shape(value) not in ((), (1,), (n_rows,)):
+                need = "one value" + f", or {n_rows:,} of them" * (n_rows > 1)
+                raise ValueError(f"{name} must be {need}; got shape {np.shape(value)}")
+            rows, is_text = np.broadcast_to(value, n_rows), column in levels
             columns[column] = (
                 rows.astype(object) if is_text else check_shaped(rows, name, (n_rows,))
             )

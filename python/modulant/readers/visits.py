@@ -12,6 +12,7 @@ from modulant.data.groups import read_groups
 from modulant.data.table import Field, Table, listed
 from modulant.likelihoods.base import Likelihood
 from modulant.likelihoods.events import lay_out_events
+from modulant.likelihoods.visits.layout import entered_states, exact_targets, from_first_values
 from modulant.likelihoods.visits.likelihood import VisitLikelihood
 from modulant.likelihoods.visits.passes import MISSING
 from modulant.parameters.coding import Coding
@@ -20,6 +21,7 @@ from modulant.parameters.stored import Stored
 from modulant.readers.base import Reader, Reading
 from modulant.utils.arrays import ragged_range
 from modulant.utils.typing import Column, Floats, Ints
+from modulant.utils.warnings import warn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,11 +37,13 @@ class VisitReader(Reader):
         if self.time is None and coding.is_exact.any():
             raise ValueError("exact_states need the time of each entry; set time")
         codes, stated = _coded(column, coding)
-        covariates = self.variation.read_covariates(table, reading.schedule, fitted)
-        # Of rows at one time, an entry comes last.
-        targets = _targets(coding, codes)
-        keys = [targets, codes, *(() if covariates.by_row is None else covariates.by_row.T)]
-        events = self._visits(table, reading, () if reading.purpose == "filter" else keys)
+        targets = exact_targets(codes, coding)
+        is_over = (targets != MISSING) & coding.is_final[targets]
+        covariates = self.variation.read_covariates(table, reading.schedule, fitted, is_over)
+        keys = [_ranks_in_ties(codes, targets, stated, coding)]
+        if reading.purpose != "filter":  # which takes them as they come
+            keys += [codes, *(() if covariates.by_row is None else covariates.by_row.T)]
+        events = self._visits(table, reading, keys)
         blank = events.blank_rows
         column.refuse(blank[codes[blank] != MISSING], "a value ({}) with no time", "fill it in")
         if events.schedule is not None:
@@ -52,13 +56,15 @@ class VisitReader(Reader):
         laid = lay_out_events(events, (), covariates.by_row)
         by_step, steps = np.full(laid.n_steps, MISSING), laid.rows.step_of(np.arange(table.n_rows))
         by_step[steps] = codes
-        entered = _entered(laid, by_step, _targets(coding, by_step))
-        data = laid.recast(
-            VisitLikelihood, coding=coding, codes=by_step, stated=stated, entered=entered
+        record = from_first_values(laid.record, by_step) if coding.is_conditional else laid.record
+        entered = entered_states(record, by_step, coding)
+        data = VisitLikelihood(
+            record, laid.rows, coding=coding, codes=by_step, stated=stated, entered=entered
         )
         if reading.purpose == "fit":
             _require_information(data, column)
             _refuse_impossible_changes(data, column, steps)
+            _warn_of_repeated_entries(data)
         return self.variation.finished(data, covariates, False)
 
     def columns(self) -> list[Any]:
@@ -134,21 +140,24 @@ def _coded(column: Field, coding: Coding) -> tuple[Ints, Floats]:
     return np.where(sets >= 0, len(table) + sets, codes), np.vstack([table, stated])
 
 
-def _targets(coding: Coding, codes: Ints) -> Ints:
-    """The exact state that each code names, or `MISSING`."""
-    targets = np.full(len(codes), MISSING)
-    for code, state in coding.exact_values.items():
-        targets[codes == code] = state
-    return targets
+def _ranks_in_ties(codes: Ints, targets: Ints, stated: Floats, coding: Coding) -> Ints:
+    """Of rows at one time, an entry follows the values before it. Then come the rows that allow
+    for a final state: those with no value, or with a censored one."""
+    may_be_final = np.r_[np.zeros(len(coding.values), bool), stated @ coding.is_final > 0, True]
+    return np.where(targets != MISSING, 1, 2 * may_be_final[codes])
 
 
-def _entered(data: Likelihood, codes: Ints, targets: Ints) -> Ints:
-    """A row is no entry if it opens its sequence, or if the last value was the same."""
-    seen, entered = np.flatnonzero(codes != MISSING), targets.copy()
-    is_repeat = (np.diff(codes[seen]) == 0) & (np.diff(data.record.sequence_of(seen)) == 0)
-    heads = data.record.offsets[:-1]
-    entered[seen[1:][is_repeat]] = entered[heads[data.record.lengths[heads] == 0]] = MISSING
-    return entered
+def _warn_of_repeated_entries(data: VisitLikelihood) -> None:
+    coding, (before, after, steps) = data.coding, data.pairs
+    states, counts = np.unique(data.entered[steps[1][before == after]], return_counts=True)
+    for state, count in zip(states, counts, strict=True):
+        if state != MISSING and state not in coding.values_for_staying:
+            name = coding.name(state)
+            warn(
+                f"{count:,} row(s) have {name} after {name}, and each is taken as a new entry. For "
+                f"a visit that finds the subject still there, use another value and give it to "
+                f"censored, as in {{'still there': [{name}]}}"
+            )
 
 
 def _require_information(data: VisitLikelihood, column: Field) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from modulant.engine import Request, Result
 from modulant.likelihoods.base import Likelihood, carry
 from modulant.likelihoods.trace import trace
+from modulant.likelihoods.visits.layout import first_values, value_pairs
 from modulant.likelihoods.visits.passes import MISSING, Passes, Silent
 from modulant.likelihoods.visits.residuals import outcome_bounds
 from modulant.likelihoods.visits.simulation import draw_codes, draw_columns, draw_path
@@ -17,7 +18,7 @@ from modulant.models.model import Model
 from modulant.models.visits import coding_of, emission_of
 from modulant.parameters.coding import Coding
 from modulant.records.conditions import Conditions
-from modulant.records.record import RESTART, Rows
+from modulant.records.record import Rows
 from modulant.records.runs import Trace
 from modulant.records.splits import Split, split_steps
 from modulant.utils.typing import Floats, Ints
@@ -77,9 +78,8 @@ class VisitLikelihood(Likelihood):
 
     @cached_property
     def _given(self) -> Ints:
-        """The first rows on which the likelihood is conditioned."""
-        is_first = self.record.has(RESTART) & (self.record.lengths == 0) & (self.codes != MISSING)
-        return np.flatnonzero(is_first & self.coding.is_conditional)
+        """The first values on which the likelihood is conditioned."""
+        return first_values(self.record, self.codes)[: None if self.coding.is_conditional else 0]
 
     def _value_counts(self, result: Result, chances: Floats, shares: Floats, given: Ints) -> Floats:
         """How often each state shows each value. To condition on a first value is to drop the
@@ -91,8 +91,7 @@ class VisitLikelihood(Likelihood):
     @cached_property
     def pairs(self) -> tuple[Ints, Ints, Ints]:
         """Each value that is not censored, the next in its sequence, and the two's steps."""
-        seen = np.flatnonzero((self.codes != MISSING) & (self.codes < len(self.coding.values)))
-        steps = np.array([seen[:-1], seen[1:]])[:, np.diff(self.record.sequence_of(seen)) == 0]
+        steps = value_pairs(self.record, self.codes, self.coding)
         return self.codes[steps[0]], self.codes[steps[1]], steps
 
     def own_starts(
@@ -118,11 +117,8 @@ class VisitLikelihood(Likelihood):
                 "visits, so the rates of its jumps are known only to be high; visit more often, "
                 "allow fewer transitions, or merge states"
             )
-        if (
-            coding.transitions is not None
-            or coding.generator is not None
-            or not coding.shows_states
-        ):
+        is_stated = coding.transitions is not None or coding.generator is not None
+        if is_stated or not coding.shows_states:
             return
         before, after, _ = self.pairs
         is_left = np.isin(np.arange(model.n_states), before[before != after]) | coding.is_exact
@@ -142,8 +138,9 @@ class VisitLikelihood(Likelihood):
         return None if len(self.record.offsets) > 2 else super().subsample(template)
 
     def anchors(self) -> Ints:
-        """The last row with a value, which tells whether the next is an entry."""
-        seen = np.where(self.codes != MISSING, np.arange(self.n_steps), -1)
+        """The last row with a value that can tell whether the next is an entry."""
+        is_plain = (self.codes < len(self.coding.values)) | ~self.coding.is_exact.any()
+        seen = np.where((self.codes != MISSING) & is_plain, np.arange(self.n_steps), -1)
         return np.maximum.accumulate(seen)[self.record.offsets[1:] - 1]
 
     def blanked(self, steps: Ints) -> "VisitLikelihood":
@@ -229,5 +226,5 @@ class VisitLikelihood(Likelihood):
         new = replace(
             self, record=path.split.record, rows=Rows(len(seen), self.rows.clock, None, seen)
         )
-        stated = np.vstack([self.stated, 1 - self.stated])
+        stated = np.vstack([self.stated, 1 - self.stated, np.eye(model.n_states)])
         return replace(new, codes=codes, stated=stated, entered=path.entered), path.states

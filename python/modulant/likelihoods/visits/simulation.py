@@ -43,8 +43,9 @@ def draw_path(
 def draw_codes(path: Path, model: Model, old: Ints, sets: Floats, rng: np.random.Generator) -> Ints:
     """New codes in place of the `old` ones, and at the entries. None follows a final state.
 
-    A censored row says whether or not the state is in its set: the codes of the complements come
-    after those of the `sets`.
+    A censored row says whether or not the state is in its set. The codes of the complements come
+    after those of the `sets`. Then come those for a visit that finds the chain still in an exact
+    state, if the state's own value would mean a new entry.
     """
     coding, states = coding_of(model), path.states
     codes, before = draw_columns(emission_of(model)[states], rng), np.full(len(states), MISSING)
@@ -52,6 +53,8 @@ def draw_codes(path: Path, model: Model, old: Ints, sets: Floats, rng: np.random
     censored = np.flatnonzero((before >= len(coding.values)) & ~coding.is_exact[states])
     is_outside = sets[before[censored] - len(coding.values), states[censored]] == 0
     codes[censored] = before[censored] + len(sets) * is_outside
+    is_staying = coding.returns_unseen[states] & (path.entered == MISSING)
+    codes[is_staying] = len(coding.values) + 2 * len(sets) + states[is_staying]
     is_over = np.roll(coding.is_final[states], 1) & ~path.split.record.has(RESTART)
     codes[((before == MISSING) & (path.entered == MISSING)) | is_over] = MISSING
     return codes
