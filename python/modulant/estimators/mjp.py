@@ -365,7 +365,7 @@ class MJPEstimator(HiddenStateEstimator):
     def _model(self, n_states: int, coding: Coding | None = None) -> Model:
         coding = coding or self._coding().labelled(n_states, n_states)
         if isinstance(self.initial, str) and self.initial == "stationary" and n_states > 1:
-            for state in np.flatnonzero(coding.is_absorbing):
+            for state in np.flatnonzero(coding.is_absorbing).tolist():
                 raise ValueError(
                     f"state {coding.name(state)} is never left, so a stationary start would be in "
                     "it; set initial to 'uniform', 'estimate' or a vector"
