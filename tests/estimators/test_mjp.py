@@ -215,6 +215,23 @@ def test_labels_that_are_guessed_are_warned_of():
         MJPEstimator(emission=CASINO.to_numpy(), time=None, state=0).fit([1, 2, 5, 5, 3] * 4)
 
 
+@pytest.mark.parametrize("variant", ["visits", "death", "death and ward"])
+def test_alike_changes_are_merged_to_the_same_likelihood(variant):
+    """Rows that all have a state take a shorter way, which scores by row do not."""
+    model = stated(**VARIANTS[variant])
+    z = {"z": np.arange(40) % 2} if model.jump_covariates else None
+    X = model.sample(5, n_groups=40, interval=0.1 * 7, covariates=z, random_state=0)[0]
+    X = X[X["y"] != "still"]
+    spells = pd.DataFrame({"start": [0, 1.0], "end": [1.0, 9], "z": [0.3, -1]})
+    for observed in ({}, {"schedule": spells}):
+        if observed:
+            X = pd.concat([X, X[X["t"] == 0].assign(t=9.0, y="dead")])
+        assert len(model._load(X, **observed)[0]._changes.counts) < len(X) - 40
+        total = model.score_samples(X, **observed).sum()
+        assert model.log_likelihood(X, **observed) == pytest.approx(total, rel=1e-12)
+    assert_gradient(model.set_params(initial="estimate"), X, schedule=spells)
+
+
 def test_a_whole_path_gives_jumps_over_time_in_state():
     options = {"time": "t", "state": "y", "exact_states": [0, 1, 2], "transitions": np.ones((3, 3))}
     X = MJPEstimator.from_parameters(twins.with_diagonal(JUMPS[:3, :3]), **options).sample(

@@ -3,6 +3,7 @@
 #include "bindings/kernels/evidence.hpp"
 #include "bindings/kernels/spectra.hpp"
 #include "bindings/kernels/trace.hpp"
+#include "models/changes.hpp"
 
 namespace modulant::bindings {
 namespace {
@@ -62,6 +63,27 @@ py::dict events(const py::object& object, const Doubles& clock, bool cumulative,
   return request.results(inference);
 }
 
+py::dict changes(const py::object& object, const py::object& pieces, const Doubles& rates,
+                 const Doubles& generators, const Integers& sources, const Integers& targets,
+                 const Doubles& counts) {
+  Request request(object);
+  const Conditions conditions = request.conditions(rates, generators);
+  const EventData data{nullptr, false, request.record.kinds,
+                       request.pieces(pieces, request.n, 1, conditions.count), false};
+  const Changes steps{bounded(sources, "sources", {request.n}, 0, request.d),
+                      bounded(targets, "targets", {request.n}, -1, request.d),
+                      bounded(counts, "counts", {request.n}, 0, kLargest)};
+  const bool expects = request.pass == Pass::kForwardBackward;
+  Statistics statistics(conditions.count, request.d);
+  const double total = without_gil([&] {
+    const Heartbeat heartbeat(request.executor.poll);
+    return sum_changes(request.record, steps, exact_events(request, data, conditions),
+                       expects ? &statistics : nullptr);
+  });
+  if (expects) request.add_statistics(std::move(statistics));
+  return request.results(total);
+}
+
 // The vector exponential by itself, which is several times as fast as NumPy's.
 Doubles powers_of_two(const Doubles& exponents) {
   constexpr Index kBlock = Index{4} * kLanes;
@@ -87,6 +109,8 @@ Doubles powers_of_two(const Doubles& exponents) {
 PYBIND11_MODULE(MODULANT_MODULE, m) {
   m.def("events", &events, py::arg("request"), py::arg("clock"), py::arg("cumulative"),
         py::arg("pieces"), py::arg("rates"), py::arg("generators"), py::arg("silent") = false);
+  m.def("changes", &changes, py::arg("request"), py::arg("pieces"), py::arg("rates"),
+        py::arg("generators"), py::arg("sources"), py::arg("targets"), py::arg("counts"));
   m.def("powers_of_two", &powers_of_two, py::arg("exponents"));
   bind_arrival_process(m);
   bind_excitation(m);

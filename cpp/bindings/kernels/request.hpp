@@ -86,6 +86,11 @@ class Request {
   bool wants_only_sums() const { return for_gradient_; }
   bool wants_mass() const { return mass_ != nullptr; }
 
+  py::dict results(double log_likelihood) {
+    results_["log_likelihood"] = log_likelihood;
+    return results_;
+  }
+
   template <class Model>
   py::dict results(const Inference<Model>& inference) {
     results_["log_likelihood"] = inference.log_likelihood;

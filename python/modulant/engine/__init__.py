@@ -150,6 +150,17 @@ class Kernels(Protocol):
         d1: Floats,
     ) -> dict[str, object]: ...
 
+    def changes(
+        self,
+        request: Request,
+        pieces: Pieces,
+        rates: Floats,
+        generators: Floats,
+        sources: Ints,
+        targets: Ints,
+        counts: Floats,
+    ) -> dict[str, object]: ...
+
     # cpp/models/excitation.hpp has the equations of these four.
 
     def event_sums(

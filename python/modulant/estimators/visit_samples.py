@@ -36,7 +36,9 @@ def sample_visits(
         raise ValueError("with time=None the rows are one unit apart; leave interval out")
     if reader.group is None and n_groups > 1:
         raise ValueError("n_groups needs a column for the groups' labels; set group")
-    for state in set(np.flatnonzero(coding.returns_unseen).tolist()) - set(coding.values_for_staying):
+    for state in set(np.flatnonzero(coding.returns_unseen).tolist()) - set(
+        coding.values_for_staying
+    ):
         raise ValueError(
             f"a row of {coding.name(state)} is a new entry, so a visit that finds the subject "
             f"still there needs another value; set censored={{'still': [{coding.name(state)}]}}"

@@ -200,7 +200,7 @@ class Coding:
         is_estimated = self.estimates_emission or self._misreads
         return may_show & (may_show.sum(axis=1, keepdims=True) > 1) & is_estimated
 
-    @property
+    @cached_property
     def shows_states(self) -> bool:
         """Whether each value is the name of a state."""
         return bool(self.values.equals(self.states))

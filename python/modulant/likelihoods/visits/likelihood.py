@@ -9,6 +9,7 @@ import numpy as np
 from modulant.engine import Request, Result
 from modulant.likelihoods.base import Likelihood, carry
 from modulant.likelihoods.trace import trace
+from modulant.likelihoods.visits.changes import Changes
 from modulant.likelihoods.visits.layout import first_values, value_pairs
 from modulant.likelihoods.visits.passes import MISSING, Passes, Silent
 from modulant.likelihoods.visits.residuals import outcome_bounds
@@ -47,6 +48,10 @@ class VisitLikelihood(Likelihood):
     def passes(self) -> Passes:
         return Passes.of(self.record, self.codes, self.entered)
 
+    @cached_property
+    def _changes(self) -> Changes | None:
+        return None if self.coding.is_noisy else Changes.of(self.passes, len(self.coding.states))
+
     @property
     def conditions(self) -> Conditions:
         return self.passes.cut[1]
@@ -57,7 +62,10 @@ class VisitLikelihood(Likelihood):
 
     def _call(self, request: Request, model: Model) -> Result:
         passes, chances = self.passes, self._chances(model)
-        result = passes.run(request, model, chances)
+        if request.task in ("likelihood", "expect") and self._changes is not None:
+            result = self._changes.run(request, model)
+        else:
+            result = passes.run(request, model, chances)
         given = self._given
         shares = np.maximum(chances.mean(axis=1), 1e-300)
         constants = -np.log(shares)[self.codes[given]]

@@ -83,13 +83,7 @@ class Passes:
 
         An expectation also has the posterior summed by code, as `value_counts`.
         """
-        conditions, (kinds, pieces, places, targets) = self.cut[1], self._with_events
-        d, n, silent = model.n_states, len(conditions), Silent.of(model)
-        jumps, generators = model.jumps_in(conditions), silent.jumps_in(conditions)
-        rates = np.vstack([silent.rates_in(conditions), jumps[places % len(jumps), :, targets]])
-        if len(generators) > 1:
-            generators = np.vstack([generators, generators[places]])
-
+        (kinds, pieces, *_), d = self.with_events, model.n_states
         starts = np.array([np.ones(d), d * request.initial / request.initial.sum(), np.full(d, d)])
         table = logarithms(starts[:, None] * chances).reshape(-1, d)
         evidence = Lookup(table, self._starts * len(chances) + self.codes % len(chances))
@@ -98,15 +92,29 @@ class Passes:
             inner.features = np.zeros((len(self.record), d))
             inner.features[self.ends] = request.features
         result = Result(
-            kernels.events(inner, self.record.lengths, False, pieces, rates, generators)
+            kernels.events(inner, self.record.lengths, False, pieces, *self.chain(model))
         )
         if request.task == "expect":
             sums = result.label_sums[0].reshape(3, -1, d)
             result.starts, result.value_counts = sums[1].sum(axis=0), sums.sum(axis=0)
-            result.jump_counts[places, :, targets] += result.events[n:]
-            for name in ("events", "observed_time", "time_in_state", "jump_counts"):
-                setattr(result, name, getattr(result, name)[:n])
+            self.count_entries(result)
         return result
+
+    def chain(self, model: Model) -> tuple[Floats, Floats]:
+        """The engine's rates and generators, in the conditions of `with_events`."""
+        conditions, (*_, places, targets), silent = self.cut[1], self.with_events, Silent.of(model)
+        jumps, generators = model.jumps_in(conditions), silent.jumps_in(conditions)
+        rates = np.vstack([silent.rates_in(conditions), jumps[places % len(jumps), :, targets]])
+        return rates, np.vstack([generators, generators[places]]) if len(
+            generators
+        ) > 1 else generators
+
+    def count_entries(self, result: Result) -> None:
+        """Turn the engine's events into jumps, and drop their conditions."""
+        n, (*_, places, targets) = len(self.cut[1]), self.with_events
+        result.jump_counts[places, :, targets] += result.events[n:]
+        for name in ("events", "observed_time", "time_in_state", "jump_counts"):
+            setattr(result, name, getattr(result, name)[:n])
 
     @cached_property
     def _starts(self) -> Ints:
@@ -116,7 +124,7 @@ class Passes:
         return starts
 
     @cached_property
-    def _with_events(self) -> tuple[NDArray[np.uint8], Pieces, Ints, Ints]:
+    def with_events(self) -> tuple[NDArray[np.uint8], Pieces, Ints, Ints]:
         """The kinds and the pieces, where each entry is an event in a last piece of no length.
 
         That piece has a further condition, for which there is the one that it lies in, and the
