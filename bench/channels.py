@@ -4,7 +4,7 @@
 
 The file has the columns `time` and `unit`, from nelpy's example data. Each model is fitted to half
 of the bins and scored on the rest. hmmlearn runs with its defaults, which stop after 10 iterations,
-and again until it converges by its own tolerance. `gain` is modulant's lead in the held-out
+and on request until it converges, which is slow. `gain` is modulant's lead in the held-out
 log-likelihood, in percent of hmmlearn's, and `speed` is hmmlearn's CPU time over modulant's.
 """
 
@@ -52,7 +52,7 @@ def main():
     parser.add_argument("spikes")
     parser.add_argument("--widths", type=float, nargs="+", default=[0.05, 0.1, 0.25, 0.5, 1.0])
     parser.add_argument("--states", type=int, nargs="+", default=[2, 3, 5, 7, 10])
-    parser.add_argument("--rivals", nargs="+", choices=ITERATIONS, default=list(ITERATIONS))
+    parser.add_argument("--rivals", nargs="+", choices=ITERATIONS, default=["default"])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.disable()
