@@ -144,3 +144,18 @@ def test_regular_spikes_are_fitted_far_better_than_by_a_poisson_process(real_dat
     erlang = stats.gamma.logpdf(gaps, 4, scale=gaps.mean() / 4).sum()
     assert MAPEstimator(4, initial="estimate").fit(times).log_likelihood_ > erlang - 1e-6
     assert erlang > MMPPEstimator(1).fit(times).log_likelihood_ + 300
+
+
+def test_the_state_at_an_events_own_time_is_the_one_after_it():
+    times = [0, 0.5, 1]
+    assert_allclose(ERLANG.state_probabilities(times, times), ERLANG.predict_proba(times))
+    assert_allclose(ERLANG.state_probabilities(times, [0.5 - 1e-9]), [[0, 0, 1]], atol=1e-6)
+
+
+def test_a_rare_fast_state_does_not_blur_the_forecast():
+    """The first state is left at the rate 1e-6, by an event, so the count is all but Poisson."""
+    model = MAPEstimator.from_parameters(
+        [[-1, 0], [0, -1e4]], [[1 - 1e-6, 1e-6], [1e-6, 1e4 - 1e-6]]
+    )
+    table = model.forecast([0, 1, 2.5], 2000, [0.05, 0.5, 0.95])
+    assert_allclose(table.iloc[0, -3:], stats.poisson(2000).ppf([0.05, 0.5, 0.95]), atol=3)

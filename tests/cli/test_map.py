@@ -19,7 +19,8 @@ def test_the_matrices_and_their_statistics_are_the_estimators(run):
     assert facts["log_likelihood"] == pytest.approx(model.log_likelihood_)
     assert_allclose(facts["gap_moments"], model.gap_moments(), rtol=1e-4)
     assert_allclose(facts["D1"], modulant.load("map.json").D1_)
-    assert "index of dispersion" in run("fit gaps.csv --model map --states 1 --plot a.png").out
+    for rows in ("", "--where 'time<5'"):  # the second has too few for their statistics
+        assert "a.png" in run(f"fit gaps.csv --model map --states 1 --plot a.png {rows}").out
     ahead = run("forecast gaps.csv --load map.json --horizon 100 --json").json["forecast"]
     assert ahead[0]["mean"] == pytest.approx(100 / model.gap_moments(1), abs=1)
     assert run("simulate --load map.json --rows 5").out.count("\n") == 6

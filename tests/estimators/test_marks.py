@@ -190,3 +190,10 @@ def test_the_callers_text_stays_text_in_a_summary():
     summary = model.summary(model.sample(50, random_state=0)[0])
     assert "<b>" not in summary._repr_html_()
     assert "\x1b" not in str(summary)
+
+
+def test_a_sample_may_have_no_events():
+    known = {"y": marks.Normal([0, 3], [1, 1]), "n": marks.Poisson([1, 2])}
+    model = MMPPEstimator.from_parameters(**twins.KOSLIK, time="t", marks=known)
+    X, states = model.sample(duration=1e-9, random_state=0)
+    assert (X.shape, states.shape) == ((0, 3), (0,))

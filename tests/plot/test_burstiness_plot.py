@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import twins
-from modulant import MMISEstimator, MMPPCountEstimator, MMPPEstimator, plot
+from modulant import GapHMMEstimator, MMISEstimator, MMPPCountEstimator, MMPPEstimator, plot
 
 MODEL = MMPPEstimator.from_parameters(**twins.KOSLIK, time="t", group="g")
 
@@ -42,3 +42,11 @@ def test_misuse_is_named():
         plot.burstiness(MODEL, X, max_lag=0)
     with pytest.raises(TypeError, match="no Markovian arrival process"):
         plot.burstiness(MMISEstimator.from_parameters(**twins.DE_GUNST), [3, 4, 4])
+
+
+@pytest.mark.parametrize("kind", [MMPPEstimator, GapHMMEstimator])
+def test_tied_stamps_of_a_poisson_process_look_like_one(kind):
+    stamps = np.floor(np.random.default_rng(0).exponential(0.2, 3000).cumsum())
+    moments, correlations, _ = plot.burstiness(kind(1).fit(stamps), stamps, max_lag=3).axes
+    assert_allclose(drawn(correlations, "data")[1], 0, atol=4 / np.sqrt(3000))
+    assert_allclose(drawn(moments, "data")[1], 0.2, rtol=0.1)

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -57,12 +58,18 @@ def fit(args: Namespace, console: Console) -> Results:
         decoder = data.apply(_sampler_for(model, args).fit)
         summary = decoder.summary().filter(regex=_FREE_PARAMETERS, axis=0)
         facts["posterior"] = summary.rename_axis("parameter").reset_index()
-    picture = "burstiness" if args.estimator is MAPEstimator else "report"
+
+    def figure() -> Any:
+        if args.estimator is MAPEstimator:
+            with suppress(ValueError):  # the record is too short for those statistics
+                return modulant.plot.burstiness(search, data.frame, **data.observed)
+        return modulant.plot.report(search, data.frame, **data.observed)
+
     return Results(
         model,
         facts,
         rows=lambda: _with_states(data, decoder),
-        figure=lambda: getattr(modulant.plot, picture)(search, data.frame, **data.observed),
+        figure=figure,
         text=_report(args).fit_in_words(facts, model),
     )
 

@@ -23,6 +23,8 @@ class ArrivalProcessLikelihood(EventLikelihood):
 
     summed: ClassVar[tuple[str, ...]] = ("starts", "event_counts")
 
+    suspects: ClassVar[str] = "D0, D1 and initial; or if its time is tied, set resolution"
+
     approximate_states = Likelihood.approximate_states
 
     @property
@@ -57,6 +59,15 @@ class ArrivalProcessLikelihood(EventLikelihood):
         record = replace(record, unobserved=lengths * is_hole)
         record.kinds[:] = NO_EVENT | UNOBSERVED * is_hole
         return replace(self, record=record).run(model, "filter", log_entry=log_law).filtered[0]
+
+    def laws_at(self, model: Model, times: Floats, sequence: int) -> tuple[Floats, Floats]:
+        """At an event's own time, the state is the one after it."""
+        laws, rates = super().laws_at(model, times, sequence)
+        part = self.between(*self.record.offsets[sequence : sequence + 2])
+        steps = np.searchsorted(part.record.ends, times, side="right") - 1
+        if (is_at_end := part.record.ends[steps] == times).any():
+            laws[is_at_end] = part.smoothed_outcomes(model)[steps[is_at_end]]
+        return laws, rates
 
     def trace(self, model: Model, edges: Floats | None = None) -> Trace:
         """The posterior leaps at an event, so each becomes a step of its own, after its silence."""

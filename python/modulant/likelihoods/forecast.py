@@ -10,7 +10,7 @@ from modulant.data.counts import snap
 from modulant.data.period import common_length
 from modulant.engine import Cells, Pieces, Request, kernels
 from modulant.likelihoods.count_law import CountLaw
-from modulant.likelihoods.paths import draw_newcomers, draw_stays
+from modulant.likelihoods.paths import draw_event_counts, draw_newcomers, draw_stays
 from modulant.models.model import Model
 from modulant.records.conditions import Conditions, cut
 from modulant.records.record import Record
@@ -50,9 +50,8 @@ def forecast(
             f"is {MOST_EVENTS:.0e}; check its unit"
         )
     mean = _mean_size(model, length, size) if model.departure_rate > 0 else law.mean()
-    if law.event_jumps is not None:  # the lattices and the paths below are those of Poisson counts
-        return mean, law.quantiles(levels)[0]
-    if not law.n_cycles and len(law.order) <= _MOST_PIECES:
+    # The lattices are those of Poisson counts.
+    if law.event_jumps is None and not law.n_cycles and len(law.order) <= _MOST_PIECES:
         with suppress(OverflowError):
             if (
                 found := _exact_quantiles(model, pieces, conditions, size, mean, levels)
@@ -162,10 +161,12 @@ def _exact_quantiles(
 
 def _simulated_quantiles(paths: Record, model: Model, size: int, levels: Floats) -> Ints:
     rng = np.random.default_rng(0)
-    stays = draw_stays(paths, *cut(paths, closed=False), model, rng)
-    draws = draw_newcomers(stays, model.departure_rate, rng) + rng.binomial(
-        size, np.exp(-model.departure_rate * paths.lengths)
-    )
+    pieces = cut(paths, closed=False)
+    if model.law.event_jumps(model) is None:
+        draws = draw_newcomers(draw_stays(paths, *pieces, model, rng), model.departure_rate, rng)
+    else:
+        draws = draw_event_counts(paths, *pieces, model, rng)
+    draws = draws + rng.binomial(size, np.exp(-model.departure_rate * paths.lengths))
     return np.quantile(draws, levels, method="inverted_cdf")
 
 

@@ -106,6 +106,18 @@ def _draw_with_events(
     return stays._replace(states=states, events=np.flatnonzero(is_event) + 1)
 
 
+def draw_event_counts(
+    record: Record, pieces: Pieces, conditions: Conditions, model: Model, rng: np.random.Generator
+) -> Ints:
+    """By step, for a chain that may jump at an event. Events that leave it where it is are
+    Poisson, and are not drawn one by one."""
+    in_place = model["D1"].diagonal()
+    moving = model.replace(D1=model["D1"] - np.diag(in_place))
+    stays = draw_stays(record, pieces, conditions, moving, rng)
+    n_moves = np.bincount(stays.steps[stays.events], minlength=len(record))
+    return n_moves + draw_newcomers(stays._replace(rates=in_place[stays.states]), 0.0, rng)
+
+
 def draw_events(stays: Stays, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """Each event's stay, and the time from it to its step's end, in order."""
     if stays.events is not None:

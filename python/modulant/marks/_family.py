@@ -109,7 +109,7 @@ class Family(ABC):
 
     def _write(self, values: Floats) -> list[Any]:
         """The reverse of `_read`."""
-        return list(np.asarray(values).reshape(len(values), -1).T)
+        return list(np.atleast_2d(np.transpose(values)))
 
     def _adapt(self, values: Floats) -> None:  # noqa: B027
         """Note the scale of the values that a fit will see."""

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import special
 
 from modulant.estimators.burstiness import ArrivalProcess
+from modulant.likelihoods.crowded import placed
+from modulant.likelihoods.events import EventLikelihood, lay_out_events
 from modulant.plot._style import BLUE, GREY, INK, legend_above, mpl, number, unit_word, whole_ticks
 from modulant.plot._view import View
 from modulant.utils.arrays import sort_keys
@@ -85,15 +87,18 @@ class Sample:
 
     @classmethod
     def of(cls, view: View) -> Sample:
-        record, spans = view.data.record, view.data.record.stretches
+        data = view.data
+        if view.has_events and (stamps := cast(EventLikelihood, data).stamps).tick is not None:
+            data = lay_out_events(placed(stamps, at_random=True))  # even gaps would look regular
+        record, spans = data.record, data.record.stretches
         counts: Floats
-        if view.data.bin_counts is None:
-            (steps, times), width = view.events, 0.0
+        if data.bin_counts is None:
+            (steps, times), width = data.event_times(), 0.0
             counts = np.ones(len(steps))
         else:
             steps, width = np.flatnonzero(record.observed > 0), record.usual_width
             times = (record.ends - record.observed / 2)[steps]
-            counts = view.data.bin_counts[steps] * 1.0
+            counts = data.bin_counts[steps] * 1.0
         keys = sort_keys(record.sequence_of(steps), times)
         owners = (np.searchsorted(sort_keys(spans.owners, spans.starts), keys, "right") - 1).clip(0)
         return cls(owners, times - spans.starts[owners], counts, spans.lengths, width)

@@ -58,9 +58,9 @@ class Changes:
 
     def run(self, request: Request, model: Model) -> Result:
         """As `Passes.run`, for the likelihood and its expected statistics."""
-        changes, chain = (self.sources, self.targets, self.counts), self.passes.chain(model)
+        steps, chain = replace(request, kinds=self.kinds), self.passes.chain(model)
         result = Result(
-            kernels.changes(replace(request, kinds=self.kinds), self.pieces, *chain, *changes)
+            kernels.changes(steps, self.pieces, *chain, self.sources, self.targets, self.counts)
         )
         result.log_likelihood += float(special.xlogy(self.starts, request.initial).sum())
         if request.task == "expect":
