@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -88,8 +88,9 @@ class Sample:
     @classmethod
     def of(cls, view: View) -> Sample:
         data = view.data
-        if view.has_events and (stamps := cast(EventLikelihood, data).stamps).tick is not None:
-            data = lay_out_events(placed(stamps, at_random=True))  # even gaps would look regular
+        if isinstance(data, EventLikelihood) and data.resolution:  # even gaps would look regular
+            stamps = replace(data.stamps, tick=data.resolution)
+            data = lay_out_events(placed(stamps, at_random=True))
         record, spans = data.record, data.record.stretches
         counts: Floats
         if data.bin_counts is None:
