@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -5,6 +6,11 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_collection_finish():
+    """The collected tests and the imported modules live to the end, so need no sweeping."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -66,8 +66,15 @@ def test_true_and_false_are_labels(run, patients):
     assert facts["mean_stays"][0] == pytest.approx(lives / (patients["stage"] == "dead").sum())
 
 
+def test_labels_that_look_alike_are_warned_of(run, patients):
+    patients.loc[0, "stage"] = "Well"
+    patients.to_csv("patients.csv", index=False)
+    result = run(f"{FIT} --exact-states dead --censored alive=well,ill --starts 1")
+    assert "'Well' and 'well' in column 'stage' count as two labels" in result.err
+
+
 def test_a_state_that_is_never_left_is_warned_of(run, patients):
-    result = run(f"{FIT} --censored alive=well,ill")
+    result = run(f"{FIT} --censored alive=well,ill --starts 1")
     assert "with --transitions or --exact-states" in result.err
     assert "the data cannot tell" in result.out
 

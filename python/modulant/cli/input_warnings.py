@@ -38,7 +38,8 @@ def _about_the_unit(model: Any, data: Dataset) -> Iterator[str]:
 
 def _about_labels(model: Any, data: Dataset) -> Iterator[str]:
     frames = [table.frame for table in (data.table, data.schedule) if table]
-    for name in (model.group, *(vars(model).get("marks") or ()), *model._variation().columns):
+    marks = vars(model).get("marks") or ()
+    for name in (model.group, data.state, *marks, *model._variation().columns):
         texts = [
             f[name]
             for f in frames
