@@ -8,6 +8,7 @@ from one event to the next.
 import numpy as np
 
 from modulant.engine import _core
+from modulant.utils.matrices import off_diagonal
 from modulant.utils.typing import Floats, Ints
 
 
@@ -48,7 +49,7 @@ class StationaryProcess:
         On v, Q acts as A = Q - c 1 π does, whose modes all decay, so the limit is 1 - 2 φ A⁻¹ v.
         """
         d, excess = len(self._law), self._d1.sum(axis=1) - self._rate
-        jumps = (self._d0 + self._d1) * (1 - np.eye(d))
+        jumps = off_diagonal(self._d0 + self._d1)
         leaving = jumps.sum(axis=1)
         drift = jumps - np.diag(leaving) - (self._law @ leaving or 1.0) * self._law
         limit, lag = -np.linalg.solve(drift, excess), np.linalg.inv(drift)

@@ -11,7 +11,7 @@ from modulant.data.events import read_events
 from modulant.data.input_warnings import about_times_in_index
 from modulant.data.table import Field, RowError, Table
 from modulant.engine._jumps import Sampler
-from modulant.parameters.states import label_codes, logarithms, tabulator
+from modulant.parameters.states import label_codes, logarithms, state_field, tabulator
 from modulant.sampling.sequences import Sequences, Stamps
 from modulant.utils.typing import Column, Ints, Window
 from modulant.utils.warnings import warn
@@ -44,11 +44,7 @@ class Panel(Sequences):
         )
         for message in about_times_in_index(self.table, estimator.time):
             warn(message)
-        self._roles = {
-            self.table.position(options[role], role): role
-            for role in ("time", "group")
-            if options[role] is not None
-        }
+        self._time_and_group = estimator.time, estimator.group
         self.tracks: list[Sightings] = []
 
     def typical_gap(self) -> float:
@@ -62,13 +58,7 @@ class Panel(Sequences):
         return float(self.spans.sum() / n_gaps)
 
     def state_field(self, column: Column) -> Field:
-        """A column of observed values. Naming that of the times or groups is a slip."""
-        position = self.table.position(column, "state")
-        if role := self._roles.get(position):
-            raise ValueError(
-                f"column {column!r} cannot hold both the {role} and a state; name each"
-            )
-        return self.table.field(column, "state")
+        return state_field(self.table, column, *self._time_and_group)
 
     def sight(self, field: Field, encode: Callable[[Field], tuple[Ints, Any]]) -> None:
         """Add a track. `encode` gives each row's code, -1 if it has no value, and the table."""

@@ -25,7 +25,7 @@ from modulant.cli.dataset import Dataset
 from modulant.cli.input_warnings import warn_of_input
 from modulant.cli.schedule import naming_the_schedule
 from modulant.cli.selection import join_windows
-from modulant.cli.values import amount, flag, given, number
+from modulant.cli.values import RATES, amount, flag, given, number
 from modulant.data.clock import parse_duration
 from modulant.data.covariates import is_text
 from modulant.data.files import FileTable, ReadOptions, load_table
@@ -66,7 +66,6 @@ _FIXED_BY_SAVING = (
     *("generator", "harmonics", "fix", "tie", "min_stay"),
     *("auto", "excitation", "productivity", "overdispersion", *visits.FLAGS[1:]),
 )
-_RATES = ("D0", "D1", "rates", "channel_rates", "generator", "departure_rate")
 _IN_THE_UNIT = (
     *("max_gap", "resolution", "width", "period", "interval", "departure_rate", "horizon"),
     "min_stay",
@@ -299,7 +298,7 @@ def _natural_unit(args: Namespace, data: Dataset) -> str | None:
                 example = "" if name == "departure_rate" else f"write it like {part:g}h, or "
                 raise UsageError(f"{flag(name)} {part:g} has no unit; {example}give --time-unit")
     for name, value in args.fix or ():
-        if name.partition("[")[0] in _RATES and np.any(value):
+        if name.partition("[")[0] in RATES and np.any(value):
             raise UsageError(f"--fix {name} is a rate with no unit; give --time-unit")
     return next((unit for unit in ("s", "min", "h") if gap <= pd.Timedelta(1, unit)), "D")
 

@@ -10,7 +10,7 @@ from modulant.analysis.checks import MISFIT_LEVEL, GoodnessOfFit
 from modulant.cli import findings
 from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, figure, instants, span
-from modulant.cli.values import unit_name
+from modulant.cli.values import RATES, unit_name
 from modulant.data.files import printable
 from modulant.data.remedies import counted, quote
 from modulant.fitting.growth import CLOSE
@@ -258,7 +258,7 @@ def intervals_in_words(facts: Facts) -> str:
     if (table := facts.get("intervals")) is None:
         return ""
     names, estimates = table["parameter"], table["estimate"]
-    is_rate = names.str.match(r"D0|D1|rates|channel_rates|generator|departure_rate")
+    is_rate = names.str.startswith(RATES)
     is_zero = np.where(is_rate, _shown(estimates, facts) == 0, estimates.abs() < 1e-7)
     table = table.assign(
         estimate=estimates.mask(is_zero & (is_rate | (table["status"] == "boundary")), 0.0)

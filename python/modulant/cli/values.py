@@ -10,6 +10,8 @@ from modulant.data.clock import parse_duration
 from modulant.data.remedies import quote
 from modulant.engine._core import MAX_STATES
 
+# The parameters that are per unit of time.
+RATES = ("D0", "D1", "rates", "channel_rates", "generator", "departure_rate")
 _UNIT_WORDS = {
     "nanosecond": "ns",
     "microsecond": "us",

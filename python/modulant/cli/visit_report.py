@@ -10,7 +10,6 @@ from modulant.cli.dataset import Dataset
 from modulant.cli.layout import columns, figure, instants, span
 from modulant.cli.report import Facts
 from modulant.data.files import printable
-from modulant.data.remedies import counted
 from modulant.models.rates import shown_rates
 from modulant.utils.warnings import warn
 
@@ -99,5 +98,5 @@ def _table(table: pd.DataFrame, title: str) -> str:
 def _never_left(facts: Facts) -> str:
     if not (final := [str(s) for s in facts["states"][np.isinf(facts["mean_stays"])]]):
         return ""
-    subject = counted(len(final), "state").partition(" ")[2].capitalize()
-    return printable(f"{subject} {', '.join(final)} {'are' if final[1:] else 'is'} never left.")
+    subject, verb = ("States", "are") if len(final) > 1 else ("State", "is")
+    return printable(f"{subject} {', '.join(final)} {verb} never left.")

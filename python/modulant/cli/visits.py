@@ -11,11 +11,11 @@ from modulant.cli.dataset import Dataset
 from modulant.cli.selection import typed_as
 from modulant.cli.values import flag, given
 from modulant.data.remedies import InputError, quote
+from modulant.parameters.states import MOST_INFERRED_STATES
 
 FLAGS = ("state", "exact_states", "censored", "transitions", "misclassification", "first_state")
 _NOT_FOR_VISITS = ("auto", "bayes", "incidents", "rates", "quantiles")
 _NAME_STATES = FLAGS[1:]
-_MOST_STATES = 100
 
 
 def check_flags(args: Namespace) -> None:
@@ -74,7 +74,7 @@ def state_settings(args: Namespace, data: Dataset) -> dict[str, Any]:
     named = [label(text, "transitions") for pair in args.transitions or () for text in pair]
     states = list(dict.fromkeys(named + sorted(seen)))
     states = sorted(states) if pd.api.types.is_numeric_dtype(column) else states
-    if len(states) > _MOST_STATES or not all(isinstance(x, str | int) for x in states):
+    if len(states) > MOST_INFERRED_STATES or not all(isinstance(x, str | int) for x in states):
         raise InputError(
             f"column {quote(data.state)} has {len(seen):,} different values, which do not look "
             "like states; name another with --state"

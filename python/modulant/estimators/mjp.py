@@ -7,7 +7,6 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from modulant.analysis.checks import GoodnessOfFit, examine
 from modulant.analysis.forecast import horizon_table, read_horizons
@@ -29,6 +28,7 @@ from modulant.parameters.stored import Stored
 from modulant.readers.visits import VisitReader
 from modulant.records.conditions import Conditions
 from modulant.utils.arguments import from_arguments
+from modulant.utils.matrices import dense
 from modulant.utils.random import as_rng
 from modulant.utils.sklearn import Interval, StrOptions
 from modulant.utils.typing import Column, Floats, Seed, Window
@@ -402,7 +402,7 @@ class MJPEstimator(HiddenStateEstimator):
             arguments["emission"] = frame.set_axis(coding.states).to_dict("index")
         if callable(arguments["emission"]):
             raise ValueError("emission is a function, which a file cannot hold; pickle the model")
-        return {k: v.toarray() if sparse.issparse(v) else v for k, v in arguments.items()}
+        return {name: dense(value) for name, value in arguments.items()}
 
     # Results by the states' labels.
 

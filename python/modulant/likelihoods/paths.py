@@ -62,7 +62,7 @@ def draw_stays(
     rng: np.random.Generator,
     first_states: Ints | None = None,
 ) -> Stays:
-    if "D1" in model.values:
+    if model.law.event_jumps(model) is not None:
         return _draw_with_events(record, pieces, conditions, model, rng)
     sizes = np.diff(pieces.offsets)
     at = pieces.offsets[:-1][sizes == 0]

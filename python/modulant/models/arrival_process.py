@@ -26,6 +26,7 @@ from modulant.parameters.checks import (
 )
 from modulant.parameters.parameter import Parameter, Values
 from modulant.parameters.stored import Stored
+from modulant.utils.matrices import off_diagonal
 from modulant.utils.typing import Floats, Ints
 
 _LOOSE = 0.02  # the share of a start's rates that is spread over all entries
@@ -50,13 +51,13 @@ class Arrivals(Law):
         return model.replace(D1=rates[:, None] * targets)
 
     def event_jumps(self, model: Model) -> Floats:
-        return _off_diagonal(model["D1"])
+        return off_diagonal(model["D1"])
 
     def start(self, model: Model, guess: Guess) -> Model:
         jumps, d1 = _in_phases(guess) if guess.number else (guess.jumps, np.diag(guess.rates))
         loose = _LOOSE / model.n_states * (jumps + d1).sum(axis=1, keepdims=True)
         more = loose * guess.rng.uniform(0.5, 1.5, (2, *d1.shape))
-        return model.replace(jumps=jumps + _off_diagonal(more[0]), D1=d1 + more[1])
+        return model.replace(jumps=jumps + off_diagonal(more[0]), D1=d1 + more[1])
 
     def bounds(self, model: Model, data: Data) -> dict[str, tuple[Any, Any]]:
         return {"D1": (FEWEST / data.facts.span, data.facts.fastest_rate)}
@@ -116,7 +117,7 @@ class SilentChain(ContinuousChain):
     def entries(self, d0: Any, d1: Any) -> dict[str, Any]:
         """The entries of a file for matrices that the caller states."""
         d0, d1 = check_matrices(d0, d1)
-        jumps = _off_diagonal(d0 + d1)
+        jumps = off_diagonal(d0 + d1)
         if isinstance(self.initial, str):
             first = stationary_law(jumps, "D0 + D1")
         else:
@@ -138,7 +139,7 @@ class SilentChain(ContinuousChain):
         d0 = stored.array("D0_", shape := (n_states, n_states))
         if stored.is_checked:
             check_matrices(d0, stored.array("D1_", shape))
-        return _off_diagonal(d0)
+        return off_diagonal(d0)
 
 
 def check_matrices(d0: Any, d1: Any) -> tuple[Floats, Floats]:
@@ -148,7 +149,7 @@ def check_matrices(d0: Any, d1: Any) -> tuple[Floats, Floats]:
     except TypeError:
         raise ValueError(f"D1 must be a square matrix with a row per state; got {d1!r}") from None
     d1, d0 = check_shaped(d1, "D1", shape), check_shaped(d0, "D0", shape)
-    for name, rates in ("D1", d1), ("D0", _off_diagonal(d0)):
+    for name, rates in ("D1", d1), ("D0", off_diagonal(d0)):
         for i, j in np.argwhere(rates < 0):
             raise ValueError(
                 f"{name}[{i}, {j}] is {rates[i, j]:g}, but only the diagonal of D0 may be negative"
@@ -159,10 +160,6 @@ def check_matrices(d0: Any, d1: Any) -> tuple[Floats, Floats]:
     d, rates = len(d1), d1.sum(axis=1)
     leaving = np.block([[d0, rates[:, None]], [np.zeros(d + 1)]])
     return check_generator(leaving, "D0 + D1")[:d, :d], d1
-
-
-def _off_diagonal(matrix: Floats) -> Floats:
-    return matrix - np.diag(matrix.diagonal())
 
 
 def _slope(rates: Floats, seen: Floats, model: Model, data: Data, expected: Result) -> Slope:
@@ -179,7 +176,7 @@ def _slope(rates: Floats, seen: Floats, model: Model, data: Data, expected: Resu
         exposure = exposure + time[is_hole].sum(axis=0)[:, None] * (all_jumps > 0)
     gradient, information = rate_slope(rates, counts, exposure, 1e-9 * data.facts.span)
     if isinstance(model.chain, ContinuousChain) and model.chain.is_stationary:
-        pull = _off_diagonal(_core.stationary_gradient(all_jumps, expected.starts))
+        pull = off_diagonal(_core.stationary_gradient(all_jumps, expected.starts))
         gradient, information = gradient + pull, information + pull**2 / expected.starts.sum()
     return Slope(gradient, information)
 

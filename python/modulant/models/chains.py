@@ -7,7 +7,6 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csgraph
 
 from modulant.data.clock import Clock
 from modulant.engine import Result, _core
@@ -24,6 +23,7 @@ from modulant.parameters.checks import (
 from modulant.parameters.parameter import Parameter, Values
 from modulant.parameters.stored import Stored
 from modulant.utils.arrays import column_sums
+from modulant.utils.matrices import reachable
 from modulant.utils.typing import Bools, Floats
 
 AnyChain = TypeVar("AnyChain", bound="MarkovChain")
@@ -306,7 +306,7 @@ def chances_after(jumps: Floats, length: float) -> Floats:
     """exp(Q t). Each squaring keeps the rows' sums, so that a long time costs no digits."""
     n_squarings = max(int(np.frexp(jumps.sum(axis=1).max())[1] + np.frexp(length)[1]), 0)
     chances = _core.expm(with_diagonal(jumps)[None] * np.ldexp(length, -n_squarings))[0].clip(0)
-    chances *= np.isfinite(csgraph.shortest_path(jumps > 0, unweighted=True))
+    chances *= reachable(jumps > 0)
     for _ in range(n_squarings):
         chances = chances @ chances
         chances /= chances.sum(axis=1, keepdims=True)

@@ -11,7 +11,7 @@ from modulant.models.chains import ContinuousChain
 from modulant.models.covariates import JumpCovariates
 from modulant.models.data import Data
 from modulant.models.model import Law, Model, Slope
-from modulant.models.rates import rate_slope
+from modulant.models.rates import rate_slope, shown_rates
 from modulant.parameters.checks import check_rows, with_diagonal
 from modulant.parameters.coding import Coding
 from modulant.parameters.parameter import Parameter, Values
@@ -100,8 +100,7 @@ class LabelledChain(ContinuousChain):
     """Its states may absorb, so it has no long run to show."""
 
     def tables(self, model: Model) -> dict[str, pd.DataFrame]:
-        states, jumps = coding_of(model).states, model.jumps
-        jumps = np.where(jumps < 1e-7 * jumps.max(), 0.0, jumps)
+        states, jumps = coding_of(model).states, shown_rates(model.jumps)
         with np.errstate(divide="ignore"):
             tables = {"States": pd.DataFrame({"mean stay": 1 / jumps.sum(axis=1)}, states)}
         if self.is_estimated:

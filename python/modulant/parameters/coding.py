@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from modulant.data.table import Field, listed
 from modulant.parameters.checks import check_generator, check_transitions, require
@@ -21,6 +19,7 @@ from modulant.parameters.states import (
     stated_labels,
 )
 from modulant.parameters.stored import Stored
+from modulant.utils.matrices import dense, reachable
 from modulant.utils.typing import Bools, Floats
 from modulant.utils.warnings import warn
 
@@ -105,7 +104,7 @@ class Coding:
     @cached_property
     def allowed(self) -> Bools:
         """The jumps. Unless an argument says otherwise, an exact state is never left."""
-        allowed = check_transitions(_dense(self.transitions), len(self.states))
+        allowed = check_transitions(dense(self.transitions), len(self.states))
         if self.fixed_jumps is None:
             return allowed if self.transitions is not None else allowed & ~self.is_exact[:, None]
         for i, j in np.argwhere((self.fixed_jumps > 0) & ~allowed):
@@ -119,7 +118,7 @@ class Coding:
     def fixed_jumps(self) -> Floats | None:
         if self.generator is None:
             return None
-        return check_generator(_dense(self.generator), "generator", len(self.states)).clip(0)
+        return check_generator(dense(self.generator), "generator", len(self.states)).clip(0)
 
     @cached_property
     def is_absorbing(self) -> Bools:
@@ -132,7 +131,7 @@ class Coding:
     @cached_property
     def returns_unseen(self) -> Bools:
         """The exact states that can be left and entered again, with no other row in between."""
-        unseen = np.isfinite(csgraph.shortest_path(self.allowed & ~self.is_exact, unweighted=True))
+        unseen = reachable(self.allowed & ~self.is_exact)
         return self.is_exact & (unseen & self.allowed.T).any(axis=1)
 
     @property
@@ -216,7 +215,7 @@ class Coding:
 
     @cached_property
     def can_reach(self) -> Bools:
-        return np.isfinite(csgraph.shortest_path(self.allowed, unweighted=True))
+        return reachable(self.allowed)
 
     def _plain(self, field: Field) -> Field:
         """The column without its censored values."""
@@ -272,7 +271,3 @@ def _warn_of_guessed_labels(field: Field, labels: pd.Index) -> None:
 def _check_labels(labels: Any, name: str) -> Any:
     require(np.iterable(labels), name, "a list of labels")
     return name_states(labels, name).to_numpy()
-
-
-def _dense(matrix: Any) -> Any:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix

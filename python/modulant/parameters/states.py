@@ -7,11 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from modulant.data.table import Field
+from modulant.data.table import Field, Table
 from modulant.parameters.checks import check_distribution
-from modulant.utils.typing import Floats, Ints
+from modulant.utils.typing import Column, Floats, Ints
 
-_MOST_INFERRED_STATES = 100
+MOST_INFERRED_STATES = 100
+
+
+def state_field(table: Table, column: Column, time: Column | None, group: Column | None) -> Field:
+    """A column of observed values. Naming that of the times or groups is a slip."""
+    position = table.position(column, "state")
+    for role, other in {"time": time, "group": group}.items():
+        if other is not None and table.position(other, role) == position:
+            raise ValueError(
+                f"column {column!r} cannot hold both the {role} and a state; name each"
+            )
+    return table.field(column, "state")
 
 
 def count_states(n_states: int | None, *arrays: Any) -> int | None:
@@ -46,7 +57,7 @@ def infer_labels(field: Field, size: int | None) -> pd.Index:
     if seen.dtype.kind == "f" and (seen % 1 == 0).all():
         seen = seen.astype(np.int64)
     if size is None:
-        if seen.dtype.kind == "f" or not 0 < len(seen) <= _MOST_INFERRED_STATES:
+        if seen.dtype.kind == "f" or not 0 < len(seen) <= MOST_INFERRED_STATES:
             raise ValueError(
                 f"{field.label} has {len(seen)} distinct values, which do not look like states; "
                 "list them in states, or describe the noise with emission"

@@ -16,7 +16,7 @@ from modulant.likelihoods.visits.layout import entered_states, exact_targets, fr
 from modulant.likelihoods.visits.likelihood import VisitLikelihood
 from modulant.likelihoods.visits.passes import MISSING
 from modulant.parameters.coding import Coding
-from modulant.parameters.states import label_codes, tabulator
+from modulant.parameters.states import label_codes, state_field, tabulator
 from modulant.parameters.stored import Stored
 from modulant.readers.base import Reader, Reading
 from modulant.utils.arrays import ragged_range
@@ -91,13 +91,7 @@ class VisitReader(Reader):
         return True
 
     def _state_field(self, table: Table) -> Field:
-        position = table.position(self.state, "state")
-        for role, column in {"time": self.time, "group": self.group}.items():
-            if column is not None and table.position(column, role) == position:
-                raise ValueError(
-                    f"column {self.state!r} cannot hold both the {role} and a state; name each"
-                )
-        return table.field(self.state, "state")
+        return state_field(table, self.state, self.time, self.group)
 
     def _visits(self, table: Table, reading: Reading, keys: Sequence[Any]) -> Events:
         """Without a column of times, the rows of a group lie one unit apart."""

@@ -105,9 +105,9 @@ class Passes:
         conditions, (*_, places, targets), silent = self.cut[1], self.with_events, Silent.of(model)
         jumps, generators = model.jumps_in(conditions), silent.jumps_in(conditions)
         rates = np.vstack([silent.rates_in(conditions), jumps[places % len(jumps), :, targets]])
-        return rates, np.vstack([generators, generators[places]]) if len(
-            generators
-        ) > 1 else generators
+        if len(generators) > 1:
+            generators = np.vstack([generators, generators[places]])
+        return rates, generators
 
     def count_entries(self, result: Result) -> None:
         """Turn the engine's events into jumps, and drop their conditions."""
